@@ -1,0 +1,29 @@
+"""Where cached data lives, and how files are written so that a crash never leaves half of one."""
+
+import os
+import uuid
+from pathlib import Path
+
+
+def cache_folder(*parts: str) -> Path | None:
+    """A writable folder for data that can be made again, or None where there is none."""
+    try:
+        user_cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(os.environ.get("GYM_CV2X_CACHE") or Path(user_cache, "gym-cv2x"), *parts)
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    """Replace `path` with `content`, or leave it as it was."""
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

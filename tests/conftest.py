@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real traces, which their licences keep out of the repository."""
+    folder = os.environ.get("GYM_CV2X_SHARED")
+    if not folder:
+        pytest.skip("set GYM_CV2X_SHARED to the folder that holds traces/")
+    return Path(folder)
