@@ -1,0 +1,68 @@
+"""Logarithm, exponential and normal draws on lanes, as polynomials fitted on import."""
+
+from collections.abc import Callable
+from statistics import NormalDist
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from gym_cv2x.compiling import inlined
+from gym_cv2x.radio.lanes import (
+    Lanes,
+    bits_of,
+    from_bits,
+    multiply_add,
+    spread,
+    sqrt,
+    to_floats,
+)
+
+
+def _fit(function: Callable[[float], float], low: float, high: float, degree: int) -> tuple[np.float32, ...]:
+    """Near-minimax coefficients, highest power first."""
+    series = Chebyshev.interpolate(np.vectorize(function), degree, domain=[low, high])
+    return tuple(series.convert(kind=Polynomial).coef[::-1].astype(np.float32))
+
+
+_LOG2 = _fit(np.log2, 1, 2, 5)  # error 2e-5
+_EXP2 = _fit(np.exp2, -0.5, 0.5, 4)  # relative error 4e-6
+# |z| against s = sqrt(1 − log2 P(|Z| > |z|)), which is nearly a straight line. Error 3e-4.
+_HALF_NORMAL = _fit(lambda s: -NormalDist().inv_cdf(2 ** -(s * s)), 1, 32**0.5, 7)
+_ROUNDER = np.float32(1.5 * 2**23)  # adding it leaves the nearest integer in the low bits
+
+
+@inlined
+def _polynomial(x: Lanes, coefficients: tuple[np.float32, ...]) -> Lanes:
+    value = spread(coefficients[0])
+    for power in range(1, len(coefficients)):
+        value = multiply_add(value, x, coefficients[power])
+    return value
+
+
+@inlined
+def log2(x: Lanes) -> Lanes:
+    """For positive x."""
+    bits = bits_of(x)
+    mantissa = from_bits((bits & 0x007FFFFF) | 0x3F800000)
+    return to_floats((bits >> 23) - 127) + _polynomial(mantissa, _LOG2)
+
+
+@inlined
+def exp2(x: Lanes) -> Lanes:
+    """For x from −125 to 127."""
+    rounded = x + _ROUNDER
+    fraction = x - (rounded - _ROUNDER)
+    return from_bits(bits_of(_polynomial(fraction, _EXP2)) + (bits_of(rounded) << 23))
+
+
+@inlined
+def standard_normal(key: Lanes) -> Lanes:
+    """One N(0, 1) value for each 32-bit key, by inversion; the tails reach 6.2 σ.
+
+    A link's key is the sum of its two vehicles' keys. The hash hides that structure.
+    """
+    key = (key ^ (key >> 16)) * 0x7FEB352D
+    key = (key ^ (key >> 15)) * 0x046CA68B
+    tail = to_floats((key & 0x7FFFFFFF) | 1)  # 2³¹ × P(|Z| > |z|)
+    size = _polynomial(sqrt(32.0 - log2(tail)), _HALF_NORMAL)
+    return from_bits(bits_of(size) ^ (key & -0x80000000))

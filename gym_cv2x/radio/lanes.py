@@ -1,0 +1,196 @@
+"""Sixteen numbers at a time inside numba: one lane for each vehicle of a tile.
+
+LLVM will not vectorise loops this short by itself. Values of these types are LLVM vectors, which
+it lowers to AVX-512, AVX2, SSE or NEON. Arithmetic takes lanes or scalars, and `a > b` gives an
+integer with one bit a lane. Nothing here can be called from Python, except `aligned_zeros`.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+Lanes: TypeAlias = Any
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
+    """Zeros that start on a cache line: a vector that straddles two costs double."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    buffer = np.zeros(size + 64, np.uint8)
+    start = -buffer.ctypes.data % 64
+    return buffer[start : start + size].view(dtype).reshape(shape)
+
+
+class _LanesType(types.Type):
+    def __init__(self, element: types.Type) -> None:
+        self.element = element
+        super().__init__(f"lanes({element})")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _LanesType) -> None:
+        element = manager.lookup(lanes.element).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, LANES))
+
+
+_FLOATS, _INTEGERS = _LanesType(types.float32), _LanesType(types.int32)
+_FLOAT_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_INTEGER_VECTOR = ir.VectorType(ir.IntType(32), LANES)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(_INTEGER_VECTOR, order))
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: types.Type, lanes: _LanesType) -> Any:
+    """Lanes as they are, a scalar in every lane."""
+    if kind == lanes:
+        return value
+    empty = ir.Constant(context.get_value_type(lanes), None)
+    scalar = context.cast(builder, value, kind, lanes.element)
+    return _shuffle(builder, builder.insert_element(empty, scalar, ir.IntType(32)(0)), empty, [0] * LANES)
+
+
+def _typed(emit: Callable[..., Any], kinds: tuple[Any, ...], result: Any = None) -> Any:
+    """The signature and code of an operation on lanes, with its scalar arguments spread."""
+    lanes = next((kind for kind in kinds if isinstance(kind, _LanesType)), _FLOATS)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_spread(context, builder, *pair, lanes) for pair in pairs))
+
+    return (result or lanes)(*kinds), generate
+
+
+def _unary(emit: Callable[..., Any], result: Any = None) -> Any:
+    return intrinsic(lambda _, value: _typed(emit, (value,), result))
+
+
+def _binary(emit: Callable[..., Any], result: Any = None) -> Any:
+    return intrinsic(lambda _, left, right: _typed(emit, (left, right), result))
+
+
+def _call(name: str, builder: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(values[0].type, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+def _greater_bits(builder: Any, left: Any, right: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered(">", left, right), ir.IntType(LANES))
+    return builder.zext(bits, ir.IntType(64))
+
+
+def _overload_operator(symbol: Any, for_floats: Any, for_integers: Any, result: Any = None) -> None:
+    @overload(symbol, inline="always")
+    def _(left: Any, right: Any) -> Any:
+        emit = for_floats if _FLOATS in (left, right) else None
+        emit = for_integers if _INTEGERS in (left, right) else emit
+        if emit is None:
+            return None
+        operation = _binary(emit, result)
+
+        def apply(left: Any, right: Any) -> Any:
+            return operation(left, right)
+
+        return apply
+
+
+_overload_operator(operator.add, ir.IRBuilder.fadd, ir.IRBuilder.add)
+_overload_operator(operator.sub, ir.IRBuilder.fsub, ir.IRBuilder.sub)
+_overload_operator(operator.mul, ir.IRBuilder.fmul, ir.IRBuilder.mul)
+_overload_operator(operator.and_, None, ir.IRBuilder.and_)
+_overload_operator(operator.or_, None, ir.IRBuilder.or_)
+_overload_operator(operator.xor, None, ir.IRBuilder.xor)
+_overload_operator(operator.lshift, None, ir.IRBuilder.shl)
+_overload_operator(operator.rshift, None, ir.IRBuilder.lshr)  # fills with zeros
+_overload_operator(operator.gt, _greater_bits, None, types.int64)
+
+spread = _unary(lambda builder, value: value)
+sqrt = _unary(lambda builder, value: _call("llvm.sqrt.v16f32", builder, value))
+to_floats = _unary(lambda builder, value: builder.sitofp(value, _FLOAT_VECTOR), _FLOATS)
+bits_of = _unary(lambda builder, value: builder.bitcast(value, _INTEGER_VECTOR), _INTEGERS)
+from_bits = _unary(lambda builder, value: builder.bitcast(value, _FLOAT_VECTOR), _FLOATS)
+maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    return _typed(lambda *values: _call("llvm.fmuladd.v16f32", *values), (a, b, c))
+
+
+multiply_add: Any = intrinsic(_multiply_add)
+
+
+def _count_bits(_: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ctpop(values[0])
+
+    return types.int64(types.int64), generate
+
+
+count_bits: Any = intrinsic(_count_bits)
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """The address of array[index], where the array's remaining axes have length LANES."""
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, values[0])
+    is_tuple = isinstance(index_type, types.BaseTuple)
+    index = cgutils.unpack_tuple(builder, values[1]) if is_tuple else [values[1]]
+    kinds = index_type if is_tuple else [index_type]
+    row = context.get_constant(types.intp, 0)
+    for length, value, kind in zip(cgutils.unpack_tuple(builder, array.shape), index, kinds, strict=False):
+        row = builder.add(builder.mul(row, length), context.cast(builder, value, kind, types.intp))
+    row = builder.mul(row, row.type(LANES ** (array_type.ndim - len(index) - 1)))
+    vector = context.get_value_type(_LanesType(array_type.dtype))
+    return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [row])
+
+
+def _load(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature, values), align=4)
+
+    return (_LanesType(array.dtype)(array, index), generate) if array.layout == "C" else None
+
+
+def _store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _row_pointer(context, builder, signature, values), align=4)
+
+    return (types.void(array, index, lanes), generate) if array.layout == "C" else None
+
+
+def _copy_transposed(_: Any, source: Any, index: Any, target: Any, target_index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first = _row_pointer(context, builder, signature, values)
+        out = _row_pointer(context, builder, types.void(*signature.args[2:]), values[2:])
+        offsets = [[ir.IntType(64)(row)] for row in range(LANES)]
+        rows = [builder.load(builder.gep(first, offset), align=4) for offset in offsets]
+        half = LANES // 2
+        zipped = [lane + side for lane in range(LANES) for side in (0, LANES)]
+        for _ in range(LANES.bit_length() - 1):  # log2(LANES) perfect shuffles are a transpose
+            rows = [
+                _shuffle(builder, rows[row], rows[row + half], order)
+                for row in range(half)
+                for order in (zipped[:LANES], zipped[LANES:])
+            ]
+        for row, offset in zip(rows, offsets, strict=True):
+            builder.store(row, builder.gep(out, offset), align=4)
+
+    return types.void(source, index, target, target_index), generate
+
+
+load: Any = intrinsic(_load)
+"""load(array, index): the lanes array[index]."""
+store: Any = intrinsic(_store)
+"""store(array, index, lanes): array[index] = lanes."""
+copy_transposed: Any = intrinsic(_copy_transposed)
+"""copy_transposed(source, index, target, target_index): target[target_index] = source[index].T."""
