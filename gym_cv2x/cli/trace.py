@@ -1,0 +1,120 @@
+"""`gym-cv2x trace info`, and the trace options that other commands share."""
+
+import argparse
+import json
+from typing import Any
+
+from gym_cv2x.traces import Trace, load_trace
+
+
+def add_trace_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that say how to read and cut a trace."""
+    group = parser.add_argument_group("reading a trace")
+    seconds: dict[str, Any] = {"type": _seconds, "metavar": "TIME"}
+    group.add_argument(
+        "--start", dest="trace_start_s", help="drop earlier records (25200 or 07:00:00)", **seconds
+    )
+    group.add_argument("--end", dest="trace_end_s", help="drop later records", **seconds)
+    group.add_argument(
+        "--bbox",
+        dest="trace_bbox",
+        type=float,
+        nargs=4,
+        metavar=("X_MIN", "Y_MIN", "X_MAX", "Y_MAX"),
+        help="drop records outside this box, in the file's own coordinates",
+    )
+    group.add_argument(
+        "--columns",
+        dest="trace_columns",
+        type=_columns,
+        metavar="ROLE=COLUMN,...",
+        help="the name, or position from 0, of time, id, x or y: time=Zeit,id=0",
+    )
+    group.add_argument(
+        "--coordinates",
+        dest="trace_coordinates",
+        default="auto",
+        metavar="{auto,metres,degrees}",
+        help="the unit of x and y (default: what the file says)",
+    )
+    group.add_argument(
+        "--max-gap",
+        dest="trace_max_gap_s",
+        help="a vehicle is absent between records further apart (default: from the trace's steps)",
+        **seconds,
+    )
+
+
+def trace_from_options(path: str, args: argparse.Namespace) -> Trace:
+    """Read `path` as the options of `add_trace_options` say."""
+    return load_trace(
+        path,
+        start_s=args.trace_start_s,
+        end_s=args.trace_end_s,
+        bbox=args.trace_bbox,
+        columns=args.trace_columns,
+        coordinates=args.trace_coordinates,
+        max_gap_s=args.trace_max_gap_s,
+    )
+
+
+def register(subparsers: Any) -> None:
+    """Add the `trace` command."""
+    trace = subparsers.add_parser("trace", help="inspect a vehicle trace")
+    actions = trace.add_subparsers(required=True, metavar="ACTION")
+    summary = "print a trace's format, size, extent and crowding"
+    info = actions.add_parser("info", help=summary, description=summary)
+    info.add_argument("file", help="SUMO floating car data, a table or ns-2 mobility")
+    info.add_argument("--json", action="store_true", help="print JSON only")
+    add_trace_options(info)
+    info.set_defaults(run=_print_info)
+
+
+def _print_info(args: argparse.Namespace) -> None:
+    info = trace_from_options(args.file, args).describe()
+    print(json.dumps(info, indent=2) if args.json else _as_text(info))
+
+
+def _as_text(info: dict[str, Any]) -> str:
+    x_min, y_min, x_max, y_max = info["extent_m"]
+    step = "" if info["step_s"] is None else f", usually in steps of {info['step_s']:g} s"
+    projected = ", projected from degrees" if info["coordinates"] == "degrees" else ""
+    crowds = {"Vehicles at a time": info["vehicles_at_a_time"]} | {
+        f"Neighbours in {crowd['range_m']} m": crowd for crowd in info["neighbours"]
+    }
+    lines = {
+        "File": info["name"],
+        "Format": info["format"] + projected,
+        "Records": f"{info['records']:,}",
+        "Vehicles": f"{info['vehicles']:,}",
+        "Time": f"{info['start_s']:.15g} to {info['end_s']:.15g} s{step}",
+        "Extent": f"{info['width_m']:,.0f} x {info['height_m']:,.0f} m "
+        f"(x {x_min:.0f} to {x_max:.0f}, y {y_min:.0f} to {y_max:.0f})",
+        **{
+            label: f"{crowd['mean']:,.1f} on average, up to {crowd['max']:,}"
+            for label, crowd in crowds.items()
+        },
+        "Gaps": f"{info['gaps']:,}",
+        "Teleports": f"{info['teleports']:,}",
+    }
+    return "\n".join(f"{label:<21}{value}" for label, value in lines.items())
+
+
+def _seconds(text: str) -> float:
+    from gym_cv2x.traces.values import clock_time_s
+
+    clock_s = clock_time_s(text)
+    try:
+        return float(text) if clock_s is None else clock_s
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither seconds nor HH:MM:SS") from None
+
+
+def _columns(text: str) -> dict[str, str | int]:
+    columns: dict[str, str | int] = {}
+    for pair in text.split(","):
+        role, _, column = (part.strip() for part in pair.partition("="))
+        if not column:
+            raise argparse.ArgumentTypeError(f"{pair!r} is not ROLE=COLUMN, such as id=plate")
+        columns[role] = int(column) if column.isdecimal() else column
+    return columns

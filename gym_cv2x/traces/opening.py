@@ -1,0 +1,133 @@
+"""Undoes compression and text encoding, in one place for every format."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from tqdm import tqdm
+
+from gym_cv2x.errors import InputError
+from gym_cv2x.traces.limits import MAX_LINE_CHARACTERS
+from gym_cv2x.traces.rows import RowError
+
+BLOCK_CHARACTERS = 1 << 22
+DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+}
+BYTE_ORDER_MARKS = {  # UTF-32 comes first, because its mark starts like that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)")
+
+
+def _as_windows_text(error: Any) -> tuple[str, int]:
+    """Read bytes that are not UTF-8 as Windows-1252. A wrong guess only misspells an id."""
+    characters = (
+        bytes([byte]).decode("cp1252", "ignore") or chr(byte)
+        for byte in error.object[error.start : error.end]
+    )
+    return "".join(characters), error.end
+
+
+codecs.register_error("gym_cv2x.legacy", _as_windows_text)
+
+
+@contextmanager
+def open_bytes(path: Path, progress: bool | None) -> Iterator[tuple[IO[bytes], Callable[[], None]]]:
+    """The file's uncompressed bytes, and a function that brings the progress bar up to date."""
+    hidden = None if progress is None else not progress
+    size = path.stat().st_size
+    with (
+        path.open("rb") as file,
+        tqdm(
+            desc=path.name,
+            total=size,
+            unit="B",
+            unit_scale=True,
+            disable=hidden,
+            delay=0 if progress else 1,
+            leave=False,
+        ) as bar,
+    ):
+        magic = peek(file)
+        decompress = next((f for mark, f in DECOMPRESSORS.items() if magic.startswith(mark)), None)
+        try:
+            yield decompress(file) if decompress else file, lambda: bar.update(file.tell() - bar.n)
+        except EOFError as error:
+            raise InputError("the compressed file is truncated. Copy it again.") from error
+        except (OSError, zlib.error, lzma.LZMAError) as error:
+            if getattr(error, "errno", None):  # the disk's fault, not the file's
+                raise
+            raise InputError(f"the file is damaged ({error}).") from error
+
+
+def peek(stream: IO[bytes]) -> bytes:
+    head = stream.read(1024)
+    stream.seek(0)
+    return head
+
+
+def text_blocks(stream: IO[bytes]) -> Iterator[tuple[int, str]]:
+    """Blocks of whole lines, each with the number of its first line. All line ends become \\n."""
+    encoding = _encoding_of(peek(stream))
+    errors = "gym_cv2x.legacy" if encoding.startswith("utf-8") else "strict"
+    text = io.TextIOWrapper(stream, encoding, errors)
+    line = 1
+    try:
+        while block := text.read(BLOCK_CHARACTERS):
+            block += text.readline(MAX_LINE_CHARACTERS)
+            if (nul := block.find("\0")) >= 0:
+                raise RowError(
+                    line + block.count("\n", 0, nul),
+                    "this is binary data, so the file is damaged or is not a trace.",
+                )
+            yield line, block
+            line += block.count("\n")
+    except UnicodeError as error:
+        raise InputError(f"the {encoding} text is truncated or damaged.") from error
+    finally:
+        if not stream.closed:
+            text.detach()  # the stream is the caller's to close
+
+
+def refuse_long_lines(first_line: int, block: str) -> None:
+    start = 0
+    while len(block) - start >= MAX_LINE_CHARACTERS:
+        end = block.rfind("\n", start, start + MAX_LINE_CHARACTERS)
+        if end < 0:
+            raise RowError(
+                first_line + block.count("\n", 0, start),
+                f"the line is past the limit of {MAX_LINE_CHARACTERS:,} characters.",
+            )
+        start = end + 1
+
+
+def _encoding_of(head: bytes) -> str:
+    for mark, encoding in BYTE_ORDER_MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > 0.75 * len(high_bytes) and head.count(0) < 0.6 * len(head):
+            return encoding
+    if declared := XML_ENCODING.match(head):
+        encoding = declared[1].decode().lower()
+        try:
+            # A declaration that could be read as ASCII is wrong if it names a wide encoding.
+            return encoding if "<".encode(encoding) == b"<" else "utf-8"
+        except (LookupError, UnicodeError):
+            raise RowError(1, f"the encoding {encoding!r} is unknown.") from None
+    return "utf-8"

@@ -1,0 +1,74 @@
+"""What the user asks of a trace, checked before any file is opened."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from gym_cv2x.errors import InputError, unknown_name
+
+ROLES = ("time", "id", "x", "y")
+COORDINATES = ("auto", "metres", "degrees")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The keywords of `load_trace` that change its result, as plain values."""
+
+    start_s: float | None = None
+    end_s: float | None = None
+    bbox: tuple[float, ...] | None = None
+    columns: tuple[tuple[str, str | int], ...] = ()
+    coordinates: str = "auto"
+    max_gap_s: float | None = None
+
+
+def checked_options(
+    start_s: Any, end_s: Any, bbox: Any, columns: Any, coordinates: Any, max_gap_s: Any
+) -> ReadOptions:
+    start_s = None if start_s is None else _finite("start_s", start_s)
+    end_s = None if end_s is None else _finite("end_s", end_s)
+    if start_s is not None and end_s is not None and end_s < start_s:
+        raise InputError(f"The cut ends ({end_s:.15g} s) before it starts ({start_s:.15g} s).")
+    max_gap_s = None if max_gap_s is None else _finite("max_gap_s", max_gap_s)
+    if max_gap_s is not None and max_gap_s <= 0:
+        raise InputError(f"max_gap_s must be above 0, not {max_gap_s:g}.")
+    coordinates = "metres" if coordinates == "meters" else coordinates
+    if coordinates not in COORDINATES:
+        raise unknown_name("coordinates", coordinates, COORDINATES)
+    return ReadOptions(start_s, end_s, _box(bbox), _columns(columns), coordinates, max_gap_s)
+
+
+def _finite(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def _box(bbox: Any) -> tuple[float, ...] | None:
+    if bbox is None:
+        return None
+    if hasattr(bbox, "__len__") and len(bbox) == 4:
+        x_min, y_min, x_max, y_max = (_finite("Each value of bbox", value) for value in bbox)
+        if x_min <= x_max and y_min <= y_max:
+            return x_min, y_min, x_max, y_max
+    raise InputError(f"bbox must be x_min, y_min, x_max, y_max, in that order, not {bbox!r}.")
+
+
+def _columns(columns: Any) -> tuple[tuple[str, str | int], ...]:
+    if columns is None:
+        return ()
+    if not isinstance(columns, Mapping):
+        raise InputError(f"columns must be a dict such as {{'id': 'plate'}}, not {columns!r}.")
+    checked: dict[str, str | int] = {}
+    for role, column in columns.items():
+        if role not in ROLES:
+            raise unknown_name("column role", role, ROLES)
+        if isinstance(column, str):
+            checked[role] = column
+        elif isinstance(column, Integral) and int(column) >= 0:
+            checked[role] = int(column)
+        else:
+            raise InputError(f"Column {role} must be a name or a position from 0, not {column!r}.")
+    return tuple(sorted(checked.items()))

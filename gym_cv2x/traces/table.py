@@ -1,0 +1,176 @@
+"""Reads text tables: koln.tr, WiLabV2Xsim, spreadsheets, and SUMO's CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+
+from gym_cv2x.traces.opening import refuse_long_lines
+from gym_cv2x.traces.rows import RowError, Rows
+from gym_cv2x.traces.table_layout import (
+    COMMENT_MARKS,
+    SPACES,
+    Layout,
+    find_layout,
+    is_record,
+    split_line,
+)
+
+NUMERIC_ROLES = ("time", "x", "y")
+
+
+def read_table(
+    head: str, more_blocks: Iterable[tuple[int, str]], chosen: Mapping[str, str | int]
+) -> Rows:
+    refuse_long_lines(1, head)
+    layout = find_layout(head, chosen)
+    data = "".join(head.split("\n", layout.first_line - 1)[layout.first_line - 1 :])
+    batches = _batches(chain([(layout.first_line, data)], more_blocks), layout)
+    format_ = "SUMO CSV" if layout.columns.from_sumo else "table"
+    return Rows(format_, batches, layout.columns.says_degrees)
+
+
+def _batches(blocks: Iterator[tuple[int, str]], layout: Layout) -> Iterator[pd.DataFrame]:
+    regular = _RegularBlockParser(layout)
+    for first_line, block in blocks:
+        refuse_long_lines(first_line, block)
+        if layout.separator == SPACES:
+            block = block.replace("\t", " ")
+        batch = regular.parse(first_line, block)
+        yield _parse_line_by_line(first_line, block, blocks, layout) if batch is None else batch
+
+
+class _RegularBlockParser:
+    """The fast way, for a block in which each line is one full row and nothing is quoted."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._decimal_mark: str | None = None
+
+    def parse(self, first_line: int, block: str) -> pd.DataFrame | None:
+        """The block's rows, or None if anything in it needs a closer look."""
+        layout, positions = self._layout, self._layout.columns.positions
+        content = block.encode() + b"\n" * (not block.endswith("\n"))
+        if b'"' in content or not _has_only_full_rows(content, layout):
+            return None
+        if self._decimal_mark is None:
+            has_decimal_commas = layout.separator != "," and content.count(b",") > content.count(
+                b"."
+            )
+            self._decimal_mark = "," if has_decimal_commas else "."
+        numeric = [positions[role] for role in NUMERIC_ROLES]
+        frame = pd.read_csv(
+            io.BytesIO(content),
+            sep=r"\s+" if layout.separator == SPACES else layout.separator,
+            header=None,
+            usecols=list(positions.values()),
+            dtype={place: object for place in positions.values() if place not in numeric},
+            decimal=self._decimal_mark,
+            keep_default_na=False,
+            na_values={place: [""] for place in numeric},
+            skip_blank_lines=False,
+            low_memory=False,
+        )
+        if any(frame[positions[axis]].dtype.kind not in "iuf" for axis in "xy"):
+            return None
+        frame.index = pd.RangeIndex(first_line, first_line + len(frame))
+        return frame.rename(columns={place: role for role, place in positions.items()})
+
+
+def _has_only_full_rows(content: bytes, layout: Layout) -> bool:
+    """pandas pads short rows and, asked for some columns only, ignores the end of long ones."""
+    characters = np.frombuffer(content, np.uint8)
+    is_line_end = characters == ord("\n")
+    line_ends = np.flatnonzero(is_line_end)
+    line_starts = np.append(0, line_ends[:-1] + 1)
+    is_separator = characters == ord(layout.separator)
+    if layout.separator == SPACES:
+        is_blank = is_separator | is_line_end
+        field_starts = np.flatnonzero(~is_blank & np.append(True, is_blank[:-1]))
+        n_fields = np.diff(np.searchsorted(field_starts, line_ends), prepend=0)
+        line_starts = field_starts[:: layout.n_fields]
+    else:
+        n_fields = np.diff(np.searchsorted(np.flatnonzero(is_separator), line_ends), prepend=0) + 1
+    may_be_comment = np.isin(characters[line_starts], [ord(mark[0]) for mark in COMMENT_MARKS])
+    return bool((n_fields == layout.n_fields).all() and not may_be_comment.any())
+
+
+def _parse_line_by_line(
+    first_line: int, block: str, more_blocks: Iterator[tuple[int, str]], layout: Layout
+) -> pd.DataFrame:
+    """The careful way, for quotes, comments, empty rows and faults."""
+    positions = layout.columns.positions
+    rows, line_numbers = [], []
+    for number, fields in _split_rows(first_line, block, more_blocks, layout):
+        if len(fields) != layout.n_fields:
+            fields = _without_trailing_comment(fields, layout.n_fields)
+        if not "".join(fields).strip() or (
+            layout.header and fields[-1] == layout.header[-1] and fields == layout.header
+        ):
+            continue  # an empty row, or the header again where two files were joined
+        if len(fields) != layout.n_fields and not _is_padded_or_bare(fields, layout):
+            hint = " Is the file truncated?" if len(fields) < layout.n_fields else ""
+            raise RowError(number, f"expected {layout.n_fields} fields, found {len(fields)}.{hint}")
+        rows.append([fields[place] if place < len(fields) else "" for place in positions.values()])
+        line_numbers.append(number)
+    return pd.DataFrame(rows, line_numbers, list(positions), dtype=object)
+
+
+def _split_rows(
+    first_line: int, block: str, more_blocks: Iterator[tuple[int, str]], layout: Layout
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not a comment, with the number of the line on which it starts."""
+    separator = layout.separator
+    lines = block.removesuffix("\n").split("\n")
+    row_start = 0  # the index in `lines` of the row that is being read
+    next_index = 0
+
+    def feed() -> Iterator[str]:
+        nonlocal row_start, next_index
+        while True:
+            if next_index == len(lines):
+                # Only a quoted field that holds a line break makes a row run past its block.
+                more = next(more_blocks, None) if row_start < next_index else None
+                if more is None:
+                    return
+                refuse_long_lines(*more)
+                lines.extend(more[1].removesuffix("\n").split("\n"))
+            line = lines[next_index]
+            next_index += 1
+            if row_start == next_index - 1 and _is_comment(line, layout):
+                row_start = next_index
+            else:
+                yield (line.replace("\t", " ").strip() if separator == SPACES else line) + "\n"
+
+    try:
+        for fields in csv.reader(feed(), delimiter=separator, skipinitialspace=True, strict=True):
+            yield first_line + row_start, fields
+            row_start = next_index
+    except csv.Error as error:
+        raise RowError(
+            first_line + row_start, f"a quote is misplaced or never closed ({error})."
+        ) from None
+
+
+def _is_comment(line: str, layout: Layout) -> bool:
+    if not line.lstrip().startswith(COMMENT_MARKS):
+        return False
+    # Where ids come first, "#12,0,5,5" is vehicle #12, and "# 12,0,5,5" a row commented out.
+    fields = split_line(line, layout.separator)
+    may_be_id = layout.columns.positions["id"] == 0 and not line.lstrip("#%/").startswith(" ")
+    return not (may_be_id and is_record(fields, layout.columns.positions))
+
+
+def _without_trailing_comment(fields: list[str], n_fields: int) -> list[str]:
+    is_comment = len(fields) > n_fields and fields[n_fields].startswith(COMMENT_MARKS)
+    return fields[:n_fields] if is_comment else fields
+
+
+def _is_padded_or_bare(fields: list[str], layout: Layout) -> bool:
+    """Whether the row differs in length only by empty fields at its end, or at the header's."""
+    if len(fields) > layout.n_fields:
+        return not "".join(fields[layout.n_fields :]).strip()
+    return layout.header is not None and not "".join(layout.header[len(fields) :])

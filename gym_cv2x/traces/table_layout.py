@@ -1,0 +1,143 @@
+"""Works out a text table's separator, header and columns from its first lines."""
+
+import csv
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from gym_cv2x.errors import InputError
+from gym_cv2x.traces.columns import (
+    Columns,
+    columns_by_name,
+    columns_by_position,
+    named_roles,
+    positions_without_header,
+)
+from gym_cv2x.traces.rows import RowError, quoted
+from gym_cv2x.traces.values import is_time, number_or_nan
+
+SPACES = " "  # any run of spaces and tabs
+SEPARATORS = (";", "\t", ",", "|", SPACES)  # a comma may be a decimal mark, so it comes late
+COMMENT_MARKS = ("#", "%", "//")
+MOST_LINES_ABOVE_DATA = 1000
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    n_fields: int
+    first_line: int  # of the data
+    columns: Columns
+    header: list[str] | None
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        line = line.replace("\t", " ").strip()
+    try:
+        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return [field.strip() for field in fields]
+
+
+def is_record(fields: list[str], positions: Mapping[str, int]) -> bool:
+    if len(fields) <= max(positions.values()) or not is_time(fields[positions["time"]]):
+        return False
+    return not any(math.isnan(number_or_nan(fields[positions[axis]])) for axis in "xy")
+
+
+def find_layout(head: str, chosen: Mapping[str, str | int]) -> Layout:
+    lines = head.split("\n", MOST_LINES_ABOVE_DATA)[:MOST_LINES_ABOVE_DATA]
+    positions = positions_without_header(chosen)
+    n_named = 4 - sum(isinstance(choice, int) for choice in chosen.values())
+    above: list[tuple[int, str]] = []
+    for number, line in enumerate(lines, 1):
+        if not line.strip(' \t;,|"'):
+            continue
+        is_comment = line.lstrip().startswith(COMMENT_MARKS)
+        for separator in SEPARATORS:
+            names = _names(line, separator)
+            if n_named and len(named_roles(names, chosen)) == n_named and len(names) >= 4:
+                layout = _with_header(number, separator, names, chosen)
+                if not is_comment or _fits_next_row(layout, lines[number:]):
+                    return layout
+        for separator in SEPARATORS:
+            if is_record(fields := split_line(line, separator), positions):
+                return _from_first_record(number, separator, fields, above, chosen)
+        if not is_comment:
+            above.append((number, line))
+    raise _not_a_table(above, chosen)
+
+
+def _names(line: str, separator: str) -> list[str]:
+    if separator == SPACES:  # a unit in brackets belongs to the name before it
+        line = re.sub(r"(?<=\w) (?=[(\[]\w*[)\]])", "", line)
+        line = line.lstrip().lstrip("#%/")  # NumPy and MATLAB write the header as a comment
+    return split_line(line, separator)
+
+
+def _with_header(
+    number: int, separator: str, names: list[str], chosen: Mapping[str, str | int]
+) -> Layout:
+    try:
+        return Layout(separator, len(names), number + 1, columns_by_name(names, chosen), names)
+    except InputError as error:
+        raise RowError(number, str(error)) from None
+
+
+def _fits_next_row(layout: Layout, lines: list[str]) -> bool:
+    """Whether a comment that holds the names is the header, and not prose about the columns."""
+    rows = (line for line in lines if line.strip() and not line.lstrip().startswith(COMMENT_MARKS))
+    fields = split_line(next(rows, ""), layout.separator)
+    return len(fields) == layout.n_fields and is_record(fields, layout.columns.positions)
+
+
+def _from_first_record(
+    number: int,
+    separator: str,
+    fields: list[str],
+    above: list[tuple[int, str]],
+    chosen: Mapping[str, str | int],
+) -> Layout:
+    """The layout of a table whose data begin before any header that names all the columns."""
+    first_line = number
+    for earlier_number, line in reversed(above):
+        earlier = split_line(line, separator)
+        n_numbers = sum(map(is_time, earlier))
+        if earlier and (is_time(earlier[0]) or n_numbers >= 2):
+            first_line = earlier_number  # a damaged record, which must not pass for a title
+        elif _is_header(earlier, len(fields), chosen):
+            return _with_header(earlier_number, separator, earlier, chosen)
+    if first_line == number and fields == [str(position) for position in range(len(fields))]:
+        first_line += 1  # pandas names unnamed columns 0, 1, 2, 3
+    return Layout(
+        separator, len(fields), first_line, columns_by_position(len(fields), chosen), None
+    )
+
+
+def _is_header(names: list[str], n_fields: int, chosen: Mapping[str, str | int]) -> bool:
+    return sum(map(bool, names)) == n_fields or len(named_roles(names, chosen)) >= 2
+
+
+def _not_a_table(lines: list[tuple[int, str]], chosen: Mapping[str, str | int]) -> InputError:
+    """Blame the likeliest header, or else the first line."""
+    if not lines:
+        return InputError(f"there are no records in the first {MOST_LINES_ABOVE_DATA:,} lines.")
+    number, line = lines[0]
+    if not line.lstrip().startswith(("{", "[")):
+        candidates = [(n, _names(text, mark)) for n, text in lines[:20] for mark in SEPARATORS]
+        header_number, names = max(
+            candidates, key=lambda pair: (len(named_roles(pair[1], chosen)), len(pair[1]))
+        )
+        if len(names) >= 3 and len(lines) > 1 and not any(map(is_time, names)):
+            try:
+                columns_by_name(names, chosen)
+            except InputError as error:
+                return RowError(header_number, str(error))
+    return RowError(
+        number,
+        f"{quoted(line)} is neither a header nor a record (time, id, x, y) of a vehicle trace. "
+        "The formats are SUMO floating car data, tables and ns-2 mobility.",
+    )
