@@ -12,45 +12,16 @@ LONGITUDES = ("longitude", "lon", "lng", "long")
 LATITUDES = ("latitude", "lat")
 # Without case or punctuation. Where a table has several, the earliest in the list wins.
 USUAL_NAMES = {
-    "time": [
-        "timesteptime",
-        "time",
-        "t",
-        "simtime",
-        "simulationtime",
-        "timestamp",
-        "datetime",
-        "seconds",
-        "timestep",
-    ],
-    "id": [
-        "vehicleid",
-        "vehid",
-        "vid",
-        "carid",
-        "nodeid",
-        "trackid",
-        "id",
-        "vehicle",
-        "veh",
-        "car",
-        "node",
-        "name",
-    ],
-    "x": [
-        *["vehiclex", "x", "posx", "xpos", "positionx", "xposition", "xcoord", "xcoordinate"],
-        *LONGITUDES,
-    ],
-    "y": [
-        *["vehicley", "y", "posy", "ypos", "positiony", "yposition", "ycoord", "ycoordinate"],
-        *LATITUDES,
-    ],
+    "time": "timesteptime time t simtime simulationtime timestamp datetime seconds timestep",
+    "id": "vehicleid vehid vid carid nodeid trackid id vehicle veh car node name",
+    "x": "vehiclex x posx xpos positionx xposition xcoord xcoordinate " + " ".join(LONGITUDES),
+    "y": "vehicley y posy ypos positiony yposition ycoord ycoordinate " + " ".join(LATITUDES),
 }
 DEGREE_UNITS = ("deg", "degrees", "°")
 UNITS = {"time": ("s", "sec", "seconds", "utc"), "id": ()} | dict.fromkeys(
     "xy", ("m", "metres", "meters", *DEGREE_UNITS)
 )
-SUMO_EXTRAS = {"lane": "vehiclelane", "edge": "vehicleedge", "type": "vehicletype"}
+SUMO_EXTRAS = ("lane", "edge", "type")
 HOW_TO_MAP = "Name the columns with --columns time=NAME,id=NAME,x=NAME,y=NAME (columns= in Python)."
 
 
@@ -61,15 +32,24 @@ class Columns:
     positions: dict[str, int]
     says_degrees: bool = False
     from_sumo: bool = False
+    starts_with_vehicle: bool = False  # SUMO names the columns after its first record's kind
 
 
 def plain(name: object) -> str:
     return re.sub(r"[^\w°]|_", "", str(name).casefold())
 
 
+def _plain_names(names: Sequence[object]) -> list[str]:
+    plain_names = [plain(name) for name in names]
+    if "timesteptime" in plain_names and "vehicleid" not in plain_names:
+        # When a person comes first, SUMO's vehicles are in columns called person_*.
+        return [re.sub("^(person|container)", "vehicle", name) for name in plain_names]
+    return plain_names
+
+
 def named_roles(names: Sequence[object], chosen: Mapping[str, str | int]) -> dict[str, list[int]]:
     """For each role that the names fill, the positions that fill it equally well."""
-    exact, plain_names = [str(name).strip() for name in names], [plain(name) for name in names]
+    exact, plain_names = [str(name).strip() for name in names], _plain_names(names)
     found = {}
     for role in ROLES:
         choice = chosen.get(role)
@@ -78,7 +58,7 @@ def named_roles(names: Sequence[object], chosen: Mapping[str, str | int]) -> dic
         if choice in exact:
             found[role] = [i for i, name in enumerate(exact) if name == choice]
             continue
-        for usual in USUAL_NAMES[role] if choice is None else [plain(choice)]:
+        for usual in USUAL_NAMES[role].split() if choice is None else [plain(choice)]:
             spellings = {usual, *(usual + unit for unit in UNITS[role])}
             if matches := [i for i, name in enumerate(plain_names) if name in spellings]:
                 found[role] = matches
@@ -105,8 +85,24 @@ def columns_by_name(names: Sequence[object], chosen: Mapping[str, str | int]) ->
                 f"Choose with --columns {role}={matches[0]} (columns= in Python)."
             )
     positions = _checked({role: found[role][0] for role in ROLES}, len(names))
-    plain_names = [plain(name) for name in names]
-    x_name, y_name = plain_names[positions["x"]], plain_names[positions["y"]]
+    says_degrees = _says_degrees(plain(names[positions["x"]]), plain(names[positions["y"]]))
+    extras = {
+        role: place
+        for place, name in enumerate(_plain_names(names))
+        if (role := name.removeprefix("vehicle")) in SUMO_EXTRAS and place not in positions.values()
+    }
+    if plain(names[positions["time"]]) != "timesteptime" and len(extras) < len(SUMO_EXTRAS):
+        return Columns(positions, says_degrees)
+    id_name = plain(names[positions["id"]])
+    if id_name in ("personid", "containerid") and not {"lane", "edge"} <= extras.keys():
+        raise InputError(
+            "the first record is not a vehicle, and only lane and edge columns would tell which "
+            "records are. Have SUMO write XML, or keep persons apart with --person-fcd-output."
+        )
+    return Columns(positions | extras, says_degrees, True, id_name == "vehicleid")
+
+
+def _says_degrees(x_name: str, y_name: str) -> bool:
     if x_name in LATITUDES or y_name in LONGITUDES:
         raise InputError("x must be the longitude and y the latitude, not the other way round.")
     in_degrees = [
@@ -115,12 +111,7 @@ def columns_by_name(names: Sequence[object], chosen: Mapping[str, str | int]) ->
     ]
     if in_degrees[0] != in_degrees[1]:
         raise InputError(f"only one of {x_name!r} and {y_name!r} is in degrees. {HOW_TO_MAP}")
-    from_sumo = plain_names[positions["time"]] == "timesteptime"
-    if from_sumo:
-        for role, name in SUMO_EXTRAS.items():
-            if name in plain_names and plain_names.index(name) not in positions.values():
-                positions[role] = plain_names.index(name)
-    return Columns(positions, in_degrees[0], from_sumo)
+    return in_degrees[0]
 
 
 def positions_without_header(chosen: Mapping[str, str | int]) -> dict[str, int]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 TIME_TOLERANCE_S = 1e-6
+OVERDUE_STEPS = 1.5
 LONG_SILENCE_S = 5.0
 LONG_SILENCE_STEPS = 3.0
 TOP_SPEED_M_S = 90.0
@@ -45,10 +46,12 @@ def _breaks_habit(
         ascending_s[first + (n_steps - 1) // 2],
         np.quantile(steps_s, 0.5, method="lower"),
     )
+    usual_step_s = np.repeat(usual_step_s, n_steps)
     longest_step_s = np.maximum(LONG_SILENCE_S, LONG_SILENCE_STEPS * usual_step_s)
     # A simulator lists every vehicle at every tick, so one that is left out is gone. Loggers with
     # clocks of their own skip the others' ticks all the time, which means nothing.
     skipped_share = np.add.reduceat(skips_a_tick, first, dtype=np.int64) / n_steps
     on_common_clock = np.where(has_habit, skipped_share, skips_a_tick.mean()) <= 1 / 3
-    silent = steps_s > np.repeat(longest_step_s, n_steps) + TIME_TOLERANCE_S
-    return silent | (skips_a_tick & np.repeat(on_common_clock, n_steps))
+    overdue = steps_s > OVERDUE_STEPS * usual_step_s + TIME_TOLERANCE_S
+    left_out = skips_a_tick & overdue & np.repeat(on_common_clock, n_steps)
+    return left_out | (steps_s > longest_step_s + TIME_TOLERANCE_S)

@@ -36,12 +36,12 @@ def _looks_like_degrees(records: Records) -> bool:
     xy = records.xy
     if np.abs(xy).max() > 360 or np.abs(xy).max(axis=0).min() > 90:
         return False
+    if np.ptp(xy, axis=0).max() < WIDEST_CITY_DEGREES and (xy != xy.round()).any():
+        return True
     moved = np.hypot(*np.diff(xy, axis=0).T)
     moving = (np.diff(records.vehicles) == 0) & (moved > 0)
-    if moving.any():
-        speeds = moved[moving] / np.diff(records.times_s)[moving]
-        return bool(np.median(speeds) < FASTEST_DEGREES_PER_S)
-    return bool(np.ptp(xy, axis=0).max() < WIDEST_CITY_DEGREES and (xy != xy.round()).any())
+    speeds = moved[moving] / np.diff(records.times_s)[moving]
+    return bool(len(speeds) and np.median(speeds) < FASTEST_DEGREES_PER_S)
 
 
 def project_to_metres(records: Records) -> np.ndarray:
@@ -68,7 +68,8 @@ def project_to_metres(records: Records) -> np.ndarray:
     if np.linalg.norm(offsets_m, axis=1).max() > MAX_PROJECTED_RADIUS_M:
         raise InputError(
             f"read as degrees, positions lie past the limit of {MAX_PROJECTED_RADIUS_M / 1e3:g} km "
-            "from their centre. Cut one area with --bbox (bbox= in Python)."
+            "from their centre. Cut one area with --bbox or, if they are metres, use "
+            "--coordinates metres (bbox= and coordinates= in Python)."
         )
     up = centre_m / (1, 1, 1 - WGS84_ECCENTRICITY_SQUARED)
     centre_longitude = np.arctan2(up[1], up[0])

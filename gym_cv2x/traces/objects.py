@@ -25,7 +25,8 @@ def read_rows(source: Any, chosen: Mapping[str, str | int]) -> Rows:
     else:
         columns = columns_by_name(names, chosen)
     format_ = "DataFrame" if isinstance(source, pd.DataFrame) else "arrays"
-    return Rows(format_, _batches(frame, columns.positions), columns.says_degrees, "row")
+    batches = _batches(frame, columns.positions)
+    return Rows(format_, batches, columns.says_degrees, "row", columns.starts_with_vehicle)
 
 
 def _as_frame(source: Any) -> pd.DataFrame:
@@ -39,7 +40,7 @@ def _as_frame(source: Any) -> pd.DataFrame:
         from_index = {str(name): source.index.get_level_values(name) for name in levels}
         return source.assign(**from_index)
     if isinstance(source, np.ma.MaskedArray) and source.dtype.names is None:
-        source = source.astype(object).filled(np.nan)
+        source = np.where(source.mask, np.nan, source.data.astype(object))
     if isinstance(source, np.ndarray) and source.ndim != (1 if source.dtype.names else 2):
         raise InputError(f"an array of shape {source.shape} is not a table. {ACCEPTED}")
     try:

@@ -27,7 +27,7 @@ def read_parquet(stream: IO[bytes], chosen: Mapping[str, str | int]) -> Rows:
     columns = columns_by_name(names, chosen)
     batches = _batches(file, {role: names[place] for role, place in columns.positions.items()})
     format_ = "SUMO Parquet" if columns.from_sumo else "Parquet"
-    return Rows(format_, batches, columns.says_degrees, "row")
+    return Rows(format_, batches, columns.says_degrees, "row", columns.starts_with_vehicle)
 
 
 def _batches(file: Any, name_of_role: dict[str, str]) -> Iterator[pd.DataFrame]:

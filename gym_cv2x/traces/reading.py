@@ -1,5 +1,6 @@
 """Picks the reader from a source's content, and turns its rows into a Trace."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
@@ -14,13 +15,14 @@ from gym_cv2x.traces import degrees, ns2, objects, parquet
 from gym_cv2x.traces.opening import open_bytes, peek, text_blocks
 from gym_cv2x.traces.options import ReadOptions
 from gym_cv2x.traces.ordering import in_standard_order
-from gym_cv2x.traces.records import Cut
+from gym_cv2x.traces.records import Cut, refuse_tiny_steps
 from gym_cv2x.traces.rows import RowError, Rows
 from gym_cv2x.traces.sumo_xml import read_sumo_xml
 from gym_cv2x.traces.table import read_table
 from gym_cv2x.traces.trace import Content, Trace
 from gym_cv2x.traces.values import ValueReader
 
+JSON_START = re.compile(r'\s*(\{\s*"|\[\s*[{\[])')
 OTHER_KINDS = {
     b"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet. Save it as CSV",
@@ -76,6 +78,8 @@ def _rows_of(stream: IO[bytes], options: ReadOptions) -> Rows:
         raise InputError("the file is empty.")
     if head.lstrip().startswith("<"):
         return read_sumo_xml(head, blocks)
+    if JSON_START.match(head):
+        raise InputError("this is JSON. Save it as a table with the columns time, id, x and y.")
     if ns2.is_ns2(head):
         return ns2.read_ns2(chain([(1, head)], blocks))
     return read_table(head, blocks, dict(options.columns))
@@ -86,18 +90,22 @@ def _read(
 ) -> Content:
     counted_in = "line"
     try:
-        values = ValueReader()
+        values, needs_lane = ValueReader(), True
         while True:
-            cut = Cut(options, values)
+            cut = Cut(options, values, needs_lane)
             with open_rows() as rows:
                 counted_in = rows.counted_in
                 for batch in rows.batches:
                     cut.add(batch)
-            if values.day_start == values.earliest_day_start:
+            # Two things show only at the end of a source, and then it is read again.
+            if values.day_start != values.earliest_day_start:
+                values = ValueReader(values.earliest_day_start)  # dates count from that day
+            elif rows.starts_with_vehicle and cut.saw_only_laneless_rows():
+                needs_lane = False  # a mesoscopic run, in which vehicles have no lanes either
+            else:
                 break
-            # Dates count from the earliest day, which was not the first in the file: read again.
-            values = ValueReader(values.earliest_day_start)
         records = in_standard_order(cut.records(), counted_in)
+        refuse_tiny_steps(records)
         projected = degrees.is_in_degrees(records, rows.says_degrees, options.coordinates)
         xy_m = degrees.project_to_metres(records) if projected else records.xy
     except RowError as error:

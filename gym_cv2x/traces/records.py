@@ -9,7 +9,7 @@ from gym_cv2x.errors import InputError
 from gym_cv2x.traces import limits
 from gym_cv2x.traces.options import ReadOptions
 from gym_cv2x.traces.rows import RowError
-from gym_cv2x.traces.values import ValueReader
+from gym_cv2x.traces.values import ValueReader, distinct_values, is_blank
 
 SUMO_NON_VEHICLE_TYPES = ("DEFAULT_PEDTYPE", "DEFAULT_CONTAINERTYPE")
 
@@ -26,9 +26,15 @@ class Records:
 
 
 class Cut:
-    """Gathers the records of a cut, batch by batch. Nothing outside the cut is remembered."""
+    """Gathers the records of a cut, batch by batch. Nothing outside the cut is remembered.
 
-    def __init__(self, options: ReadOptions, values: ValueReader) -> None:
+    SUMO's CSV and Parquet put persons and containers in the vehicles' columns, with an edge but no
+    lane. With `needs_lane`, such rows are dropped.
+    """
+
+    def __init__(self, options: ReadOptions, values: ValueReader, needs_lane: bool) -> None:
+        self._needs_lane = needs_lane
+        self._saw_laneless_rows = False
         x_min, y_min, x_max, y_max = options.bbox or (-np.inf, -np.inf, np.inf, np.inf)
         start_s = -np.inf if options.start_s is None else round(options.start_s, 6)
         end_s = np.inf if options.end_s is None else round(options.end_s, 6)
@@ -42,6 +48,10 @@ class Cut:
 
     def add(self, batch: pd.DataFrame) -> None:
         batch = _vehicle_rows(batch)
+        if self._needs_lane and "lane" in batch and "edge" in batch:
+            laneless = _blanks(batch["lane"]) & ~_blanks(batch["edge"])
+            self._saw_laneless_rows |= bool(laneless.any())
+            batch = batch[~laneless]
         if batch.empty:
             return
         values = self._values
@@ -60,13 +70,21 @@ class Cut:
                 "--start, --end or --bbox (start_s=, end_s= and bbox= in Python)."
             )
         if inside.any():
-            codes, ids = pd.factorize(batch["id"][inside])
+            codes, ids = distinct_values(batch["id"][inside])
             known = self._vehicle_of_id
             vehicles = np.array([known.setdefault(_as_text(id_), len(known)) for id_ in ids])
             kept = txy[:, inside] + 0.0  # -0.0 becomes 0.0
             self._parts.append((vehicles[codes], kept[0], kept[1:].T, batch.index[inside].values))
 
+    def saw_only_laneless_rows(self) -> bool:
+        return self._saw_laneless_rows and not np.isfinite(self._seen_lower).all()
+
     def records(self) -> Records:
+        if self.saw_only_laneless_rows():
+            raise InputError(
+                "no record has a lane, so all are persons or containers. If this is a mesoscopic "
+                "run, have SUMO write XML."
+            )
         if not np.isfinite(self._seen_lower).all():
             raise InputError("there are no vehicle records.")
         if not self._parts:
@@ -81,6 +99,16 @@ class Cut:
         return Records(list(self._vehicle_of_id), *map(np.concatenate, zip(*parts, strict=True)))
 
 
+def refuse_tiny_steps(records: Records) -> None:
+    """Spreadsheets store dates as days, which look like seconds. Records must be sorted."""
+    steps_s = np.diff(records.times_s)[np.diff(records.vehicles) == 0]
+    if len(steps_s) and (usual_s := np.median(steps_s).round(6)) < limits.MIN_USUAL_STEP_S:
+        raise InputError(
+            f"the usual step is {usual_s:g} s, below the limit of {limits.MIN_USUAL_STEP_S:g} s. "
+            "Are the times a spreadsheet's days? They must be seconds, clock times or ISO times."
+        )
+
+
 def _as_text(id_: object) -> str:
     if isinstance(id_, bytes):
         return id_.decode(errors="backslashreplace").strip()
@@ -89,24 +117,20 @@ def _as_text(id_: object) -> str:
     return str(id_).strip()
 
 
-def _is_blank(column: pd.Series) -> np.ndarray:
+def _blanks(column: pd.Series) -> np.ndarray:
     if column.dtype.kind in "iuf":
         return column.isna().to_numpy()
-    codes, distinct = pd.factorize(column)
-    blank = [isinstance(value, str) and not value.strip() for value in distinct.tolist()]
-    return np.array([*blank, True])[codes]  # a missing value has the code -1
+    codes, distinct = distinct_values(column)
+    return np.array(list(map(is_blank, distinct)), bool)[codes]
 
 
 def _vehicle_rows(batch: pd.DataFrame) -> pd.DataFrame:
-    dropped = _is_blank(batch["id"])  # SUMO writes such a row for a step without vehicles
+    dropped = _blanks(batch["id"])  # SUMO writes such a row for a step without vehicles
     if dropped.any():
         nameless = batch[dropped]
-        placed = ~(_is_blank(nameless["x"]) & _is_blank(nameless["y"]))
+        placed = ~(_blanks(nameless["x"]) & _blanks(nameless["y"]))
         if placed.any():
             raise RowError(nameless.index[placed][0], "there is a position but no vehicle id.")
-    # SUMO's own CSV and Parquet put persons and containers in the vehicles' columns.
-    if "lane" in batch and "edge" in batch:
-        dropped = dropped | (_is_blank(batch["lane"]) & ~_is_blank(batch["edge"]))
     if "type" in batch:
         dropped = dropped | batch["type"].isin(SUMO_NON_VEHICLE_TYPES).to_numpy()
     return batch[~dropped] if dropped.any() else batch

@@ -23,6 +23,7 @@ class Rows:
     batches: Iterable[pd.DataFrame]
     says_degrees: bool = False
     counted_in: Literal["line", "row"] = "line"
+    starts_with_vehicle: bool = False
 
 
 class RowError(InputError):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 
@@ -17,9 +18,12 @@ from gym_cv2x.traces.table_layout import (
     find_layout,
     is_record,
     split_line,
+    starts_comment,
 )
 
 NUMERIC_ROLES = ("time", "x", "y")
+DECIMALS = re.compile(r"\.(\d+)$")
+ROWS_THAT_SHOW_PRECISION = 20
 
 
 def read_table(
@@ -29,8 +33,9 @@ def read_table(
     layout = find_layout(head, chosen)
     data = "".join(head.split("\n", layout.first_line - 1)[layout.first_line - 1 :])
     batches = _batches(chain([(layout.first_line, data)], more_blocks), layout)
-    format_ = "SUMO CSV" if layout.columns.from_sumo else "table"
-    return Rows(format_, batches, layout.columns.says_degrees)
+    columns = layout.columns
+    format_ = "SUMO CSV" if columns.from_sumo else "table"
+    return Rows(format_, batches, columns.says_degrees, "line", columns.starts_with_vehicle)
 
 
 def _batches(blocks: Iterator[tuple[int, str]], layout: Layout) -> Iterator[pd.DataFrame]:
@@ -39,8 +44,29 @@ def _batches(blocks: Iterator[tuple[int, str]], layout: Layout) -> Iterator[pd.D
         refuse_long_lines(first_line, block)
         if layout.separator == SPACES:
             block = block.replace("\t", " ")
+        if not block.endswith("\n") and layout.n_fields - 1 in layout.columns.positions.values():
+            _refuse_shortened_last_number(first_line, block)
         batch = regular.parse(first_line, block)
         yield _parse_line_by_line(first_line, block, blocks, layout) if batch is None else batch
+
+
+def _refuse_shortened_last_number(first_line: int, block: str) -> None:
+    """A file that was cut in its last field shows it only if numbers have a fixed precision."""
+    *earlier, last = block.rsplit("\n", ROWS_THAT_SHOW_PRECISION + 1)[1:] or [""]
+    decimals = {len(found[1]) if (found := DECIMALS.search(row)) else 0 for row in earlier}
+    if len(earlier) < ROWS_THAT_SHOW_PRECISION or len(decimals) > 1 or min(decimals) < 2:
+        return
+    ending = DECIMALS.search(last)
+    if (
+        last[-1:].isdigit()
+        and not starts_comment(last)
+        and (len(ending[1]) if ending else 0) < min(decimals)
+    ):
+        raise RowError(
+            first_line + block.count("\n"),
+            "the file seems truncated: its last number is shorter than those above, and no line "
+            "end follows. If it is whole, end the line.",
+        )
 
 
 class _RegularBlockParser:
@@ -156,7 +182,7 @@ def _split_rows(
 
 
 def _is_comment(line: str, layout: Layout) -> bool:
-    if not line.lstrip().startswith(COMMENT_MARKS):
+    if not starts_comment(line):
         return False
     # Where ids come first, "#12,0,5,5" is vehicle #12, and "# 12,0,5,5" a row commented out.
     fields = split_line(line, layout.separator)
@@ -165,7 +191,7 @@ def _is_comment(line: str, layout: Layout) -> bool:
 
 
 def _without_trailing_comment(fields: list[str], n_fields: int) -> list[str]:
-    is_comment = len(fields) > n_fields and fields[n_fields].startswith(COMMENT_MARKS)
+    is_comment = len(fields) > n_fields and starts_comment(fields[n_fields])
     return fields[:n_fields] if is_comment else fields
 
 

@@ -20,6 +20,7 @@ from gym_cv2x.traces.values import is_time, number_or_nan
 SPACES = " "  # any run of spaces and tabs
 SEPARATORS = (";", "\t", ",", "|", SPACES)  # a comma may be a decimal mark, so it comes late
 COMMENT_MARKS = ("#", "%", "//")
+SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|##+[,;\t]\S)")
 MOST_LINES_ABOVE_DATA = 1000
 
 
@@ -42,6 +43,11 @@ def split_line(line: str, separator: str) -> list[str]:
     return [field.strip() for field in fields]
 
 
+def starts_comment(text: str) -> bool:
+    text = text.lstrip()
+    return text.startswith(COMMENT_MARKS) and not SPREADSHEET_ERROR.match(text)
+
+
 def is_record(fields: list[str], positions: Mapping[str, int]) -> bool:
     if len(fields) <= max(positions.values()) or not is_time(fields[positions["time"]]):
         return False
@@ -56,7 +62,7 @@ def find_layout(head: str, chosen: Mapping[str, str | int]) -> Layout:
     for number, line in enumerate(lines, 1):
         if not line.strip(' \t;,|"'):
             continue
-        is_comment = line.lstrip().startswith(COMMENT_MARKS)
+        is_comment = starts_comment(line)
         for separator in SEPARATORS:
             names = _names(line, separator)
             if n_named and len(named_roles(names, chosen)) == n_named and len(names) >= 4:
@@ -89,7 +95,7 @@ def _with_header(
 
 def _fits_next_row(layout: Layout, lines: list[str]) -> bool:
     """Whether a comment that holds the names is the header, and not prose about the columns."""
-    rows = (line for line in lines if line.strip() and not line.lstrip().startswith(COMMENT_MARKS))
+    rows = (line for line in lines if line.strip() and not starts_comment(line))
     fields = split_line(next(rows, ""), layout.separator)
     return len(fields) == layout.n_fields and is_record(fields, layout.columns.positions)
 
@@ -126,16 +132,15 @@ def _not_a_table(lines: list[tuple[int, str]], chosen: Mapping[str, str | int]) 
     if not lines:
         return InputError(f"there are no records in the first {MOST_LINES_ABOVE_DATA:,} lines.")
     number, line = lines[0]
-    if not line.lstrip().startswith(("{", "[")):
-        candidates = [(n, _names(text, mark)) for n, text in lines[:20] for mark in SEPARATORS]
-        header_number, names = max(
-            candidates, key=lambda pair: (len(named_roles(pair[1], chosen)), len(pair[1]))
-        )
-        if len(names) >= 3 and len(lines) > 1 and not any(map(is_time, names)):
-            try:
-                columns_by_name(names, chosen)
-            except InputError as error:
-                return RowError(header_number, str(error))
+    candidates = [(n, _names(text, mark)) for n, text in lines[:20] for mark in SEPARATORS]
+    header_number, names = max(
+        candidates, key=lambda pair: (len(named_roles(pair[1], chosen)), len(pair[1]))
+    )
+    if len(names) >= 3 and len(lines) > 1 and not any(map(is_time, names)):
+        try:
+            columns_by_name(names, chosen)
+        except InputError as error:
+            return RowError(header_number, str(error))
     return RowError(
         number,
         f"{quoted(line)} is neither a header nor a record (time, id, x, y) of a vehicle trace. "

@@ -3,9 +3,11 @@
 import math
 import re
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable, is_scalar
 
 from gym_cv2x.traces.rows import RowError, quoted
 
@@ -43,6 +45,21 @@ def is_time(text: str) -> bool:
     return is_number or clock_time_s(text) is not None or iso_time(text) is not None
 
 
+def is_blank(value: Any) -> bool:
+    return not value.strip() if isinstance(value, str) else is_scalar(value) and pd.isna(value)
+
+
+def distinct_values(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    """Each row's index into the column's distinct values, and those values, NaN included."""
+    try:
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    except TypeError:
+        place, value = next(item for item in column.items() if not is_hashable(item[1]))
+        kind = type(value).__name__
+        raise RowError(place, f"{column.name} is a {kind}, not a single value.") from None
+    return codes, distinct.tolist()
+
+
 class ValueReader:
     """Reads the numbers and times of one source, and holds them to one convention.
 
@@ -63,7 +80,7 @@ class ValueReader:
         if not (finite := np.isfinite(numbers)).all():
             bad = int(finite.argmin())
             value = column.iloc[bad]
-            shown = "empty or NaN" if pd.isna(value) or value == "" else quoted(value)
+            shown = "empty or NaN" if is_blank(value) else quoted(value)
             raise RowError(column.index[bad], f"{column.name} is {shown}, not a finite number.")
         return numbers
 
@@ -72,7 +89,7 @@ class ValueReader:
             self._expect_time_form("seconds", column.index[0])
             times_s = self.numbers(column)
         else:
-            codes, distinct = pd.factorize(column, use_na_sentinel=False)
+            codes, distinct = distinct_values(column)
             places = column.index[np.unique(codes, return_index=True)[1]]
             texts = [str(value).strip() for value in distinct]
             times_s = np.array(list(map(self._time_s, texts, places)))[codes]

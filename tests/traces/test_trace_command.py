@@ -1,0 +1,38 @@
+import argparse
+import json
+
+import pytest
+from traces.forms import ROWS, fcd_xml, table
+
+from gym_cv2x.cli import trace as trace_command
+
+
+def run(*words):
+    parser = argparse.ArgumentParser()
+    trace_command.register(parser.add_subparsers())
+    args = parser.parse_args(["trace", "info", *map(str, words)])
+    args.run(args)
+
+
+def test_info_prints_the_summary(write, capsys):
+    run(write(fcd_xml(ROWS)))
+    printed = " ".join(capsys.readouterr().out.split())
+    for fact in ("SUMO XML", "Records 12", "Vehicles 3", "25200 to 25201.5 s", "2,023 x 2 m"):
+        assert fact in printed
+    assert "Vehicles at a time 3.0 on average, up to 3 Neighbours in 100 m 0.0" in printed
+
+
+def test_info_takes_a_cut_and_prints_only_json(write, capsys):
+    path = write(table(ROWS, ("Zeit", "Kennung", "x", "y")))
+    cut = "--start 07:00:00.5 --end 25201 --bbox 0 -400 2500 0 --max-gap 3 --coordinates metres"
+    run(path, "--json", "--columns", "time=Zeit,id=1", *cut.split())
+    info = json.loads(capsys.readouterr().out)
+    keys = ("records", "vehicles", "start_s", "end_s", "width_m", "height_m")
+    assert [info[key] for key in keys] == [4, 2, 25200.5, 25201, 1007.75, 1]
+
+
+@pytest.mark.parametrize("option", [("--start", "noon"), ("--columns", "time")])
+def test_a_malformed_option_is_named(option, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        run("any", *option)
+    assert f"argument {option[0]}: '{option[1]}'" in capsys.readouterr().err
