@@ -1,0 +1,41 @@
+"""Gymnasium environments for C-V2X mode-4 subchannel scheduling."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from gym_cv2x._version import __version__
+from gym_cv2x.config import Config
+from gym_cv2x.errors import InputError
+
+if TYPE_CHECKING:
+    from gym_cv2x.experiments.comparing import compare
+    from gym_cv2x.experiments.comparison import Comparison
+    from gym_cv2x.traces import load_trace
+
+__all__ = ["Comparison", "Config", "InputError", "__version__", "compare", "load_trace"]
+
+# Imported on first use, so that `import gym_cv2x` stays light.
+_HOMES = {
+    "compare": "gym_cv2x.experiments.comparing",
+    "Comparison": "gym_cv2x.experiments.comparison",
+    "load_trace": "gym_cv2x.traces",
+}
+_SUBMODULES = ("envs", "policies", "learning")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(_HOMES[name]), name)
+    if name in _SUBMODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBMODULES]
+
+
+gymnasium.register("CV2X-Mode4-v0", entry_point="gym_cv2x.envs:VehicleEnv")
+gymnasium.register("CV2X-Mode4-Fleet-v0", entry_point="gym_cv2x.envs:FleetEnv")

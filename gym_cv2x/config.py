@@ -12,6 +12,7 @@ from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.path_loss import MODELS
 
 MAX_VEHICLES = 50_000
+MAX_SUBCHANNELS = 1000
 MAX_DISTANCE_BINS = 200
 
 
@@ -40,7 +41,7 @@ class Config:
     warmup_s: float = _number(3.0, 0, 1e4)
 
     # Scheduling.
-    subchannels: int = _number(100, 4, 1000, whole=True)
+    subchannels: int = _number(100, 4, MAX_SUBCHANNELS, whole=True)
     subframe_s: float = _number(0.001, 1e-4, 0.01)
     sub_bands: int = _number(1, 1, 3, whole=True)
     allow_keep: bool = False
@@ -62,6 +63,7 @@ class Config:
     # Reception.
     noise_dbm: float = _number(-97.37, -200, 0)  # kT at 290 K over 32 × 180 kHz, plus 9 dB
     sensitivity_dbm: float = _number(-103.4, -200, 0)
+    sensing: str = _choice("ungated", "gated_senders", "gated_total")
     throughput_bps_per_hz: float = _number(0.916, 0.01, 8)
     throughput_loss_coefficient: float = _number(0.6, 0.2, 1)
     emission_adjacent_db: float = _number(-30.0, -200, 0)

@@ -4,6 +4,8 @@ import os
 import uuid
 from pathlib import Path
 
+from gym_cv2x.errors import InputError
+
 
 def cache_folder(*parts: str) -> Path | None:
     """A writable folder for data that can be made again, or None where there is none."""
@@ -27,3 +29,13 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def make_folder(folder: Path) -> None:
+    """Make a folder for results, or say why they could not be written there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"Cannot write in the folder {folder}.")

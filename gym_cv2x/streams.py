@@ -29,7 +29,9 @@ def generator(seed: int, stream: Stream, *substream: int) -> np.random.Generator
 
 def stream_key(seed: int, stream: Stream) -> int:
     """The key of one stream, for `draw_bits` and `draw_below`."""
-    return int(np.random.SeedSequence(seed, spawn_key=(stream,)).generate_state(1, np.uint64)[0]) >> 1
+    return (
+        int(np.random.SeedSequence(seed, spawn_key=(stream,)).generate_state(1, np.uint64)[0]) >> 1
+    )
 
 
 @inlined

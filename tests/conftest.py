@@ -4,6 +4,12 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+# Keep the user's own cache clean, but compile the kernels only once.
+os.environ.setdefault(
+    "GYM_CV2X_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "gym-cv2x")
+)
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 

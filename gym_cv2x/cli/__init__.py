@@ -1,0 +1,39 @@
+"""The `gym-cv2x` command."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+from gym_cv2x._version import __version__
+from gym_cv2x.cli import compare, trace
+from gym_cv2x.errors import InputError, MissingExtraError
+
+COMMANDS = (compare, trace)
+USERS_MISTAKE = 2
+INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    parser = argparse.ArgumentParser(
+        prog="gym-cv2x", description="C-V2X mode-4 subchannel scheduling: simulate, compare, train."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in COMMANDS:
+        command.register(subparsers)
+    args = parser.parse_args(argv)
+    if "" not in sys.path:
+        sys.path.append("")  # for policies named module:attribute; last, so that it shadows nothing
+    try:
+        return args.run(args) or 0
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, MissingExtraError, OSError) as error:
+        print(f"gym-cv2x: error: {error}", file=sys.stderr)
+        return USERS_MISTAKE
+    except KeyboardInterrupt:
+        print("gym-cv2x: interrupted", file=sys.stderr)
+        return INTERRUPTED

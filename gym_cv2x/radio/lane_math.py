@@ -18,7 +18,9 @@ from gym_cv2x.radio.lanes import (
 )
 
 
-def _fit(function: Callable[[float], float], low: float, high: float, degree: int) -> tuple[np.float32, ...]:
+def _fit(
+    function: Callable[[float], float], low: float, high: float, degree: int
+) -> tuple[np.float32, ...]:
     """Near-minimax coefficients, highest power first."""
     series = Chebyshev.interpolate(np.vectorize(function), degree, domain=[low, high])
     return tuple(series.convert(kind=Polynomial).coef[::-1].astype(np.float32))

@@ -56,7 +56,9 @@ def _spread(context: Any, builder: Any, value: Any, kind: types.Type, lanes: _La
         return value
     empty = ir.Constant(context.get_value_type(lanes), None)
     scalar = context.cast(builder, value, kind, lanes.element)
-    return _shuffle(builder, builder.insert_element(empty, scalar, ir.IntType(32)(0)), empty, [0] * LANES)
+    return _shuffle(
+        builder, builder.insert_element(empty, scalar, ir.IntType(32)(0)), empty, [0] * LANES
+    )
 
 
 def _typed(emit: Callable[..., Any], kinds: tuple[Any, ...], result: Any = None) -> Any:
@@ -122,6 +124,15 @@ maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">",
 minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
 
+def _above(builder: Any, value: Any, limit: Any) -> Any:
+    zeros = ir.Constant(_FLOAT_VECTOR, None)
+    return builder.select(builder.fcmp_ordered(">", value, limit), value, zeros)
+
+
+above = _binary(_above)
+"""above(lanes, limit): the lanes, with zero where they do not exceed the limit."""
+
+
 def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     return _typed(lambda *values: _call("llvm.fmuladd.v16f32", *values), (a, b, c))
 
@@ -147,7 +158,9 @@ def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any
     index = cgutils.unpack_tuple(builder, values[1]) if is_tuple else [values[1]]
     kinds = index_type if is_tuple else [index_type]
     row = context.get_constant(types.intp, 0)
-    for length, value, kind in zip(cgutils.unpack_tuple(builder, array.shape), index, kinds, strict=False):
+    for length, value, kind in zip(
+        cgutils.unpack_tuple(builder, array.shape), index, kinds, strict=False
+    ):
         row = builder.add(builder.mul(row, length), context.cast(builder, value, kind, types.intp))
     row = builder.mul(row, row.type(LANES ** (array_type.ndim - len(index) - 1)))
     vector = context.get_value_type(_LanesType(array_type.dtype))

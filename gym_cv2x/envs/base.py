@@ -1,0 +1,92 @@
+"""What the single-vehicle and fleet environments share."""
+
+import dataclasses
+import inspect
+from collections.abc import Iterable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from gym_cv2x.config import Config
+from gym_cv2x.errors import unknown_name
+from gym_cv2x.features import DEFAULT_FEATURES, Layout, checked_features, measure, prepare
+from gym_cv2x.mobility.scenario import make_scenario
+from gym_cv2x.policies.names import make_policy
+from gym_cv2x.policies.scheduler import Scheduler
+from gym_cv2x.radio.channel import Channel
+from gym_cv2x.rewards import Reward, checked_reward
+from gym_cv2x.simulator import Simulator
+
+# Seeds that an env draws for itself start here, clear of those that people type and report on.
+FIRST_DRAWN_SEED = 2**32
+
+
+class Mode4Env(gym.Env[np.ndarray, Any]):
+    """An episode's set-up and warm-up."""
+
+    metadata: dict[str, Any] = {"render_modes": [], "render_fps": 10}  # noqa: RUF012
+
+    def __init__(
+        self,
+        *,
+        scenario: str | None = None,
+        trace: Any = None,
+        features: Iterable[str] = DEFAULT_FEATURES,
+        reward: Reward = "own_prr",
+        background: Any = "topk:30",
+        render_mode: str | None = None,
+        **config: Any,
+    ) -> None:
+        known = [field.name for field in dataclasses.fields(Config)]
+        for name in config.keys() - set(known):
+            raise unknown_name("parameter", name, [*known, *inspect.signature(Mode4Env).parameters])
+        if render_mode is not None and render_mode not in self.metadata["render_modes"]:
+            raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        features = checked_features(features)
+        self._reward = checked_reward(reward)
+        self._background_policy = make_policy(background)
+        self._scenario = make_scenario(scenario, trace, config)
+        self.config = self._scenario.config
+        self.layout = Layout(features, self.config.subchannels)
+        self._background_policy.check_fits(self.config.subchannels)
+        self._background: Scheduler | None = None
+        self._is_over = False
+
+    @property
+    def _simulator(self) -> Simulator:
+        if self._background is None:
+            raise gym.error.ResetNeeded("Call reset() first.")
+        return self._background.simulator
+
+    def _warm_up(self, seed: int | None) -> Scheduler:
+        """Start an episode. The vehicles due in its last warm-up window have yet to choose."""
+        super().reset(seed=seed)
+        if seed is None:
+            seed = int(self.np_random.integers(FIRST_DRAWN_SEED, 2**62))
+        simulator = Simulator(Channel(self._scenario, seed))
+        prepare(simulator, self.layout.features)
+        background = Scheduler(self._background_policy, simulator)
+        for _ in range(self._scenario.warmup_windows):
+            background.schedule(simulator.due)
+            simulator.advance()
+        self._background, self._is_over = background, False
+        return background
+
+    def _running(self) -> Scheduler:
+        if self._background is None or self._is_over:
+            when = "The episode is over: call reset()" if self._is_over else "Call reset()"
+            raise gym.error.ResetNeeded(f"{when} before step().")
+        return self._background
+
+    def _time_is_up(self) -> bool:
+        return self._simulator.window + 1 >= self._scenario.windows
+
+    def _time_s(self) -> float:
+        """Measured time so far."""
+        windows = self._simulator.window + 1 - self._scenario.warmup_windows
+        return round(windows * self.config.window_s, 9)
+
+    def _observe(self, vehicles: np.ndarray) -> np.ndarray:
+        return self.layout.join(measure(self._simulator, self.layout.features, vehicles))

@@ -1,0 +1,1 @@
+"""Running policies over seeds, and what comes of it."""

@@ -1,0 +1,191 @@
+"""What a vehicle can measure, by name, and how it is laid out in a flat observation."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_cv2x.errors import InputError, unknown_name
+from gym_cv2x.simulator import Simulator
+
+DEFAULT_FEATURES = ("sensed_power", "unsensed", "own")
+
+# The measurement that each kind of feature reads as 1.
+POWER_SCALE_DB = 100.0
+DISTANCE_SCALE_M = 1000.0
+HELD_SCALE_WINDOWS = 200.0
+SPEED_SCALE_MPS = 50.0
+RSRP_FLOOR_DBM = -160.0  # reads as 0, which also stands for "nothing decoded"
+RSRP_SCALE_DB = 160.0
+
+RECENT_WINDOWS = 4
+SUBCARRIERS_PER_RESOURCE_BLOCK = 12
+
+
+def scaled_power(over_noise: np.ndarray) -> np.ndarray:
+    """10 log(1 + power / noise) / 100 dB, at most 1.
+
+    Zero is the noise floor, where float32 is finest: in dBm the quietest subchannels would tie.
+    """
+    scaled = np.log1p(over_noise)
+    scaled *= 10 / math.log(10) / POWER_SCALE_DB
+    return np.minimum(scaled, 1, out=scaled)
+
+
+class _Sensors:
+    """The raw measurements of some vehicles in one window, each made at most once."""
+
+    def __init__(self, simulator: Simulator, vehicles: np.ndarray) -> None:
+        self.simulator, self.vehicles = simulator, vehicles
+        self.power, self.unsensed = simulator.sense(vehicles)
+
+    @functools.cached_property
+    def history(self) -> np.ndarray:
+        return self.simulator.history(self.vehicles)
+
+
+def _own(sensors: _Sensors) -> np.ndarray:
+    own = sensors.simulator.subframes[sensors.vehicles, :1]
+    return own == np.arange(sensors.power.shape[1])
+
+
+def _mean_power(sensors: _Sensors) -> np.ndarray:
+    sensed = np.isfinite(sensors.history)
+    windows = sensed.sum(axis=1, dtype=np.float32)
+    total = np.where(sensed, sensors.history, 0).sum(axis=1)
+    return scaled_power(
+        np.divide(total, windows, out=np.full_like(total, np.inf), where=windows > 0)
+    )
+
+
+def _rsrp(sensors: _Sensors) -> np.ndarray:
+    config = sensors.simulator.config
+    power, _ = sensors.simulator.overhear(sensors.vehicles, config.control_threshold_db)
+    # TS 36.214 §5.1.29: the mean power of one resource element.
+    per_element = power / (SUBCARRIERS_PER_RESOURCE_BLOCK * config.resource_blocks)
+    rsrp_dbm = config.noise_dbm + 10 * np.log10(np.maximum(per_element, 1e-30))
+    return np.clip((rsrp_dbm - RSRP_FLOOR_DBM) / RSRP_SCALE_DB, 0, 1)
+
+
+def _sender_distance(sensors: _Sensors) -> np.ndarray:
+    threshold_db = sensors.simulator.config.sinr_threshold_db
+    _, distance_m = sensors.simulator.overhear(sensors.vehicles, threshold_db)
+    return np.minimum(distance_m / DISTANCE_SCALE_M, 1)
+
+
+def _held_time(sensors: _Sensors) -> np.ndarray:
+    return np.minimum(sensors.simulator.held_windows[sensors.vehicles] / HELD_SCALE_WINDOWS, 1)
+
+
+def _speed(sensors: _Sensors) -> np.ndarray:
+    return np.minimum(sensors.simulator.channel.speeds_mps(sensors.vehicles) / SPEED_SCALE_MPS, 1)
+
+
+def _chosen_power(sensors: _Sensors) -> np.ndarray:
+    assert sensors.simulator.chosen_power is not None
+    return scaled_power(sensors.simulator.chosen_power[sensors.vehicles])
+
+
+class Feature(NamedTuple):
+    """Values from 0 to 1."""
+
+    measure: Callable[[_Sensors], np.ndarray]
+    per_subchannel: int = 1  # values for each subchannel; 0 for one value in all
+    prepare: Callable[[Simulator], None] | None = None  # before the first window
+
+
+FEATURES = {
+    "sensed_power": Feature(lambda sensors: scaled_power(sensors.power)),
+    "unsensed": Feature(lambda sensors: sensors.unsensed),
+    "own": Feature(_own),
+    "recent_power": Feature(
+        lambda sensors: scaled_power(sensors.history[:, 1 : 1 + RECENT_WINDOWS]),
+        RECENT_WINDOWS,
+        Simulator.remember_sensing,
+    ),
+    "mean_power": Feature(_mean_power, 1, Simulator.remember_sensing),
+    "rsrp": Feature(_rsrp),
+    "sender_distance": Feature(_sender_distance),
+    "held_time": Feature(_held_time, 0),
+    "speed": Feature(_speed, 0),
+    "chosen_power": Feature(_chosen_power, 0, Simulator.remember_choices),
+}
+
+
+def checked_features(names: Iterable[str]) -> tuple[str, ...]:
+    """The names as a tuple, if they are known and distinct."""
+    if not isinstance(names, Iterable) or isinstance(names, set | frozenset):
+        raise InputError(f"features must be a list of names, in order, not {names!r}.")
+    names = (names,) if isinstance(names, str) else tuple(names)
+    for name in names:
+        if not isinstance(name, str) or name not in FEATURES:
+            raise unknown_name("feature", name, FEATURES)
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"features must name at least one feature, and each once, not {names!r}.")
+    return names
+
+
+def prepare(simulator: Simulator, names: Iterable[str]) -> None:
+    """Have a new simulator remember what these features need."""
+    for name in names:
+        if remember := FEATURES[name].prepare:
+            remember(simulator)
+
+
+def measure(
+    simulator: Simulator, names: Iterable[str], vehicles: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Each feature for present `vehicles`, one row each."""
+    sensors = _Sensors(simulator, vehicles)
+    return {name: FEATURES[name].measure(sensors) for name in names}
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """Where each feature lies in a flat observation: one after the other, in the order named."""
+
+    features: tuple[str, ...] = DEFAULT_FEATURES
+    subchannels: int = 100
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "features", checked_features(self.features))
+
+    @functools.cached_property
+    def slices(self) -> dict[str, slice]:
+        """Each feature's entries."""
+        slices, start = {}, 0
+        for name in self.features:
+            width = FEATURES[name].per_subchannel * self.subchannels or 1
+            slices[name] = slice(start, start + width)
+            start += width
+        return slices
+
+    @property
+    def size(self) -> int:
+        """The length of one observation."""
+        return self.slices[self.features[-1]].stop
+
+    def split(self, observation: np.ndarray) -> dict[str, np.ndarray]:
+        """Views of one observation or a batch, by feature: [..., subchannel] for most."""
+        if observation.shape[-1:] != (self.size,):
+            raise InputError(
+                f"An observation of {', '.join(self.features)} on {self.subchannels} subchannels "
+                f"has {self.size} values; this one has shape {tuple(observation.shape)}."
+            )
+        views = {}
+        for name, entries in self.slices.items():
+            depth = FEATURES[name].per_subchannel
+            shape = {0: (), 1: (self.subchannels,)}.get(depth, (depth, self.subchannels))
+            views[name] = observation[..., entries].reshape(tuple(observation.shape[:-1]) + shape)
+        return views
+
+    def join(self, features: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The flat float32 observations [vehicle, size] of a batch of features."""
+        rows = len(features[self.features[0]])
+        observations = np.empty((rows, self.size), np.float32)
+        for name, entries in self.slices.items():
+            observations[:, entries] = features[name].reshape(rows, entries.stop - entries.start)
+        return observations

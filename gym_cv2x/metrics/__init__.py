@@ -1,0 +1,1 @@
+"""What an episode measures. docs/results.md defines each metric."""

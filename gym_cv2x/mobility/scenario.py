@@ -1,0 +1,149 @@
+"""A config joined to its traffic, built-in or recorded, and checked against it."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gym_cv2x.config import MAX_VEHICLES, Config, make_config
+from gym_cv2x.errors import InputError, unknown_name
+from gym_cv2x.mobility.highway import Highway
+from gym_cv2x.mobility.replay import Replay, windows_available
+from gym_cv2x.mobility.traffic import Traffic
+from gym_cv2x.mobility.urban import Urban
+from gym_cv2x.streams import Stream, generator
+from gym_cv2x.traces import Trace, load_trace
+
+DEFAULT_DURATION_S = 40.0
+MAX_EXACT_VEHICLES = 10_000
+MAX_VEHICLE_SUBCHANNELS = 100 * MAX_VEHICLES
+TRAFFIC_FIELDS = ("n_vehicles", "density_per_km2", "density_per_km", "speed_kmh")
+
+
+class BuiltIn(NamedTuple):
+    """How to make a scenario's traffic, and its values for the traffic fields that it uses."""
+
+    traffic: Callable[[Config, int], Traffic]
+    defaults: dict[str, float]
+
+
+_CITY = {"density_per_km2": 135, "speed_kmh": 50}
+SCENARIOS = {
+    "urban": BuiltIn(Urban, {"n_vehicles": 200, **_CITY}),
+    "highway": BuiltIn(Highway, {"n_vehicles": 200, "density_per_km": 100, "speed_kmh": 70}),
+    "paper": BuiltIn(Urban, {"n_vehicles": 3000, **_CITY}),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Scenario:
+    """Everything about an episode but its seed and its policies."""
+
+    name: str
+    config: Config  # with the scenario's own values filled in
+    trace: Trace | None
+    n_radios: int  # rows of every per-vehicle array: no episode has more equipped vehicles
+
+    @property
+    def warmup_windows(self) -> int:
+        """At least one, since nobody can decide before having sensed."""
+        return _warmup_windows(self.config)
+
+    @property
+    def measured_windows(self) -> int:
+        assert self.config.duration_s is not None
+        return self.config.windows_in(self.config.duration_s)
+
+    @property
+    def windows(self) -> int:
+        return self.warmup_windows + self.measured_windows
+
+    def traffic(self, seed: int) -> Traffic:
+        """The equipped vehicles of one episode."""
+        everyone = (
+            SCENARIOS[self.name].traffic(self.config, seed)
+            if self.trace is None
+            else Replay(self.trace, self.config, self.windows, seed)
+        )
+        if self.config.equipped_share == 1 and everyone.n_vehicles == self.n_radios:
+            return everyone
+        shuffled = generator(seed, Stream.EQUIPMENT).permutation(everyone.n_vehicles)
+        equipped = shuffled[: round(self.config.equipped_share * everyone.n_vehicles)]
+        return _Equipped(everyone, np.sort(equipped), self.n_radios)
+
+
+class _Equipped:
+    """Some of the vehicles, then rows that are never present."""
+
+    def __init__(self, everyone: Traffic, equipped: np.ndarray, rows: int) -> None:
+        self._everyone, self._equipped = everyone, equipped
+        self.n_vehicles, self.bounds_m, self.wraps = rows, everyone.bounds_m, everyone.wraps
+
+    def next_windows(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        all_positions_m, all_present = self._everyone.next_windows(count)
+        positions_m = np.zeros((count, self.n_vehicles, 2))
+        present = np.zeros((count, self.n_vehicles), bool)
+        positions_m[:, : len(self._equipped)] = all_positions_m[:, self._equipped]
+        present[:, : len(self._equipped)] = all_present[:, self._equipped]
+        return positions_m, present
+
+
+def make_scenario(name: str | None, trace: Any, fields: Mapping[str, Any]) -> Scenario:
+    """The scenario that the keywords of `gym.make` or `compare` describe."""
+    config = make_config(fields)
+    if trace is None:
+        name = "urban" if name is None else name
+        if not isinstance(name, str) or name not in SCENARIOS:
+            raise unknown_name("scenario", name, SCENARIOS)
+        config = _with_traffic_fields(config, SCENARIOS[name].defaults, f"scenario {name!r}")
+        config = config.replace(duration_s=config.duration_s or DEFAULT_DURATION_S)
+        vehicles = config.n_vehicles or 0
+    elif name is not None:
+        raise InputError("Give a scenario or a trace, not both.")
+    else:
+        config = _with_traffic_fields(config, {}, "a trace (equipped_share thins its traffic)")
+        trace = load_trace(trace)
+        name, windows = trace.name, _windows_to_replay(trace, config)
+        config = config.replace(duration_s=round(windows * config.window_s, 9), wrap_around=False)
+        vehicles = trace.most_vehicles_within((_warmup_windows(config) + windows) * config.window_s)
+    n_radios = max(1, round(config.equipped_share * vehicles))
+    _check_size(n_radios, config)
+    return Scenario(name, config, trace, n_radios)
+
+
+def _warmup_windows(config: Config) -> int:
+    return max(1, config.windows_in(config.warmup_s))
+
+
+def _with_traffic_fields(config: Config, defaults: Mapping[str, float], source: str) -> Config:
+    given = [field for field in TRAFFIC_FIELDS if getattr(config, field) is not None]
+    for field in given:
+        if field not in defaults:
+            raise InputError(f"{field} does not apply to {source}.")
+    return config.replace(**{field: defaults[field] for field in defaults if field not in given})
+
+
+def _windows_to_replay(trace: Trace, config: Config) -> int:
+    available = windows_available(trace, config) - _warmup_windows(config)
+    wanted = config.windows_in(config.duration_s or DEFAULT_DURATION_S)
+    if available < (wanted if config.duration_s else 1):
+        duration = f"duration_s={config.duration_s:g}" if config.duration_s else "one window"
+        raise InputError(
+            f"The trace {trace.name} lasts {trace.end_s - trace.start_s:g} s: too short for "
+            f"warmup_s={config.warmup_s:g} and {duration}."
+        )
+    return min(wanted, available)
+
+
+def _check_size(n_radios: int, config: Config) -> None:
+    limit = min(MAX_VEHICLES, MAX_VEHICLE_SUBCHANNELS // config.subchannels)
+    if n_radios > limit:
+        raise InputError(
+            f"An episode would hold {n_radios:,} equipped vehicles; the limit is {limit:,} with "
+            f"{config.subchannels} subchannels. Use fewer vehicles, a smaller area or a shorter time."
+        )
+    if config.channel == "exact" and n_radios > MAX_EXACT_VEHICLES:
+        raise InputError(
+            f"channel='exact' takes at most {MAX_EXACT_VEHICLES:,} vehicles, not {n_radios:,}."
+        )

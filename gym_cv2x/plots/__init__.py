@@ -1,0 +1,1 @@
+"""Figures and pictures. Nothing here is imported until one is asked for."""

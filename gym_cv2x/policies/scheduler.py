@@ -1,0 +1,49 @@
+"""A policy at work in one episode."""
+
+import numpy as np
+
+from gym_cv2x.errors import InputError
+from gym_cv2x.features import checked_features, prepare
+from gym_cv2x.policies.base import Policy
+from gym_cv2x.simulator import Simulator
+from gym_cv2x.streams import Stream, generator
+
+
+class Scheduler:
+    """Make it before the simulator's first window. `substream` parts two in one episode."""
+
+    def __init__(self, policy: Policy, simulator: Simulator, substream: int = 0) -> None:
+        policy.check_fits(simulator.config.subchannels)
+        prepare(simulator, checked_features(policy.features))
+        self.policy, self.simulator = policy, simulator
+        self.allow_keep = policy.keeps or simulator.config.allow_keep
+        self._rng = generator(simulator.channel.seed, Stream.POLICY, substream)
+
+    def schedule(self, vehicles: np.ndarray) -> np.ndarray:
+        """Start new reservations for these due vehicles. Returns whose choice was forbidden."""
+        if len(vehicles) == 0:
+            return np.zeros(0, bool)
+        choices = self.policy._decide(self.simulator, vehicles, self._rng)
+        subchannels = self.simulator.config.subchannels
+        choices = checked_choices(choices, vehicles.shape, subchannels, self.policy)
+        return self.simulator.assign(vehicles, choices, self.allow_keep)
+
+
+def checked_choices(
+    choices: object, shape: tuple[int, ...], subchannels: int, policy: Policy | None = None
+) -> np.ndarray:
+    """The choices as int64, if they are subchannels in an array of that shape."""
+    try:
+        array = np.asarray(choices)
+    except ValueError:  # ragged
+        array = np.asarray(None)
+    if array.dtype.kind in "iu" and array.shape == shape:
+        array = array.astype(np.int64)
+        if array.view(np.uint64).max() < subchannels:  # a negative number reads as a huge one
+            return array
+        found = str(array[(array < 0) | (array >= subchannels)].flat[0])
+    else:
+        found = f"{array.dtype} of shape {array.shape}" if array.ndim else repr(choices)
+    what = "An action" if policy is None else f"The choice of {policy!r}"
+    count = f"an array of {shape[0]} whole numbers" if shape else "a whole number"
+    raise InputError(f"{what} must be {count} from 0 to {subchannels - 1}, not {found}.")

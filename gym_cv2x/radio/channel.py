@@ -1,0 +1,140 @@
+"""Who hears whom how loudly, window by window. No policy changes it, so policies can share it."""
+
+import math
+
+import numpy as np
+
+from gym_cv2x.compiling import kernel
+from gym_cv2x.mobility.scenario import Scenario
+from gym_cv2x.radio.lanes import LANES, aligned_zeros
+from gym_cv2x.radio.propagation import Propagation, carry_shadowing, far_power, propagate
+from gym_cv2x.radio.tiles import Tiles, link_value, make_tiles
+from gym_cv2x.streams import Stream, stream_key
+
+WINDOWS_PER_TILING = 30
+MAX_AUTO_EXACT_VEHICLES = 1000
+FAR_BELOW_NOISE_DB = 10.0  # a sender is far where its median power is this much below the noise
+_PERIOD_UNITS = 2**32
+
+
+class Channel:
+    """The positions and link powers of one episode. Powers are multiples of the noise."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self.scenario, self.seed = scenario, seed
+        self.traffic = scenario.traffic(seed)
+        config, rows = scenario.config, scenario.n_radios
+        x_min, y_min, x_max, y_max = self.traffic.bounds_m
+        side_m = max(x_max - x_min, y_max - y_min, 1.0)
+        # A world that does not wrap gets a period so long that no way round is shorter. A power of
+        # two keeps whole metres exact.
+        period_m = side_m if self.traffic.wraps else 2.0 ** math.ceil(math.log2(2.5 * side_m))
+        self.model = Propagation.of(config, period_m / _PERIOD_UNITS)
+        self.is_exact = config.channel == "exact" or (
+            config.channel == "auto" and rows <= MAX_AUTO_EXACT_VEHICLES
+        )
+        self.window = -1
+        self._key = stream_key(seed, Stream.SHADOWING)
+        # The windows of this tiling, after the last one of the tiling before. `_row` is now.
+        self._track = np.zeros((1, rows, 2), np.int32)
+        self._present = np.zeros((1, rows), bool)
+        self._row = 0
+        self._positions_m = np.zeros((0, rows, 2))
+        self.tiles, _ = make_tiles(self._track, self._present, 0.0, 0.0, True)
+        self.place = np.zeros((2, 0, LANES), np.int32)
+        self.power = self._shadowing = np.zeros((0, LANES, LANES), np.float32)
+        self.far_power = np.zeros((0, 0, LANES), np.float32)
+
+    def advance_to(self, window: int) -> None:
+        """Compute the next window, unless another simulator on this channel already has."""
+        if window == self.window:
+            return
+        assert window == self.window + 1, "simulators that share a channel move in lockstep"
+        self.window = window
+        if self._row + 1 == len(self._track):
+            self._retile()
+        self._row += 1
+        motion = (self.tiles, self._track, self._present, self._row)
+        propagate(*motion, self.model, self._key, window, self.place, self._shadowing, self.power)
+
+    @property
+    def present(self) -> np.ndarray:
+        return self._present[self._row]
+
+    @property
+    def positions_m(self) -> np.ndarray:
+        """[vehicle, 2], in the coordinates of the scenario or trace. Meaningless where absent."""
+        return self._positions_m[self._row - 1]
+
+    def speeds_mps(self, vehicles: np.ndarray) -> np.ndarray:
+        """Over the last window; zero for a vehicle that has just arrived."""
+        now, before = self._row, self._row - 1
+        moved = (self._track[now, vehicles] - self._track[before, vehicles]) * self.model.unit_m
+        speed_mps = np.hypot(moved[:, 0], moved[:, 1]) / self.scenario.config.window_s
+        return speed_mps * (self._present[now, vehicles] & self._present[before, vehicles])
+
+    def power_matrix(self) -> np.ndarray:
+        """[sender, receiver], zero for the far links, which are not stored."""
+        return _dense(self.tiles, self.power)
+
+    def _retile(self) -> None:
+        config, unit_m = self.scenario.config, self.model.unit_m
+        count = max(1, min(WINDOWS_PER_TILING, self.scenario.windows - self.window))
+        self._positions_m, present = self.traffic.next_windows(count)
+        track = _to_units(self._positions_m, present, self.traffic.bounds_m[:2], unit_m)
+        reach_m = 1.001 * config.awareness_m  # the margin covers float32 rounding
+        near_m = math.inf if self.is_exact else max(self._far_distance_m(), reach_m)
+        symmetric = config.symmetric_shadowing
+        tiles, centre = make_tiles(track, present, near_m / unit_m, reach_m / unit_m, symmetric)
+
+        # The two large buffers swap roles, since fresh memory is slow to touch.
+        shadowing = _with_room(self.power, len(tiles.pairs))
+        carry_shadowing(
+            self.tiles, self._shadowing, tiles, shadowing, self._key, self.window, symmetric
+        )
+        self.power, self._shadowing = _with_room(self._shadowing, len(tiles.pairs)), shadowing
+        self.tiles = tiles
+        self.place = np.zeros((2, *tiles.vehicle.shape), np.int32)
+        if not self.is_exact:
+            self.far_power = far_power(tiles, centre, self.model)
+        self._track = np.concatenate([self._track[-1:], track])
+        self._present = np.concatenate([self._present[-1:], present])
+        self._row = 0
+
+    def _far_distance_m(self) -> float:
+        # More shadowing lifts more far links above the noise: keep the same share of them.
+        spread_db = max(0.0, self.scenario.config.shadowing_std_db - 7) * 2
+        level = -(FAR_BELOW_NOISE_DB + spread_db) * math.log2(10) / 10
+        return min(2 ** ((level - at_1_m) / slope / 2) for at_1_m, slope in self.model.lines)
+
+
+def _with_room(buffer: np.ndarray, blocks: int) -> np.ndarray:
+    if len(buffer) >= max(blocks, 1):
+        return buffer
+    return aligned_zeros((blocks + blocks // 8 + 1, LANES, LANES))
+
+
+@kernel
+def _to_units(
+    positions_m: np.ndarray, present: np.ndarray, origin_m: tuple[float, float], unit_m: float
+) -> np.ndarray:
+    track = np.zeros(positions_m.shape, np.int32)
+    for window in range(present.shape[0]):
+        for vehicle in range(present.shape[1]):
+            for axis in range(2 if present[window, vehicle] else 0):
+                units = (positions_m[window, vehicle, axis] - origin_m[axis]) / unit_m
+                track[window, vehicle, axis] = int(units + 0.5)
+    return track
+
+
+@kernel
+def _dense(tiles: Tiles, values: np.ndarray) -> np.ndarray:
+    slot = tiles.slot
+    matrix = np.zeros((len(slot), len(slot)), np.float32)
+    for sender in range(len(slot)):
+        for receiver in range(len(slot)):
+            if slot[sender] >= 0 and slot[receiver] >= 0:
+                matrix[sender, receiver] = link_value(
+                    values, tiles.block, slot[sender], slot[receiver], 0.0
+                )
+    return matrix

@@ -1,0 +1,190 @@
+"""Who decodes whom: the paper's equation (2), and the cause of each loss."""
+
+import enum
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_cv2x.compiling import inlined, kernel
+from gym_cv2x.radio.lanes import LANES, copy_transposed, count_bits, load, spread, store
+from gym_cv2x.radio.propagation import squared_m
+from gym_cv2x.radio.receiver import Receiver
+from gym_cv2x.radio.spectrum import Spectrum
+from gym_cv2x.radio.tiles import Tiles, link_value, wrapped
+
+
+class Outcome(enum.IntEnum):
+    """What became of one message at one receiver."""
+
+    DECODED = 0
+    HALF_DUPLEX = 1
+    PROPAGATION = 2
+    INTERFERENCE = 3
+
+
+class Links(NamedTuple):
+    """One window's messages to receivers within the awareness distance.
+
+    Sender v's links are the entries first[v] to first[v] + pairs[v] of the last four arrays, which
+    are filled only on request and may be longer than they need.
+    """
+
+    pairs: np.ndarray  # [vehicle]: receivers in range
+    decoded: np.ndarray  # [vehicle]: those that decoded some copy
+    first: np.ndarray
+    receiver: np.ndarray
+    distance_m: np.ndarray
+    outcome: np.ndarray
+    copies: np.ndarray  # how many were decoded
+
+
+def empty_links(vehicles: int, capacity: int) -> Links:
+    per_vehicle = (np.zeros(vehicles, np.int64) for _ in range(3))
+    per_link = (np.empty(capacity, kind) for kind in (np.int32, np.float32, np.uint8, np.uint8))
+    return Links(*per_vehicle, *per_link)
+
+
+@inlined
+def own_share(emission: np.ndarray, subframe: np.ndarray, tile: int, lane: int, band: int) -> float:
+    """How much of a sender's power is in the total of one of its copies: it and its emissions."""
+    share = 0.0
+    for other in range(len(emission)):
+        if subframe[tile, other, lane] == subframe[tile, band, lane]:
+            share += emission[band, other]
+    return share
+
+
+@kernel
+def decode(
+    tiles: Tiles,
+    power: np.ndarray,
+    place: np.ndarray,
+    unit_m: float,
+    present: np.ndarray,
+    spectrum: Spectrum,
+    radio: Receiver,
+    only_sender: int,
+    list_links: bool,
+    links: Links,
+) -> None:
+    """Fill `links` for every sender, or for `only_sender` unless it is −1."""
+    vehicle, slot, _, block, near_start, near, in_reach = tiles
+    total, sending, subframe = spectrum
+    pairs, decoded, first, receiver, distance_m, outcome, copies = links
+    emission, threshold, sensitivity, awareness_m = radio
+    bands, silent = total.shape[1], total.shape[2] - 1
+    listening = np.zeros(len(vehicle), np.int64)
+    for member in range(len(slot)):
+        pairs[member] = decoded[member] = 0
+        if present[member]:
+            listening[slot[member] >> 4] |= 1 << (slot[member] & 15)
+
+    outgoing = np.empty((len(vehicle), LANES, LANES), np.float32)
+    reached = np.empty(len(vehicle), np.int64)
+    boost = np.empty(bands, np.float32)
+    copy_bits = np.zeros(3, np.int64)
+    apart_squared_m = np.empty((1, LANES), np.float32)
+    listed = 0
+    for tile in range(len(vehicle)):
+        if only_sender >= 0 and tile != slot[only_sender] >> 4:
+            continue
+        reach = 0
+        for entry in range(near_start[tile], near_start[tile + 1]):
+            if in_reach[entry]:
+                stored = block[tile, near[entry]]
+                if stored & 1:
+                    copy_transposed(power, stored >> 1, outgoing, reach)
+                else:
+                    for lane in range(LANES):
+                        store(outgoing, (reach, lane), load(power, (stored >> 1, lane)))
+                reached[reach] = near[entry]
+                reach += 1
+
+        for lane in range(LANES):
+            sender = vehicle[tile, lane]
+            if subframe[tile, 0, lane] == silent or (only_sender >= 0 and sender != only_sender):
+                continue
+            first[sender] = listed
+            for band in range(bands):
+                boost[band] = 1 / threshold + own_share(emission, subframe, tile, lane, band)
+            for index in range(reach):
+                other = reached[index]
+                dx = load(place, (0, other)) - place[0, tile, lane]
+                dy = load(place, (1, other)) - place[1, tile, lane]
+                apart = squared_m(dx, dy, unit_m)
+                in_range = listening[other] & ~(apart > awareness_m**2) & ~((other == tile) << lane)
+                if in_range == 0:
+                    continue
+                signal = load(outgoing, (index, lane))
+                audible = in_range & ~(spread(sensitivity) > signal)
+                served, always_deaf = 0, -1
+                for band in range(bands):
+                    at = subframe[tile, band, lane]
+                    # S > γ (total − own share × S + noise), arranged so that nothing cancels.
+                    clear = signal * boost[band] > load(total, (other, band, at)) + 1.0
+                    deaf = np.int64(sending[other, at])
+                    copy_bits[band] = clear & audible & ~deaf
+                    served |= copy_bits[band]
+                    always_deaf &= deaf
+                pairs[sender] += count_bits(in_range)
+                decoded[sender] += count_bits(served)
+                if not list_links:
+                    continue
+
+                store(apart_squared_m, 0, apart)
+                strong = audible & (signal > threshold)
+                # The two bits of each lane's Outcome.
+                low, high = ~served & (always_deaf | strong), ~served & ~always_deaf
+                while in_range:
+                    bit = count_bits((in_range & -in_range) - 1)
+                    in_range &= in_range - 1
+                    receiver[listed] = vehicle[other, bit]
+                    distance_m[listed] = math.sqrt(apart_squared_m[0, bit])
+                    outcome[listed] = (low >> bit & 1) + 2 * (high >> bit & 1)
+                    copies[listed] = (
+                        (copy_bits[0] >> bit & 1)
+                        + (copy_bits[1] >> bit & 1)
+                        + (copy_bits[2] >> bit & 1)
+                    )
+                    listed += 1
+
+
+@kernel
+def overhear(
+    tiles: Tiles,
+    power: np.ndarray,
+    place: np.ndarray,
+    unit_m: float,
+    spectrum: Spectrum,
+    radio: Receiver,
+    listeners: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Power and distance [listener, subchannel] of the strongest sender that each listener decodes.
+
+    On the primary sub-band and at any distance; 0 and infinity where it decodes none.
+    """
+    _, slot, _, block, near_start, near, _ = tiles
+    total, sending, subframe = spectrum
+    emission, threshold, sensitivity, _ = radio
+    silent = total.shape[2] - 1
+    strongest = np.zeros((len(listeners), silent), np.float32)
+    distance_m = np.full((len(listeners), silent), np.inf, np.float32)
+    for row in range(len(listeners)):
+        own_slot = slot[listeners[row]]
+        tile, lane = own_slot >> 4, own_slot & 15
+        for entry in range(near_start[tile], near_start[tile + 1]):
+            other = near[entry]
+            for sender in range(LANES):
+                signal = link_value(power, block, other * LANES + sender, own_slot, 0.0)
+                at = subframe[other, 0, sender]
+                if signal <= threshold or signal < sensitivity or at == silent:
+                    continue
+                boost = 1 / threshold + own_share(emission, subframe, other, sender, 0)
+                is_clear = signal * boost > total[tile, 0, at, lane] + 1
+                if is_clear and not sending[tile, at] >> lane & 1 and signal > strongest[row, at]:
+                    dx = wrapped(place[0, other, sender] - place[0, tile, lane])
+                    dy = wrapped(place[1, other, sender] - place[1, tile, lane])
+                    strongest[row, at] = signal
+                    distance_m[row, at] = unit_m * math.sqrt(dx * dx + dy * dy)
+    return strongest, distance_m

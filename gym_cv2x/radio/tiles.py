@@ -1,0 +1,157 @@
+"""Vehicles sorted into tiles of 16 neighbours, and which pairs of tiles are near each other.
+
+Links are stored and computed a block at a time: all 16 × 16 links between two near tiles.
+Coordinates are 32-bit integers that span the world's period, so a difference wraps by itself.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_cv2x.compiling import inlined, kernel
+from gym_cv2x.errors import InputError
+from gym_cv2x.radio.lanes import LANES
+
+MAX_BLOCKS = 400_000  # 2 kB each
+
+
+class Tiles(NamedTuple):
+    """A slot is a vehicle's place: tile × 16 + lane."""
+
+    vehicle: np.ndarray  # [tile, lane], −1 where the lane is empty
+    slot: np.ndarray  # [vehicle], −1 where it has none
+    pairs: np.ndarray  # [block, 2]: the tiles of its rows (senders) and its columns (receivers)
+    block: np.ndarray  # [sender tile, receiver tile]: 2 × block, + 1 if transposed; −1 if far
+    near_start: np.ndarray  # near[near_start[t] : near_start[t + 1]] are the tiles near tile t
+    near: np.ndarray
+    in_reach: np.ndarray  # for each entry of `near`: may some link be within awareness?
+
+
+def make_tiles(
+    track: np.ndarray, present: np.ndarray, near_units: float, reach_units: float, symmetric: bool
+) -> tuple[Tiles, np.ndarray]:
+    """Tiles that hold for all windows of `track` [window, vehicle, 2], and their centres."""
+    members = np.flatnonzero(present.any(axis=0)).astype(np.int32)
+    first_seen = track[present.argmax(axis=0)[members], members]
+    vehicle = np.full((math.ceil(len(members) / LANES), LANES), -1, np.int32)
+    order = members[_neighbours_together(first_seen.T.astype(float), np.arange(len(members)))]
+    vehicle.flat[: len(order)] = order
+    slot = np.full(present.shape[1], -1, np.int32)
+    slot[order] = np.arange(len(order))
+    centre, half_size = _boxes(track, present, vehicle)
+    block, near_start, blocks = _number_blocks(centre, half_size, near_units, symmetric)
+    if blocks > MAX_BLOCKS:
+        raise InputError(
+            f"The vehicles are too close together: {blocks * LANES**2:,} links would be stored, "
+            f"and the limit is {MAX_BLOCKS * LANES**2:,}. Use fewer vehicles."
+        )
+    pairs, near, in_reach = _list_near(block, near_start, blocks, centre, half_size, reach_units)
+    return Tiles(vehicle, slot, pairs, block, near_start, near, in_reach), centre
+
+
+def _neighbours_together(points: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """The order of a k-d tree whose leaves are whole tiles."""
+    if len(members) <= LANES:
+        return members
+    own = points.take(members, axis=1)
+    cut = LANES * (math.ceil(len(members) / LANES) // 2)
+    members = members[own[(own.max(axis=1) - own.min(axis=1)).argmax()].argsort(kind="stable")]
+    halves = (members[:cut], members[cut:])
+    return np.concatenate([_neighbours_together(points, half) for half in halves])
+
+
+@inlined
+def wrapped(difference: int) -> float:
+    """The shortest way round between two coordinates."""
+    return float(np.int32(difference))
+
+
+@kernel
+def _boxes(
+    track: np.ndarray, present: np.ndarray, vehicle: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each tile, a box that its vehicles never leave."""
+    centre = np.empty((len(vehicle), 2), np.int32)
+    half_size = np.empty((len(vehicle), 2))
+    for tile in range(len(vehicle)):
+        for axis in range(2):
+            origin = track[0, vehicle[tile, 0], axis]
+            low, high = np.inf, -np.inf
+            for window in range(len(track)):
+                for lane in range(LANES):
+                    member = vehicle[tile, lane]
+                    if member >= 0 and present[window, member]:
+                        offset = wrapped(track[window, member, axis] - origin)
+                        low, high = min(low, offset), max(high, offset)
+            centre[tile, axis] = origin + int((low + high) / 2)
+            half_size[tile, axis] = (high - low) / 2 + 1
+    return centre, half_size
+
+
+@inlined
+def _squared_gap(centre: np.ndarray, half_size: np.ndarray, a: int, b: int) -> float:
+    x = abs(wrapped(centre[a, 0] - centre[b, 0])) - half_size[a, 0] - half_size[b, 0]
+    y = abs(wrapped(centre[a, 1] - centre[b, 1])) - half_size[a, 1] - half_size[b, 1]
+    return max(x, 0.0) ** 2 + max(y, 0.0) ** 2
+
+
+@kernel
+def _number_blocks(
+    centre: np.ndarray, half_size: np.ndarray, near_units: float, symmetric: bool
+) -> tuple[np.ndarray, np.ndarray, int]:
+    tiles = len(centre)
+    block = np.empty((tiles, tiles), np.int32)
+    near_start = np.zeros(tiles + 1, np.int64)
+    blocks = 0
+    for a in range(tiles):
+        near_start[a + 1] = near_start[a]
+        for b in range(tiles):
+            # From closer than its own size, a tile does not look like a point.
+            size = 2 * max(half_size[a, 0], half_size[a, 1], half_size[b, 0], half_size[b, 1])
+            if _squared_gap(centre, half_size, min(a, b), max(a, b)) > max(near_units, size) ** 2:
+                block[a, b] = -1
+                continue
+            near_start[a + 1] += 1
+            if symmetric and b < a:
+                block[a, b] = block[b, a] + 1
+            else:
+                block[a, b] = 2 * blocks
+                blocks += 1
+    return block, near_start, blocks
+
+
+@kernel
+def _list_near(
+    block: np.ndarray,
+    near_start: np.ndarray,
+    blocks: int,
+    centre: np.ndarray,
+    half_size: np.ndarray,
+    reach_units: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    pairs = np.empty((blocks, 2), np.int32)
+    near = np.empty(near_start[-1], np.int32)
+    in_reach = np.empty(near_start[-1], np.bool_)
+    entry = 0
+    for a in range(len(block)):
+        for b in range(len(block)):
+            if block[a, b] >= 0:
+                near[entry] = b
+                in_reach[entry] = _squared_gap(centre, half_size, a, b) <= reach_units**2
+                entry += 1
+                if block[a, b] & 1 == 0:
+                    pairs[block[a, b] >> 1, 0], pairs[block[a, b] >> 1, 1] = a, b
+    return pairs, near, in_reach
+
+
+@inlined
+def link_value(
+    values: np.ndarray, block: np.ndarray, sender_slot: int, receiver_slot: int, if_far: float
+) -> float:
+    """One link's entry in `values` [block, lane, lane]."""
+    entry = block[sender_slot >> 4, receiver_slot >> 4]
+    if entry < 0:
+        return if_far
+    row, column = sender_slot & 15, receiver_slot & 15
+    return values[entry >> 1, column, row] if entry & 1 else values[entry >> 1, row, column]

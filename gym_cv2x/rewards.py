@@ -1,0 +1,110 @@
+"""What a reservation earns."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from gym_cv2x.compiling import kernel
+from gym_cv2x.errors import InputError, unknown_name
+from gym_cv2x.radio.decoding import Links
+from gym_cv2x.simulator import SILENT, Simulator
+
+
+class Reservation(NamedTuple):
+    """One vehicle's counts, summed over the windows of a reservation. A reward function's input."""
+
+    pairs: Any  # its messages × the receivers within the awareness distance
+    decoded: Any  # of those pairs
+    windows: Any
+    destroyed: Any  # others' links that would have been decoded had it been silent
+    neighbourhood_pairs: Any  # its own and those of every vehicle within the awareness distance
+    neighbourhood_decoded: Any
+    fleet_mean_pairs: Any  # the pairs of the average sender
+
+
+def own_prr(reservation: Reservation) -> Any:
+    """With nobody in range nothing is lost, so the reward is 1."""
+    return 1 - (reservation.pairs - reservation.decoded) / np.maximum(reservation.pairs, 1)
+
+
+def neighbourhood_prr(reservation: Reservation) -> Any:
+    lost = reservation.neighbourhood_pairs - reservation.neighbourhood_decoded
+    return 1 - lost / np.maximum(reservation.neighbourhood_pairs, 1)
+
+
+def added_links(reservation: Reservation) -> Any:
+    """Its own links less those it destroys, on the scale of a PRR."""
+    added = reservation.decoded - reservation.destroyed
+    return added / np.maximum(reservation.fleet_mean_pairs, 1)
+
+
+REWARDS = {reward.__name__: reward for reward in (own_prr, neighbourhood_prr, added_links)}
+Reward: TypeAlias = str | Callable[[Reservation], float]
+
+
+def checked_reward(reward: Reward) -> Reward:
+    if not callable(reward) and (not isinstance(reward, str) or reward not in REWARDS):
+        raise unknown_name("reward", reward, REWARDS)
+    return reward
+
+
+class Ledger:
+    """Counts each vehicle's running reservation, computing only what the reward reads."""
+
+    def __init__(self, simulator: Simulator, reward: Reward, only_vehicle: int = -1) -> None:
+        self._simulator, self._reward = simulator, reward
+        self._only_vehicle = only_vehicle if reward == "own_prr" else -1
+        self._counts = np.zeros((len(Reservation._fields), simulator.scenario.n_radios))
+
+    def record(self) -> Links:
+        """Add the window that was just sent."""
+        simulator, counts = self._simulator, self._counts
+        is_simple = self._reward == "own_prr"
+        links = simulator.decode(list_links=not is_simple, only_sender=self._only_vehicle)
+        counts[0] += links.pairs
+        counts[1] += links.decoded
+        if is_simple:
+            return links
+        sends = simulator.subframes[:, 0] != SILENT
+        counts[2] += sends
+        if self._reward != "neighbourhood_prr":
+            counts[3] += simulator.destroyed_links()
+        if self._reward != "added_links":
+            _add_neighbourhoods(links, counts[4], counts[5])
+        counts[6] += sends * (links.pairs.sum() / max(1, np.count_nonzero(sends)))
+        return links
+
+    def settle(self, vehicles: np.ndarray) -> tuple[np.ndarray, Reservation]:
+        """The rewards and counts of these vehicles, whose counts then start again."""
+        counts = self._counts[:, vehicles]
+        self._counts[:, vehicles] = 0
+        reservations = Reservation(*counts)
+        if isinstance(self._reward, str):
+            return REWARDS[self._reward](reservations), reservations
+        rewards = [self._reward(Reservation(*row)) for row in counts.T.tolist()]
+        for reward in rewards:
+            if not isinstance(reward, int | float | np.integer | np.floating) or not np.isfinite(
+                reward
+            ):
+                raise InputError(
+                    f"The reward function must return a finite number, not {reward!r}."
+                )
+        return np.array(rewards, float), reservations
+
+
+@kernel
+def _add_neighbourhoods(links: Links, pairs: np.ndarray, decoded: np.ndarray) -> None:
+    own_pairs, own_decoded, first, receiver = (
+        links.pairs,
+        links.decoded,
+        links.first,
+        links.receiver,
+    )
+    for vehicle in range(len(pairs)):
+        near_pairs, near_decoded = own_pairs[vehicle], own_decoded[vehicle]
+        for link in range(first[vehicle], first[vehicle] + own_pairs[vehicle]):
+            near_pairs += own_pairs[receiver[link]]
+            near_decoded += own_decoded[receiver[link]]
+        pairs[vehicle] += near_pairs
+        decoded[vehicle] += near_decoded

@@ -1,0 +1,236 @@
+"""Mode 4, one window at a time. It knows nothing of Gymnasium or of policies."""
+
+import numpy as np
+
+from gym_cv2x.compiling import kernel
+from gym_cv2x.radio.blame import destroyed_links
+from gym_cv2x.radio.channel import Channel
+from gym_cv2x.radio.decoding import Links, decode, empty_links, overhear
+from gym_cv2x.radio.lanes import LANES
+from gym_cv2x.radio.receiver import Receiver
+from gym_cv2x.radio.spectrum import Spectrum, add_up, empty_spectrum, sense
+from gym_cv2x.streams import Stream, draw_below, generator, stream_key
+
+SILENT = -1
+HISTORY_WINDOWS = 10  # the 1 s that TS 36.213 §14.1.1.6 senses for
+
+
+class Simulator:
+    """Call `advance`, read what you need, `assign` a subchannel to each vehicle in `due`, repeat.
+
+    Vehicles are row numbers. Powers are multiples of the noise, and do not include it.
+    """
+
+    def __init__(self, channel: Channel) -> None:
+        self.channel, self.scenario = channel, channel.scenario
+        self.config = config = channel.scenario.config
+        self.radio = Receiver.of(config)
+        self.window = -1
+        self.due = np.zeros(0, np.int64)  # whose reservation ended with this window
+        rows = self.scenario.n_radios
+        self.subframes = np.full((rows, config.sub_bands), SILENT)  # as sent in this window
+
+        # Start in the timers' steady state, where a running reservation is more often a long one.
+        # With every vehicle reselecting at once, K = 30 would be worse than random.
+        rng = generator(channel.seed, Stream.TIMERS)
+        lengths = np.arange(config.reservation_min_windows, config.reservation_max_windows + 1)
+        length = rng.choice(lengths, rows, p=lengths / lengths.sum())
+        self.held_windows = rng.integers(length)  # on this subchannel, through keeps
+        self.remaining_windows = length - self.held_windows
+        self.subchannel = rng.integers(config.subchannels, size=rows)
+
+        streams = (Stream.TIMERS, Stream.RETRANSMISSIONS, Stream.FALLBACK, Stream.FAR_FIELD)
+        keys = [stream_key(channel.seed, stream) for stream in streams]
+        self._timer_key, self._copy_key, self._fallback_key, self._far_key = keys
+        self.spectrum = self._sensed = empty_spectrum(0, config.sub_bands, config.subchannels)
+        self._links = empty_links(rows, 0)
+        self._listed_window = -1
+        # Kept only once asked for: see `remember_sensing` and `remember_choices`.
+        self._history: np.ndarray | None = None
+        self.chosen_power: np.ndarray | None = None
+
+    @property
+    def present(self) -> np.ndarray:
+        return self.channel.present
+
+    def advance(self) -> None:
+        """Move the vehicles and send one window's messages."""
+        self.window += 1
+        self.channel.advance_to(self.window)
+        timers = (self.subchannel, self.remaining_windows, self.held_windows)
+        draws = (self._copy_key, self.window, self.config.subchannels)
+        self.due = _send(self.channel.present, *timers, *draws, self.subframes)
+        self.spectrum = self._add_up(self.spectrum, 0.0)
+        if self.config.sensing == "gated_senders":
+            self._sensed = self._add_up(self._sensed, self.radio.sensitivity)
+        if self._history is not None:
+            there = np.flatnonzero(self.present)
+            self._history[~self.present] = np.inf
+            self._history[there, self.window % HISTORY_WINDOWS] = self.sense(there)[0]
+
+    def remember_sensing(self) -> None:
+        """From now on, keep what `history` needs."""
+        if self._history is None:
+            shape = (len(self.subchannel), HISTORY_WINDOWS, self.config.subchannels)
+            self._history = np.full(shape, np.inf, np.float32)
+
+    def remember_choices(self) -> None:
+        """From now on, keep `chosen_power`: what each vehicle sensed where it last moved to."""
+        if self.chosen_power is None:
+            self.chosen_power = np.full(len(self.subchannel), np.inf, np.float32)
+
+    def history(self, vehicles: np.ndarray) -> np.ndarray:
+        """Sensed power [vehicle, windows ago, subchannel], infinite where unsensed."""
+        assert self._history is not None, "call remember_sensing first"
+        newest_first = (self.window - np.arange(HISTORY_WINDOWS)) % HISTORY_WINDOWS
+        return self._history[vehicles[:, None], newest_first]
+
+    def sense(self, vehicles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Equation (1) for present vehicles: power, infinite where unsensed, and where that is."""
+        shape = (len(vehicles), self.config.subchannels)
+        power, unsensed = np.empty(shape, np.float32), np.empty(shape, bool)
+        spectrum = self._sensed if self.config.sensing == "gated_senders" else self.spectrum
+        sense(spectrum, self.channel.tiles.slot, vehicles, power, unsensed)
+        if self.config.sensing == "gated_total":
+            power[power < self.radio.sensitivity] = 0
+        return power, unsensed
+
+    def allowed(self, vehicles: np.ndarray, allow_keep: bool) -> np.ndarray:
+        """[vehicle, subchannel]: what it sensed and, with `allow_keep`, its own."""
+        allowed = np.ones((len(vehicles), self.config.subchannels + 1), bool)  # SILENT is the last
+        rows, sent = np.arange(len(vehicles)), self.subframes[vehicles]
+        allowed[rows[:, None], sent] = False
+        allowed[rows, sent[:, 0]] = allow_keep
+        return np.ascontiguousarray(allowed[:, :-1])
+
+    def assign(self, vehicles: np.ndarray, choices: np.ndarray, allow_keep: bool) -> np.ndarray:
+        """Start new reservations. Returns which choices were forbidden, and replaced at random."""
+        config = self.config
+        timers = (self.subchannel, self.remaining_windows, self.held_windows)
+        limits = (
+            config.subchannels,
+            config.reservation_min_windows,
+            config.reservation_max_windows,
+        )
+        draws = (self._timer_key, self._fallback_key, self.window)
+        replaced = _reserve(vehicles, choices, self.subframes, allow_keep, *timers, limits, draws)
+        if self.chosen_power is not None:
+            moved = vehicles[self.held_windows[vehicles] == 0]
+            self.chosen_power[moved] = self.sense(moved)[0][
+                np.arange(len(moved)), self.subchannel[moved]
+            ]
+        return replaced
+
+    def decode(self, *, list_links: bool = False, only_sender: int = -1) -> Links:
+        """Equation (2) for this window. The next call overwrites the result."""
+        if self._listed_window == self.window:
+            return self._links
+        channel = self.channel
+        if list_links:
+            capacity = np.count_nonzero(channel.tiles.in_reach) * LANES**2
+            if capacity > len(self._links.receiver):
+                self._links = empty_links(len(self.subchannel), capacity + capacity // 4)
+            self._listed_window = self.window if only_sender < 0 else -1
+        geometry = (channel.tiles, channel.power, channel.place, channel.model.unit_m)
+        decode(
+            *geometry,
+            channel.present,
+            self.spectrum,
+            self.radio,
+            only_sender,
+            list_links,
+            self._links,
+        )
+        return self._links
+
+    def overhear(self, vehicles: np.ndarray, threshold_db: float) -> tuple[np.ndarray, np.ndarray]:
+        """Power and distance of the sender decoded on each subchannel, at that SINR threshold."""
+        channel = self.channel
+        geometry = (channel.tiles, channel.power, channel.place, channel.model.unit_m)
+        radio = self.radio._replace(sinr_threshold=10 ** (threshold_db / 10))
+        return overhear(*geometry, self.spectrum, radio, vehicles)
+
+    def destroyed_links(self) -> np.ndarray:
+        """For each vehicle, the others' links that would be decoded if it alone were silent."""
+        links, channel = self.decode(list_links=True), self.channel
+        return destroyed_links(
+            channel.tiles, channel.power, self.spectrum, self.radio, self.subframes, links
+        )
+
+    def _add_up(self, spectrum: Spectrum, gate: float) -> Spectrum:
+        channel, config = self.channel, self.config
+        tiles = len(channel.tiles.vehicle)
+        if tiles > len(spectrum.total):
+            spectrum = empty_spectrum(tiles, config.sub_bands, config.subchannels)
+        far_draws = (self._far_key, self.window, channel.model.shadowing_octaves)
+        powers = (channel.tiles, channel.power, channel.far_power)
+        add_up(*powers, self.subframes, self.radio.emission, gate, far_draws, spectrum)
+        return spectrum
+
+
+@kernel
+def _send(
+    present: np.ndarray,
+    subchannel: np.ndarray,
+    remaining: np.ndarray,
+    held: np.ndarray,
+    key: int,
+    window: int,
+    subchannels: int,
+    subframes: np.ndarray,
+) -> np.ndarray:
+    """Fill `subframes`, count the timers down, and return who is due.
+
+    An absent vehicle loses its reservation, so on arrival it listens for a window and is then due.
+    """
+    due = np.empty(len(present), np.int64)
+    count = 0
+    for vehicle in range(len(present)):
+        if not present[vehicle]:
+            subchannel[vehicle], remaining[vehicle], held[vehicle] = SILENT, 0, 0
+        sends = subchannel[vehicle] != SILENT
+        subframes[vehicle, 0] = subchannel[vehicle]
+        for band in range(1, subframes.shape[1]):
+            blind = draw_below(key, window, 4 * vehicle + band, subchannels)
+            subframes[vehicle, band] = blind if sends else SILENT
+        remaining[vehicle] -= sends
+        held[vehicle] += sends
+        if present[vehicle] and remaining[vehicle] <= 0:
+            due[count] = vehicle
+            count += 1
+    return due[:count]
+
+
+@kernel
+def _reserve(
+    vehicles: np.ndarray,
+    choices: np.ndarray,
+    subframes: np.ndarray,
+    allow_keep: bool,
+    subchannel: np.ndarray,
+    remaining: np.ndarray,
+    held: np.ndarray,
+    limits: tuple[int, int, int],
+    draws: tuple[int, int, int],
+) -> np.ndarray:
+    subchannels, shortest, longest = limits
+    timer_key, fallback_key, window = draws
+    replaced = np.zeros(len(vehicles), np.bool_)
+    for row in range(len(vehicles)):
+        vehicle, choice = vehicles[row], choices[row]
+        attempt = 0
+        while not (allow_keep and choice == subframes[vehicle, 0] != SILENT):
+            is_sensed = 0 <= choice < subchannels
+            for band in range(subframes.shape[1]):
+                is_sensed &= choice != subframes[vehicle, band]
+            if is_sensed:
+                break
+            choice = draw_below(fallback_key, window, vehicle + attempt * len(held), subchannels)
+            attempt += 1
+        replaced[row] = attempt > 0
+        if choice != subchannel[vehicle]:
+            subchannel[vehicle], held[vehicle] = choice, 0
+        remaining[vehicle] = shortest + draw_below(
+            timer_key, window, vehicle, longest - shortest + 1
+        )
+    return replaced
