@@ -13,6 +13,7 @@ import resource
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -53,8 +54,8 @@ def read_cut(path: Path, start_s: float) -> tuple[int, float, float]:
 
 
 def read_cut_in_new_process(path: Path, start_s: float) -> tuple[int, float, float]:
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(read_cut, (path, start_s))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(read_cut, path, start_s).result()
 
 
 def main() -> int:

@@ -4,7 +4,7 @@ import io
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
 import pandas as pd
@@ -16,10 +16,10 @@ from gym_cv2x.traces.rows import BATCH_ROWS, Rows
 MAGIC = b"PAR1"
 
 
-def read_parquet(stream: IO[bytes], chosen: Mapping[str, str | int]) -> Rows:
+def read_parquet(stream: IO[bytes], chosen: Mapping[str, str | int], cleanup: ExitStack) -> Rows:
     parquet = import_extra("pyarrow.parquet", "parquet")
     if not isinstance(stream, io.BufferedReader):  # Parquet is read out of order, so unpack it
-        packed, stream = stream, tempfile.TemporaryFile()  # noqa: SIM115
+        packed, stream = stream, cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         shutil.copyfileobj(packed, stream)
     with _damage_reported():
         file = parquet.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)

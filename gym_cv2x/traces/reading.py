@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -54,8 +54,8 @@ def read_object(source: Any, options: ReadOptions) -> Trace:
 
 @contextmanager
 def _opened(path: Path, options: ReadOptions, progress: bool | None) -> Iterator[Rows]:
-    with open_bytes(path, progress) as (stream, show_progress):
-        rows = _rows_of(stream, options)
+    with open_bytes(path, progress) as (stream, show_progress), ExitStack() as cleanup:
+        rows = _rows_of(stream, options, cleanup)
 
         def batches() -> Iterator[pd.DataFrame]:
             for batch in rows.batches:
@@ -65,10 +65,10 @@ def _opened(path: Path, options: ReadOptions, progress: bool | None) -> Iterator
         yield replace(rows, batches=batches())
 
 
-def _rows_of(stream: IO[bytes], options: ReadOptions) -> Rows:
+def _rows_of(stream: IO[bytes], options: ReadOptions, cleanup: ExitStack) -> Rows:
     magic = peek(stream)
     if magic.startswith(parquet.MAGIC):
-        return parquet.read_parquet(stream, dict(options.columns))
+        return parquet.read_parquet(stream, dict(options.columns), cleanup)
     for mark, kind in OTHER_KINDS.items():
         if magic.startswith(mark):
             raise InputError(f"this is {kind}.")

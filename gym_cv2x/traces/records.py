@@ -110,11 +110,13 @@ def refuse_tiny_steps(records: Records) -> None:
 
 
 def _as_text(id_: object) -> str:
+    if isinstance(id_, str):
+        return id_.strip()
     if isinstance(id_, bytes):
         return id_.decode(errors="backslashreplace").strip()
     if isinstance(id_, float | np.floating) and id_.is_integer():  # arrays hold 7 as 7.0
         return str(int(id_))
-    return str(id_).strip()
+    return str(id_)
 
 
 def _blanks(column: pd.Series) -> np.ndarray:

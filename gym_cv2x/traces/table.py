@@ -70,7 +70,7 @@ def _refuse_shortened_last_number(first_line: int, block: str) -> None:
 
 
 class _RegularBlockParser:
-    """The fast way, for a block in which each line is one full row and nothing is quoted."""
+    """The fast way, for a block in which each line is empty or one full row."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -80,7 +80,8 @@ class _RegularBlockParser:
         """The block's rows, or None if anything in it needs a closer look."""
         layout, positions = self._layout, self._layout.columns.positions
         content = block.encode() + b"\n" * (not block.endswith("\n"))
-        if b'"' in content or not _has_only_full_rows(content, layout):
+        lines = _lines_of_rows(content, layout)
+        if lines is None or not len(lines):
             return None
         if self._decimal_mark is None:
             has_decimal_commas = layout.separator != "," and content.count(b",") > content.count(
@@ -97,37 +98,49 @@ class _RegularBlockParser:
             decimal=self._decimal_mark,
             keep_default_na=False,
             na_values={place: [""] for place in numeric},
-            skip_blank_lines=False,
             low_memory=False,
         )
-        if any(frame[positions[axis]].dtype.kind not in "iuf" for axis in "xy"):
+        are_numbers = all(frame[positions[axis]].dtype.kind in "iuf" for axis in "xy")
+        if not are_numbers or len(frame) != len(lines):
             return None
-        frame.index = pd.RangeIndex(first_line, first_line + len(frame))
+        frame.index = first_line + lines
         return frame.rename(columns={place: role for role, place in positions.items()})
 
 
-def _has_only_full_rows(content: bytes, layout: Layout) -> bool:
-    """pandas pads short rows and, asked for some columns only, ignores the end of long ones."""
+def _lines_of_rows(content: bytes, layout: Layout) -> np.ndarray | None:
+    """Which lines, from 0, are not empty; None unless each of them is a full row.
+
+    pandas pads short rows and, asked for some columns only, ignores the end of long ones.
+    """
     characters = np.frombuffer(content, np.uint8)
     is_line_end = characters == ord("\n")
-    line_ends = np.flatnonzero(is_line_end)
-    line_starts = np.append(0, line_ends[:-1] + 1)
-    is_separator = characters == ord(layout.separator)
+    is_boundary = is_line_end | (characters == ord(layout.separator))
+    starts_field = np.append(True, is_boundary[:-1])
     if layout.separator == SPACES:
-        is_blank = is_separator | is_line_end
-        field_starts = np.flatnonzero(~is_blank & np.append(True, is_blank[:-1]))
-        n_fields = np.diff(np.searchsorted(field_starts, line_ends), prepend=0)
-        line_starts = field_starts[:: layout.n_fields]
-    else:
-        n_fields = np.diff(np.searchsorted(np.flatnonzero(is_separator), line_ends), prepend=0) + 1
-    may_be_comment = np.isin(characters[line_starts], [ord(mark[0]) for mark in COMMENT_MARKS])
-    return bool((n_fields == layout.n_fields).all() and not may_be_comment.any())
+        starts_field &= ~is_boundary
+    field_starts, line_ends = np.flatnonzero(starts_field), np.flatnonzero(is_line_end)
+    if b'"' in content:
+        quotes = np.flatnonzero(characters == ord('"'))
+        if (
+            (np.searchsorted(quotes, line_ends) % 2).any()
+            or not starts_field[quotes[::2]].all()
+            or not is_boundary[quotes[1::2] + 1].all()
+        ):
+            return None  # some quote does not simply enclose a field
+        field_starts = field_starts[np.searchsorted(quotes, field_starts) % 2 == 0]
+    n_fields = np.diff(np.searchsorted(field_starts, line_ends, side="right"), prepend=0)
+    lines = np.flatnonzero(np.diff(line_ends, prepend=-1) > 1)
+    if (n_fields[lines] != layout.n_fields).any():
+        return None
+    first_characters = characters[field_starts[np.cumsum(n_fields)[lines] - layout.n_fields]]
+    may_be_comment = np.isin(first_characters, [ord(mark[0]) for mark in COMMENT_MARKS])
+    return None if may_be_comment.any() else lines
 
 
 def _parse_line_by_line(
     first_line: int, block: str, more_blocks: Iterator[tuple[int, str]], layout: Layout
 ) -> pd.DataFrame:
-    """The careful way, for quotes, comments, empty rows and faults."""
+    """The careful way, for unusual quotes, comments and faults."""
     positions = layout.columns.positions
     rows, line_numbers = [], []
     for number, fields in _split_rows(first_line, block, more_blocks, layout):

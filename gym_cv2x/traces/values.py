@@ -52,11 +52,13 @@ def is_blank(value: Any) -> bool:
 def distinct_values(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
     """Each row's index into the column's distinct values, and those values, NaN included."""
     try:
-        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        codes, distinct = pd.factorize(column)
     except TypeError:
         place, value = next(item for item in column.items() if not is_hashable(item[1]))
         kind = type(value).__name__
         raise RowError(place, f"{column.name} is a {kind}, not a single value.") from None
+    if (missing := codes < 0).any():
+        return np.where(missing, len(distinct), codes), [*distinct.tolist(), math.nan]
     return codes, distinct.tolist()
 
 
