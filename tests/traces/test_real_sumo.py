@@ -1,5 +1,7 @@
 """The real SUMO writes one run in each of its formats."""
 
+import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -66,3 +68,10 @@ def test_the_output_of_sumos_converters(city):
     export = "--fcd-input fcd.xml --ns2mobility-output moves.tcl"
     run(city, sys.executable, SUMO_HOME / "tools/traceExporter.py", *export.split())
     assert load_trace(city / "moves.tcl").sha256 == reference.sha256
+
+
+def test_the_example_goes_from_a_network_to_an_episode(capsys):
+    runpy.run_path(str(Path(__file__).parents[2] / "examples/sumo_city.py"), run_name="__main__")
+    printed = re.search(r"(\d+) reservations, mean reward (\S+)", capsys.readouterr().out)
+    assert int(printed[1]) > 1
+    assert 0 < float(printed[2]) <= 1

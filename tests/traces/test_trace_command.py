@@ -1,17 +1,13 @@
-import argparse
 import json
 
 import pytest
 from traces.forms import ROWS, fcd_xml, table
 
-from gym_cv2x.cli import trace as trace_command
+from gym_cv2x.cli import main
 
 
 def run(*words):
-    parser = argparse.ArgumentParser()
-    trace_command.register(parser.add_subparsers())
-    args = parser.parse_args(["trace", "info", *map(str, words)])
-    args.run(args)
+    return main(["trace", "info", *map(str, words)])
 
 
 def test_info_prints_the_summary(write, capsys):
@@ -36,3 +32,11 @@ def test_a_malformed_option_is_named(option, capsys):
     with pytest.raises(SystemExit, match="2"):
         run("any", *option)
     assert f"argument {option[0]}: '{option[1]}'" in capsys.readouterr().err
+
+
+def test_a_bad_file_exits_with_status_2(write, capsys):
+    path = write("<net/>")
+    assert run(path, "--json") == 2
+    printed = capsys.readouterr()
+    assert printed.out == ""
+    assert f"{path}, line 1: this is a SUMO network" in printed.err
