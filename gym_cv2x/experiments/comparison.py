@@ -1,19 +1,27 @@
 """The result of `compare`: every seed's metrics, and their means and intervals."""
 
+import copy
 import dataclasses
 import functools
 import json
 import os
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from gym_cv2x.errors import unknown_name
+from gym_cv2x.experiments import comparison_tables as tables
+from gym_cv2x.experiments.comparison_folder import write_keeping_earlier
+from gym_cv2x.experiments.comparison_format import FORMAT, FORMAT_VERSION, JSON_NAME, read_stored
 from gym_cv2x.experiments.statistics import across, difference, half_width, mean
-from gym_cv2x.files import make_folder, write_atomically
 
-FORMAT = "gym-cv2x comparison"
-FORMAT_VERSION = 1
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
 PAIRED_METRICS = ("prr_service", "prr_adopters", "prr_others")
+REFERENCE_LABEL = "K = 30 (reference)"
+Record = TypeVar("Record", bound="Entry | Comparison")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,6 +63,10 @@ class Comparison:
                 return result
         raise unknown_name("policy", policy, [entry.policy for entry in self.entries])
 
+    def __iter__(self) -> Iterator[str]:
+        """The policies' labels."""
+        return (entry.policy for entry in self.entries)
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints and `save` stores."""
         stored = dataclasses.asdict(self)
@@ -62,21 +74,67 @@ class Comparison:
         return {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
-            "results": self.results,
+            "results": copy.deepcopy(self.results),
             **stored,
         }
 
+    def to_dataframe(self, *, by_seed: bool = False) -> "pd.DataFrame":
+        """One row for each policy, metric and distance; with `by_seed`, for each seed too."""
+        import pandas as pd
+
+        table = tables.tidy_seeds(self) if by_seed else tables.tidy_means(self)
+        numbers = [name for name in ("distance_m", "mean", "ci95", "value") if name in table.header]
+        frame = pd.DataFrame(table.rows, columns=table.header)
+        return frame.astype(dict.fromkeys(numbers, float))
+
+    def plot(self, *panels: str, out: str | os.PathLike[str] | None = None) -> "Figure":
+        """A matplotlib figure, with 95% intervals.
+
+        Args:
+            *panels: Any of "prr", "prr_raw", "prr_by_bin", "difference", "gap", "age" and "loss".
+                By default "prr", "difference" and "loss".
+            out: A .png or .pdf file to write it to.
+        """
+        from gym_cv2x.plots.comparison import plot_comparison, write_figure
+
+        figure = plot_comparison(self, panels)
+        if out is not None:
+            write_figure(figure, Path(out))
+        return figure
+
     def save(self, folder: str | os.PathLike[str]) -> None:
-        make_folder(Path(folder))
-        write_atomically(Path(folder, "results.json"), json.dumps(self.to_dict(), allow_nan=False))
+        """Write the JSON, CSV, tables and figures. What they would replace moves to earlier/N."""
+        from gym_cv2x.plots.style import figure_bytes
+
+        # The JSON is first: whatever goes wrong after it, the rest can be made again.
+        makers = {
+            JSON_NAME: lambda: json.dumps(self.to_dict(), allow_nan=False, indent=1) + "\n",
+            "results.csv": lambda: tables.tidy_means(self).csv(),
+            "seeds.csv": lambda: tables.tidy_seeds(self).csv(),
+            "tables.md": lambda: tables.as_markdown(self),
+            "tables.tex": lambda: tables.as_latex(self),
+            "figure.png": lambda: figure_bytes(self.plot(), "png"),
+            "figure.pdf": lambda: figure_bytes(self.plot(), "pdf"),
+        }
+        write_keeping_earlier(Path(folder), makers)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a folder that `save` wrote, its results.json, or what `--json` printed."""
+        stored = read_stored(Path(path))
+        stored["entries"] = [_from_keys(Entry, result) for result in stored["results"]]
+        return _from_keys(cls, stored)
 
     def __repr__(self) -> str:
-        return "\n".join(
-            f"{r['policy']:20}"
-            + " ".join(f"{v or 0:.3f}" for v in r["prr_service"])
-            + f" {100 * (r['prr_service_difference'][-1] or 0):+.2f} {100 * (r['prr_service_difference_ci95'][-1] or 0):.2f}"
-            for r in self.results
-        )
+        return tables.as_text(self)
+
+    @functools.cached_property
+    def _shown(self) -> list[dict[str, Any]]:
+        """`results`, then K = 30 if it is not among them: what tables and figures show."""
+        if any(entry.runs == self.baseline_runs for entry in self.entries):
+            return self.results
+        reference = Entry(REFERENCE_LABEL, False, False, self.baseline_runs)
+        return [*self.results, self._summary(reference)]
 
     def _summary(self, entry: Entry) -> dict[str, Any]:
         samples = {name: [run[name] for run in entry.runs] for name in entry.runs[0]}
@@ -95,3 +153,7 @@ class Comparison:
             summary[name] = across(by_seed, mean)
             summary[f"{name}_ci95"] = across(by_seed, half_width)
         return summary | {"runs": entry.runs}
+
+
+def _from_keys(kind: type[Record], stored: dict[str, Any]) -> Record:
+    return kind(**{field.name: stored[field.name] for field in dataclasses.fields(kind)})

@@ -1,0 +1,170 @@
+"""The stored form of a comparison, and its checks. docs/comparing.md describes it."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from gym_cv2x.errors import InputError, MissingFileError
+
+FORMAT = "gym-cv2x comparison"
+FORMAT_VERSION = 1
+JSON_NAME = "results.json"
+MAX_BYTES = 2**30
+MAX_VALUE = 1e18
+
+# The metrics that every file of version 1 has. A later metric is optional, or needs a new version.
+_SHARES_BY_DISTANCE = (
+    "prr_service",
+    "prr_raw",
+    "prr_service_by_bin",
+    "prr_raw_by_bin",
+    "prr_no_interference",
+)
+_OTHERS_BY_DISTANCE = ("pairs", "gap_mean_s", "gap_p99_s", "gap_p999_s", "age_of_information_s")
+_SHARES = ("prr_worst_5_percent", "channel_busy_ratio", "kept_share", "replaced_share")
+_ADOPTION_SHARES = ("prr_adopters", "prr_others")
+CAUSES = ("half_duplex", "propagation", "interference")
+
+_FIELDS: dict[str, Any] = {
+    "scenario": str,
+    "trace_sha256": str | None,
+    "config": dict,
+    "distances_m": list,
+    "seeds": list,
+    "adoption": float | int,
+    "package_version": str,
+    "results": list,
+    "baseline_runs": list,
+}
+_RESULT_FIELDS = {"policy": str, "allow_keep": bool, "centralised": bool, "runs": list}
+_CONFIG_FIELDS = {"duration_s": float | int, "warmup_s": float | int, "sub_bands": int}
+
+
+class _DamageError(Exception):
+    """What is wrong with a file that says it is a comparison."""
+
+
+def read_stored(path: Path) -> dict[str, Any]:
+    """The checked content of a results file, or of the one in a folder."""
+    path = path / JSON_NAME if path.is_dir() else path
+    stored = _parsed(path)
+    if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+        raise InputError(f'{path} is not a result of compare: its "format" is not "{FORMAT}".')
+    version = stored.get("format_version")
+    if type(version) is int and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this gym-cv2x reads up to version "
+            f"{FORMAT_VERSION}. Upgrade gym-cv2x."
+        )
+    try:
+        _require(type(version) is int and version >= 1, "format_version is not a version")
+        _check(stored)
+    except _DamageError as damage:
+        raise InputError(f"{path} is damaged: {damage}.") from None
+    return stored
+
+
+def _parsed(path: Path) -> Any:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path} is larger than a result may be, {MAX_BYTES >> 30} GiB.")
+        content = path.read_bytes()
+    except FileNotFoundError:
+        raise MissingFileError(f"The result {path} does not exist.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    try:
+        # Given bytes, it detects a byte-order mark and UTF-16, which PowerShell's `>` writes.
+        return json.loads(content, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not the JSON that compare writes: {error}.") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    unique: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in unique:
+            raise ValueError(f"the key {key!r} is there twice")
+        unique[key] = value
+    return unique
+
+
+def _check(stored: dict[str, Any]) -> None:
+    _check_fields(stored, _FIELDS, "the top level")
+    _check_fields(stored["config"], _CONFIG_FIELDS, "config")
+    for name, value in stored["config"].items():
+        is_plain = isinstance(value, str | bool | None) or _is_number(value, -MAX_VALUE)
+        _require(is_plain, f"{name!r} in config is {value!r:.40}")
+    seeds, distances_m = stored["seeds"], stored["distances_m"]
+    _require(all(type(seed) is int for seed in seeds), "seeds are not all whole numbers")
+    _require(0 < len(seeds) == len(set(seeds)), "seeds is empty or repeats a seed")
+    _require(all(map(_is_number, distances_m)), "distances_m are not all distances")
+    _require(
+        len(distances_m) > 0 and distances_m == sorted({*distances_m}), "distances_m must rise"
+    )
+    _require(_is_number(stored["adoption"], 0, 1), "adoption is not a share")
+
+    runs = {"baseline_runs": stored["baseline_runs"]}
+    for index, result in enumerate(stored["results"]):
+        _check_fields(result, _RESULT_FIELDS, f"results[{index}]")
+        runs[f"results[{index}].runs"] = result["runs"]
+    labels = [result["policy"] for result in stored["results"]]
+    _require(0 < len(labels) == len(set(labels)), "results is empty or repeats a policy")
+    shape = _run_shape(stored)
+    for where, by_seed in runs.items():
+        _require(len(by_seed) == len(seeds), f"{where} does not hold one run for each seed")
+        for index, run in enumerate(by_seed):
+            _check_shape(run, shape, f"{where}[{index}]")
+
+
+def _run_shape(stored: dict[str, Any]) -> dict[str, Any]:
+    """A run with the highest value that each number may have."""
+    bins = len(stored["distances_m"])
+    known: dict[str, Any] = {
+        **{name: [1] * bins for name in _SHARES_BY_DISTANCE},
+        **{name: [MAX_VALUE] * bins for name in _OTHERS_BY_DISTANCE},
+        **dict.fromkeys(_SHARES + (_ADOPTION_SHARES if stored["adoption"] < 1 else ()), 1),
+        "loss": dict.fromkeys(CAUSES, 1),
+    }
+    first = next(iter(stored["baseline_runs"]), None)
+    later = first.items() if isinstance(first, dict) else ()
+    return {name: _shape_of(value, bins) for name, value in later} | known
+
+
+def _shape_of(value: Any, bins: int) -> Any:
+    if isinstance(value, dict):
+        return dict.fromkeys(value, MAX_VALUE)
+    return [MAX_VALUE] * bins if isinstance(value, list) else MAX_VALUE
+
+
+def _check_shape(value: Any, shape: Any, where: str) -> None:
+    if isinstance(shape, dict):
+        _require(isinstance(value, dict), f"{where} is not an object")
+        for key in sorted(shape.keys() ^ value.keys()):
+            raise _DamageError(f"{where} {'lacks' if key in shape else 'has a stray'} {key!r}")
+        for key in shape:
+            _check_shape(value[key], shape[key], f"{where}.{key}")
+    elif isinstance(shape, list):
+        fits = isinstance(value, list) and len(value) == len(shape)
+        _require(fits, f"{where} does not hold one value for each distance")
+        for item, highest in zip(value, shape, strict=True):
+            _check_shape(item, highest, where)
+    elif value is not None and not _is_number(value, 0, shape):
+        raise _DamageError(f"{where} holds {value!r:.40}, not a number from 0 to {shape:g}")
+
+
+def _check_fields(record: Any, kinds: dict[str, Any], where: str) -> None:
+    _require(isinstance(record, dict), f"{where} is not an object")
+    for name, kind in kinds.items():
+        _require(name in record, f"{where} lacks {name!r}")
+        if not isinstance(record[name], kind):
+            raise _DamageError(f"{name!r} in {where} is {record[name]!r:.40}")
+
+
+def _is_number(value: Any, low: float = 0, high: float = MAX_VALUE) -> bool:
+    return type(value) in (int, float) and low <= value <= high
+
+
+def _require(holds: bool, otherwise: str) -> None:
+    if not holds:
+        raise _DamageError(otherwise)
