@@ -1,10 +1,10 @@
 from traces.forms import fcd_xml, ns2
 
-import gym_cv2x
+from gym_cv2x import compare  # here, so that the kernels are not compiled into a private cache
 
 
 def prr_service(trace):
-    comparison = gym_cv2x.compare(["topk:30"], trace=trace, seeds=2, duration_s=2)
+    comparison = compare(["topk:30"], trace=trace, seeds=2, duration_s=2)
     return comparison["topk:30"]["prr_service"]
 
 
