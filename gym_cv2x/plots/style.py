@@ -59,9 +59,16 @@ def styled() -> Iterator[None]:
         yield
 
 
+class _NotebookFigure(Figure):
+    """A notebook shows a plain `Figure` only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        return figure_bytes(self, "png")
+
+
 def new_figure(width_in: float, height_in: float) -> Figure:
     """An empty figure that lays itself out, and that pyplot does not know of."""
-    figure = Figure(figsize=(width_in, height_in), layout="constrained")
+    figure = _NotebookFigure(figsize=(width_in, height_in), layout="constrained")
     FigureCanvasAgg(figure)
     return figure
 

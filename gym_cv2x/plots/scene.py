@@ -1,0 +1,146 @@
+"""What the pictures show, read from a simulator without changing its episode."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_cv2x.radio.channel import Channel
+from gym_cv2x.simulator import SILENT, Simulator
+
+RECENT_WINDOWS = 10
+MAX_TIME_STEPS = 400
+
+
+class Recording:
+    """Receptions so far, in memory that does not grow with the episode."""
+
+    def __init__(self, simulator: Simulator, learner: int | None = None) -> None:
+        self.simulator, self.learner = simulator, learner
+        self.power_when_chosen = math.nan  # what the learner sensed on its subchannel
+        self._last_window = -1
+        self._sensed_when_due: np.ndarray | None = None
+        scenario = simulator.scenario
+        # The last axis of each is (decoded, pairs).
+        self._recent = np.zeros((RECENT_WINDOWS, scenario.n_radios, 2), np.int32)
+        self._windows_per_step = math.ceil(scenario.measured_windows / MAX_TIME_STEPS)
+        steps = math.ceil(scenario.measured_windows / self._windows_per_step)
+        self._fleet, self._own = np.zeros((2, steps, 2), np.int64)
+
+    def is_of(self, simulator: Simulator, learner: int | None) -> bool:
+        return simulator is self.simulator and learner == self.learner
+
+    def record(self) -> None:
+        """Add the simulator's window, unless it is in already."""
+        simulator = self.simulator
+        if simulator.window == self._last_window:
+            return
+        self._last_window = simulator.window
+        links = simulator.decode()
+        counts = np.stack([links.decoded, links.pairs], axis=-1)
+        self._recent[simulator.window % RECENT_WINDOWS] = counts
+        step = (simulator.window - simulator.scenario.warmup_windows) // self._windows_per_step
+        if 0 <= step < len(self._fleet):
+            self._fleet[step] += counts.sum(axis=0)
+            self._own[step] += 0 if self.learner is None else counts[self.learner]
+        if self.learner is not None and simulator.present[self.learner]:
+            self._follow_choice(self.learner)
+
+    @property
+    def time_s(self) -> float:
+        """Measured time, as in the environments' `info`."""
+        windows = self.simulator.window + 1 - self.simulator.scenario.warmup_windows
+        return windows * self.simulator.config.window_s
+
+    @property
+    def times_s(self) -> np.ndarray:
+        """Where each step of `fleet_prr` and `learner_prr` ends."""
+        steps = np.arange(1, len(self._fleet) + 1)
+        windows = np.minimum(
+            steps * self._windows_per_step, self.simulator.scenario.measured_windows
+        )
+        return windows * self.simulator.config.window_s
+
+    def fleet_prr(self) -> np.ndarray:
+        return _prr(self._fleet)
+
+    def learner_prr(self) -> np.ndarray:
+        return _prr(self._own)
+
+    def recent_prr(self) -> np.ndarray:
+        """Of each vehicle's messages in the last `RECENT_WINDOWS`."""
+        return _prr(self._recent.sum(axis=0))
+
+    def _follow_choice(self, learner: int) -> None:
+        simulator = self.simulator
+        if self._sensed_when_due is not None:
+            self.power_when_chosen = float(self._sensed_when_due[simulator.subframes[learner, 0]])
+        is_due = learner in simulator.due
+        self._sensed_when_due = simulator.sense(np.array([learner]))[0][0] if is_due else None
+
+
+class WindowLinks(NamedTuple):
+    """One entry for each message and receiver within the awareness distance."""
+
+    sender: np.ndarray
+    receiver: np.ndarray
+    distance_m: np.ndarray
+    outcome: np.ndarray
+
+
+def window_links(simulator: Simulator) -> WindowLinks:
+    """Valid until the simulator's next window."""
+    links = simulator.decode(list_links=True)
+    senders = np.flatnonzero(links.pairs)
+    senders = senders[np.argsort(links.first[senders])]
+    sender = np.repeat(senders.astype(np.int32), links.pairs[senders])
+    listed = slice(len(sender))
+    return WindowLinks(
+        sender, links.receiver[listed], links.distance_m[listed], links.outcome[listed]
+    )
+
+
+class Sharing(NamedTuple):
+    """Pairs of vehicles, in range of each other, that hold the same subchannel."""
+
+    pairs: np.ndarray  # [pair, 2]
+    is_herd: np.ndarray  # the two moved there in the same window, unaware of each other
+
+    @property
+    def herded(self) -> np.ndarray:
+        """The vehicles that are in a herd."""
+        return np.unique(self.pairs[self.is_herd])
+
+
+def sharing(simulator: Simulator) -> Sharing:
+    links, subchannel = window_links(simulator), simulator.subchannel
+    shares = subchannel[links.sender] == subchannel[links.receiver]
+    both_ways = np.stack([links.sender[shares], links.receiver[shares]], axis=1)
+    pairs = np.unique(np.sort(both_ways, axis=1), axis=0)
+    held_windows = simulator.held_windows[pairs]
+    return Sharing(pairs, held_windows[:, 0] == held_windows[:, 1])
+
+
+def holders_by_subchannel(simulator: Simulator, vehicles: np.ndarray) -> np.ndarray:
+    subchannel = simulator.subchannel[vehicles]
+    return np.bincount(subchannel[subchannel != SILENT], minlength=simulator.config.subchannels)
+
+
+def offsets_m(channel: Channel, origins: np.ndarray | int, targets: np.ndarray) -> np.ndarray:
+    """From vehicles to vehicles by the shortest way, which may cross the edge of a torus."""
+    offsets = channel.positions_m[targets] - channel.positions_m[origins]
+    if not channel.traffic.wraps:
+        return offsets
+    period_m = max(extent_m(channel))
+    return (offsets + period_m / 2) % period_m - period_m / 2
+
+
+def extent_m(channel: Channel) -> tuple[float, float]:
+    x_min, y_min, x_max, y_max = channel.traffic.bounds_m
+    return x_max - x_min, y_max - y_min
+
+
+def _prr(counts: np.ndarray) -> np.ndarray:
+    """NaN, which is not drawn, where nobody was in range."""
+    decoded, pairs = counts[..., 0], counts[..., 1]
+    return np.divide(decoded, pairs, out=np.full(pairs.shape, np.nan), where=pairs > 0)
