@@ -1,1 +1,1 @@
-"""What an episode measures. docs/results.md defines each metric."""
+"""What an episode measures. docs/metrics.md defines each metric."""

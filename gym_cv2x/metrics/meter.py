@@ -111,7 +111,7 @@ def _count(links: Links, step_m: float, outcomes: np.ndarray, copies: np.ndarray
 def _count_busy(
     spectrum: Spectrum, vehicle: np.ndarray, present: np.ndarray, threshold: float
 ) -> tuple[int, int]:
-    """TS 36.214 §5.1.30, over every sub-band: the sensed subchannels above the threshold, and all."""
+    """TS 36.214 §5.1.30, on every sub-band: sensed subchannels above the threshold, and all."""
     total, sending, _ = spectrum
     busy = sensed = 0
     for tile in range(len(vehicle)):

@@ -45,7 +45,7 @@ class Central(Policy):
 
     def on(self, env: Any) -> Self:
         """A copy whose `predict` decides from the present state of `env`."""
-        core = getattr(env, "unwrapped", None)
+        core: Any = getattr(env, "unwrapped", None)
         if not hasattr(core, "_watched_vehicle"):
             raise InputError(f"{self!r} runs on one env from gym.make, not on {env!r}.")
         if self.keeps and not core.config.allow_keep:

@@ -40,12 +40,18 @@ def _total_power(simulator: Simulator, reserved: np.ndarray) -> np.ndarray:
 
 @inlined
 def _is_wanted(
-    place: np.ndarray, unit_m: float, radio: Receiver, sender: int, receiver: int, signal: float
+    place: np.ndarray,
+    unit_m: float,
+    radio: Receiver,
+    sender: int,
+    receiver: int,
+    signal: np.float32,
 ) -> bool:
     """Whether the link between two slots counts, and is loud enough to be decoded at all."""
     dx = wrapped(place[0, sender >> 4, sender & 15] - place[0, receiver >> 4, receiver & 15])
     dy = wrapped(place[1, sender >> 4, sender & 15] - place[1, receiver >> 4, receiver & 15])
-    return (dx * dx + dy * dy) * unit_m**2 <= radio.awareness_m**2 and signal >= radio.sensitivity
+    is_in_range = (dx * dx + dy * dy) * unit_m**2 <= radio.awareness_m**2
+    return is_in_range and float(signal) >= radio.sensitivity
 
 
 @kernel
@@ -99,9 +105,8 @@ def _place(
             louder, own_limit = added[index], offered[index]
             for at in range(len(links)):
                 after = before[at] + louder
-                links[at] += np.int32((limit[at] > after) | (own_limit > after)) - np.int32(
-                    limit[at] > before[at]
-                )
+                decodes = (limit[at] > after) | (own_limit > after)
+                links[at] += np.int32(decodes) - np.int32(limit[at] > before[at])
         choices[row] = at = np.argmax(gains[row] + links)
         for index in range(count):
             total[listeners[index], at] += added[index]
