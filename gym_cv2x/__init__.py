@@ -20,6 +20,9 @@ __all__ = ["Comparison", "Config", "InputError", "__version__", "compare", "load
 _HOMES = {
     "compare": "gym_cv2x.experiments.comparing",
     "Comparison": "gym_cv2x.experiments.comparison",
+    "sweep": "gym_cv2x.experiments.sweeping",
+    "Sweep": "gym_cv2x.experiments.sweeping",
+    "reproduce": "gym_cv2x.experiments.reproducing",
     "load_trace": "gym_cv2x.traces",
 }
 _SUBMODULES = ("envs", "policies", "learning")

@@ -81,6 +81,8 @@ class Config:
             object.__setattr__(self, field.name, _checked(field, getattr(self, field.name)))
         if self.reservation_min_windows > self.reservation_max_windows:
             raise InputError("reservation_min_windows must not exceed reservation_max_windows.")
+        if self.sensing == "gated_senders" and self.channel == "far_field":
+            raise InputError("sensing='gated_senders' needs every link: use channel='exact'.")
         if self.duration_s is not None and self.windows_in(self.duration_s) < 1:
             raise InputError(f"duration_s must be at least one window, {self.window_s:g} s.")
         if self.awareness_m / self.distance_step_m > MAX_DISTANCE_BINS:

@@ -9,6 +9,7 @@ from gym_cv2x.radio.decoding import Links, decode, empty_links, overhear
 from gym_cv2x.radio.lanes import LANES
 from gym_cv2x.radio.receiver import Receiver
 from gym_cv2x.radio.spectrum import Spectrum, add_up, empty_spectrum, sense
+from gym_cv2x.radio.tiles import IN_REACH
 from gym_cv2x.streams import Stream, draw_below, generator, stream_key
 
 SILENT = -1
@@ -39,9 +40,9 @@ class Simulator:
         self.remaining_windows = length - self.held_windows
         self.subchannel = rng.integers(config.subchannels, size=rows)
 
-        streams = (Stream.TIMERS, Stream.RETRANSMISSIONS, Stream.FALLBACK, Stream.FAR_FIELD)
+        streams = (Stream.TIMERS, Stream.RETRANSMISSIONS, Stream.FALLBACK)
         keys = [stream_key(channel.seed, stream) for stream in streams]
-        self._timer_key, self._copy_key, self._fallback_key, self._far_key = keys
+        self._timer_key, self._copy_key, self._fallback_key = keys
         self.spectrum = self._sensed = empty_spectrum(0, config.sub_bands, config.subchannels)
         self._links = empty_links(rows, 0)
         self._listed_window = -1
@@ -127,7 +128,7 @@ class Simulator:
             return self._links
         channel = self.channel
         if list_links:
-            capacity = np.count_nonzero(channel.tiles.in_reach) * LANES**2
+            capacity = np.count_nonzero(channel.tiles.near[:, IN_REACH]) * LANES**2
             if capacity > len(self._links.receiver):
                 self._links = empty_links(len(self.subchannel), capacity + capacity // 4)
             self._listed_window = self.window if only_sender < 0 else -1
@@ -162,9 +163,8 @@ class Simulator:
         tiles = len(channel.tiles.vehicle)
         if tiles > len(spectrum.total):
             spectrum = empty_spectrum(tiles, config.sub_bands, config.subchannels)
-        far_draws = (self._far_key, self.window, channel.model.shadowing_octaves)
-        powers = (channel.tiles, channel.power, channel.far_power)
-        add_up(*powers, self.subframes, self.radio.emission, gate, far_draws, spectrum)
+        powers = (channel.tiles, channel.power, channel.far_field)
+        add_up(*powers, self.subframes, self.radio.emission, gate, self.window, spectrum)
         return spectrum
 
 

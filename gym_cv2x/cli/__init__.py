@@ -6,10 +6,10 @@ import sys
 from collections.abc import Sequence
 
 from gym_cv2x._version import __version__
-from gym_cv2x.cli import compare, trace
+from gym_cv2x.cli import compare, render, reproduce, sweep, trace, train
 from gym_cv2x.errors import InputError, MissingExtraError
 
-COMMANDS = (compare, trace)
+COMMANDS = (compare, sweep, reproduce, train, render, trace)
 USERS_MISTAKE = 2
 INTERRUPTED = 130
 

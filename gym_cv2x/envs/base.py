@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -18,6 +18,9 @@ from gym_cv2x.radio.channel import Channel
 from gym_cv2x.rewards import Reward, checked_reward
 from gym_cv2x.simulator import Simulator
 
+if TYPE_CHECKING:
+    from gym_cv2x.plots.env_view import EnvView
+
 # Seeds that an env draws for itself start here, clear of those that people type and report on.
 FIRST_DRAWN_SEED = 2**32
 
@@ -25,7 +28,7 @@ FIRST_DRAWN_SEED = 2**32
 class Mode4Env(gym.Env[np.ndarray, Any]):
     """An episode's set-up and warm-up."""
 
-    metadata: dict[str, Any] = {"render_modes": [], "render_fps": 10}  # noqa: RUF012
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 10}  # noqa: RUF012
 
     def __init__(
         self,
@@ -53,6 +56,36 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
         self._background_policy.check_fits(self.config.subchannels)
         self._background: Scheduler | None = None
         self._is_over = False
+        self._view: EnvView | None = (
+            None  # made by the first render(), so that it is free till then
+        )
+
+    def render(self) -> Any:
+        """A picture of the last window: an RGB array, or a window on screen for "human"."""
+        if self.render_mode is None:
+            gym.logger.warn('Nothing is drawn: make the env with render_mode="rgb_array".')
+            return None
+        if self._view is None:
+            from gym_cv2x.plots.env_view import EnvView
+
+            self._view = EnvView(self.render_mode)
+        return self._view.render(self._simulator, self._watched_vehicle())
+
+    def close(self) -> None:
+        if self._view is not None:
+            self._view.close()
+            self._view = None
+
+    def _watched_vehicle(self) -> int | None:
+        return None
+
+    def _record_for_view(self) -> None:
+        if self._view is not None:
+            self._view.record(self._simulator, self._watched_vehicle())
+
+    def _show_if_human(self) -> None:
+        if self.render_mode == "human":
+            self.render()
 
     @property
     def _simulator(self) -> Simulator:

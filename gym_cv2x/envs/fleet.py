@@ -47,6 +47,7 @@ class FleetEnv(Mode4Env):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         self._ledger = Ledger(self._warm_up(seed).simulator, self._reward)
+        self._show_if_human()
         return self._observation(), self._info()
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -72,6 +73,8 @@ class FleetEnv(Mode4Env):
         }
         pairs = int(links.pairs.sum())
         prr = int(links.decoded.sum()) / pairs if pairs else 1.0
+        self._record_for_view()
+        self._show_if_human()
         return self._observation(), prr, False, self._is_over, info
 
     def action_masks(self) -> np.ndarray:

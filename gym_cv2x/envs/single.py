@@ -52,6 +52,7 @@ class VehicleEnv(Mode4Env):
         candidates = simulator.due if len(simulator.due) else np.zeros(1, np.int64)
         self._learner = generator(simulator.channel.seed, Stream.LEARNER).choice(candidates, 1)
         self._ledger = Ledger(simulator, self._reward, int(self._learner[0]))
+        self._show_if_human()
         return self._observation(), self._info()
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -77,11 +78,15 @@ class VehicleEnv(Mode4Env):
             "decoded": int(counts.decoded[0]),
             "left": left,
         }
+        self._show_if_human()
         return self._observation(), float(rewards[0]), False, self._is_over, info
 
     def action_masks(self) -> np.ndarray:
         """The allowed subchannels: those it sensed and, with `allow_keep`, its own."""
         return self._simulator.allowed(self._learner, self.config.allow_keep)[0]
+
+    def _watched_vehicle(self) -> int:
+        return int(self._learner[0])
 
     def _run_reservation(self) -> None:
         background, learner = self._running(), int(self._learner[0])
@@ -89,6 +94,7 @@ class VehicleEnv(Mode4Env):
         while True:
             simulator.advance()
             self._ledger.record()
+            self._record_for_view()
             # Leaving the trace also clears the timer.
             if simulator.remaining_windows[learner] == 0 or self._time_is_up():
                 return

@@ -16,6 +16,7 @@ from gym_cv2x.streams import Stream, generator
 from gym_cv2x.traces import Trace, load_trace
 
 DEFAULT_DURATION_S = 40.0
+MAX_AUTO_EXACT_VEHICLES = 1000
 MAX_EXACT_VEHICLES = 10_000
 MAX_VEHICLE_SUBCHANNELS = 100 * MAX_VEHICLES
 TRAFFIC_FIELDS = ("n_vehicles", "density_per_km2", "density_per_km", "speed_kmh")
@@ -28,7 +29,7 @@ class BuiltIn(NamedTuple):
     defaults: dict[str, float]
 
 
-_CITY = {"density_per_km2": 135, "speed_kmh": 50}
+_CITY = {"density_per_km2": 145, "speed_kmh": 50}
 SCENARIOS = {
     "urban": BuiltIn(Urban, {"n_vehicles": 200, **_CITY}),
     "highway": BuiltIn(Highway, {"n_vehicles": 200, "density_per_km": 100, "speed_kmh": 70}),
@@ -58,6 +59,15 @@ class Scenario:
     @property
     def windows(self) -> int:
         return self.warmup_windows + self.measured_windows
+
+    @property
+    def has_exact_channel(self) -> bool:
+        """Whether every link is computed, or only the near ones and a far field."""
+        if self.config.channel == "auto":
+            return (
+                self.n_radios <= MAX_AUTO_EXACT_VEHICLES or self.config.sensing == "gated_senders"
+            )
+        return self.config.channel == "exact"
 
     def traffic(self, seed: int) -> Traffic:
         """The equipped vehicles of one episode."""
@@ -108,8 +118,9 @@ def make_scenario(name: str | None, trace: Any, fields: Mapping[str, Any]) -> Sc
         config = config.replace(duration_s=round(windows * config.window_s, 9), wrap_around=False)
         vehicles = trace.most_vehicles_within((_warmup_windows(config) + windows) * config.window_s)
     n_radios = max(1, round(config.equipped_share * vehicles))
-    _check_size(n_radios, config)
-    return Scenario(name, config, trace, n_radios)
+    scenario = Scenario(name, config, trace, n_radios)
+    _check_size(scenario)
+    return scenario
 
 
 def _warmup_windows(config: Config) -> int:
@@ -136,14 +147,15 @@ def _windows_to_replay(trace: Trace, config: Config) -> int:
     return min(wanted, available)
 
 
-def _check_size(n_radios: int, config: Config) -> None:
+def _check_size(scenario: Scenario) -> None:
+    n_radios, config = scenario.n_radios, scenario.config
     limit = min(MAX_VEHICLES, MAX_VEHICLE_SUBCHANNELS // config.subchannels)
     if n_radios > limit:
         raise InputError(
             f"An episode would hold {n_radios:,} equipped vehicles; the limit is {limit:,} with "
-            f"{config.subchannels} subchannels. Use fewer vehicles, a smaller area or a shorter time."
+            f"{config.subchannels} subchannels. Use fewer vehicles or a shorter time."
         )
-    if config.channel == "exact" and n_radios > MAX_EXACT_VEHICLES:
+    if scenario.has_exact_channel and n_radios > MAX_EXACT_VEHICLES:
         raise InputError(
-            f"channel='exact' takes at most {MAX_EXACT_VEHICLES:,} vehicles, not {n_radios:,}."
+            f"The exact channel takes at most {MAX_EXACT_VEHICLES:,} vehicles, not {n_radios:,}."
         )

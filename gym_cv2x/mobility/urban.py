@@ -15,7 +15,7 @@ from gym_cv2x.streams import Stream, draw_bits, generator, stream_key
 
 ARTERIAL_SPACING_M = 1200.0
 STREETS_PER_ARTERIAL = 4
-ARTERIAL_SHARE = 0.75  # of all vehicles
+ARTERIAL_SHARE = 0.8  # of all vehicles
 MIN_SIDE_M = 100.0
 LANE_WIDTH_M = 3.5
 LANE_ROOM_M = 20.0  # a street gets another lane when a vehicle has less than this

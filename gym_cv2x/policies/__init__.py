@@ -2,7 +2,19 @@
 
 from gym_cv2x.policies.adapters import FunctionPolicy, ModelPolicy
 from gym_cv2x.policies.base import Policy
+from gym_cv2x.policies.central import Central
 from gym_cv2x.policies.names import make_policy
+from gym_cv2x.policies.release14 import Release14
 from gym_cv2x.policies.top_k import Greedy, Random, TopK
 
-__all__ = ["FunctionPolicy", "Greedy", "ModelPolicy", "Policy", "Random", "TopK", "make_policy"]
+__all__ = [
+    "Central",
+    "FunctionPolicy",
+    "Greedy",
+    "ModelPolicy",
+    "Policy",
+    "Random",
+    "Release14",
+    "TopK",
+    "make_policy",
+]

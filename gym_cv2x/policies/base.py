@@ -48,7 +48,7 @@ class Policy:
         return np.asarray(self.choose(seen, self._rng)).reshape(observation.shape[:-1])[()], state
 
     def seed(self, seed: int | None) -> Self:
-        """Seed the draws of `predict`. In `compare` and as a background, the episode's seed does."""
+        """Seed the draws of `predict`. Inside an episode, its seed does that."""
         self._rng = np.random.default_rng(seed)
         return self
 

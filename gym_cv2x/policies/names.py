@@ -11,12 +11,16 @@ from typing import Any
 from gym_cv2x.errors import InputError, MissingFileError, unknown_name
 from gym_cv2x.policies.adapters import FunctionPolicy, ModelPolicy
 from gym_cv2x.policies.base import Policy
+from gym_cv2x.policies.central import Central
+from gym_cv2x.policies.release14 import Release14
 from gym_cv2x.policies.top_k import Greedy, Random, TopK
 
 NAMED: dict[str, Callable[..., Policy]] = {
     "topk": TopK,
     "greedy": Greedy,
     "random": Random,
+    "3gpp": Release14,
+    "central": Central,
 }
 
 

@@ -1,12 +1,14 @@
 """The paper's scheduler, and its two extremes."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from gym_cv2x.compiling import kernel
 from gym_cv2x.config import MAX_SUBCHANNELS, checked_number
 from gym_cv2x.policies.base import Policy
+from gym_cv2x.simulator import Simulator
 
 
 class TopK(Policy):
@@ -26,6 +28,12 @@ class TopK(Policy):
         power = np.where(seen["unsensed"], np.float32(np.inf), seen["sensed_power"])
         choices = among_quietest(power, self.k, rng)
         return kept_at_random(choices, seen["own"], self.keep, rng) if self.keeps else choices
+
+    def _decide(self, simulator: Simulator, vehicles: np.ndarray, rng: np.random.Generator) -> Any:
+        if self.keeps or type(self).choose is not TopK.choose:
+            return super()._decide(simulator, vehicles, rng)
+        # The feature ranks as the raw power does, and making it would double the cost.
+        return among_quietest(simulator.sense(vehicles)[0], self.k, rng)
 
     def __repr__(self) -> str:
         return f"TopK({self.k}, keep={self.keep:g})" if self.keeps else f"TopK({self.k})"

@@ -6,14 +6,15 @@ import numpy as np
 
 from gym_cv2x.compiling import kernel
 from gym_cv2x.mobility.scenario import Scenario
+from gym_cv2x.radio.far_field import empty_far_field, far_distance_m, for_tiles
 from gym_cv2x.radio.lanes import LANES, aligned_zeros
-from gym_cv2x.radio.propagation import Propagation, carry_shadowing, far_power, propagate
+from gym_cv2x.radio.propagation import Propagation, carry_shadowing, propagate
 from gym_cv2x.radio.tiles import Tiles, link_value, make_tiles
 from gym_cv2x.streams import Stream, stream_key
 
-WINDOWS_PER_TILING = 30
-MAX_AUTO_EXACT_VEHICLES = 1000
-FAR_BELOW_NOISE_DB = 10.0  # a sender is far where its median power is this much below the noise
+# Tiles drift apart as their vehicles drive, which costs more where it brings far tiles near.
+WINDOWS_PER_TILING = 40
+WINDOWS_PER_EXACT_TILING = 120
 _PERIOD_UNITS = 2**32
 
 
@@ -30,9 +31,7 @@ class Channel:
         # two keeps whole metres exact.
         period_m = side_m if self.traffic.wraps else 2.0 ** math.ceil(math.log2(2.5 * side_m))
         self.model = Propagation.of(config, period_m / _PERIOD_UNITS)
-        self.is_exact = config.channel == "exact" or (
-            config.channel == "auto" and rows <= MAX_AUTO_EXACT_VEHICLES
-        )
+        self.is_exact = scenario.has_exact_channel
         self.window = -1
         self._key = stream_key(seed, Stream.SHADOWING)
         # The windows of this tiling, after the last one of the tiling before. `_row` is now.
@@ -43,7 +42,7 @@ class Channel:
         self.tiles, _ = make_tiles(self._track, self._present, 0.0, 0.0, True)
         self.place = np.zeros((2, 0, LANES), np.int32)
         self.power = self._shadowing = np.zeros((0, LANES, LANES), np.float32)
-        self.far_power = np.zeros((0, 0, LANES), np.float32)
+        self.far_field = empty_far_field(self.model, seed, with_draws=not self.is_exact)
 
     def advance_to(self, window: int) -> None:
         """Compute the next window, unless another simulator on this channel already has."""
@@ -79,11 +78,12 @@ class Channel:
 
     def _retile(self) -> None:
         config, unit_m = self.scenario.config, self.model.unit_m
-        count = max(1, min(WINDOWS_PER_TILING, self.scenario.windows - self.window))
+        most = WINDOWS_PER_EXACT_TILING if self.is_exact else WINDOWS_PER_TILING
+        count = max(1, min(most, self.scenario.windows - self.window))
         self._positions_m, present = self.traffic.next_windows(count)
         track = _to_units(self._positions_m, present, self.traffic.bounds_m[:2], unit_m)
         reach_m = 1.001 * config.awareness_m  # the margin covers float32 rounding
-        near_m = math.inf if self.is_exact else max(self._far_distance_m(), reach_m)
+        near_m = math.inf if self.is_exact else max(far_distance_m(self.model), reach_m)
         symmetric = config.symmetric_shadowing
         tiles, centre = make_tiles(track, present, near_m / unit_m, reach_m / unit_m, symmetric)
 
@@ -96,16 +96,10 @@ class Channel:
         self.tiles = tiles
         self.place = np.zeros((2, *tiles.vehicle.shape), np.int32)
         if not self.is_exact:
-            self.far_power = far_power(tiles, centre, self.model)
+            self.far_field = for_tiles(self.far_field, tiles, centre, self.model)
         self._track = np.concatenate([self._track[-1:], track])
         self._present = np.concatenate([self._present[-1:], present])
         self._row = 0
-
-    def _far_distance_m(self) -> float:
-        # More shadowing lifts more far links above the noise: keep the same share of them.
-        spread_db = max(0.0, self.scenario.config.shadowing_std_db - 7) * 2
-        level = -(FAR_BELOW_NOISE_DB + spread_db) * math.log2(10) / 10
-        return min(2 ** ((level - at_1_m) / slope / 2) for at_1_m, slope in self.model.lines)
 
 
 def _with_room(buffer: np.ndarray, blocks: int) -> np.ndarray:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_cv2x.compiling import inlined, kernel
-from gym_cv2x.radio.lanes import LANES, copy_transposed, count_bits, load, spread, store
+from gym_cv2x.radio.lanes import LANES, copy_transposed, count_bits, load, prefetch, spread, store
 from gym_cv2x.radio.propagation import squared_m
 from gym_cv2x.radio.receiver import Receiver
 from gym_cv2x.radio.spectrum import Spectrum
-from gym_cv2x.radio.tiles import Tiles, link_value, wrapped
+from gym_cv2x.radio.tiles import IN_REACH, OUTGOING, TILE, Tiles, link_value, wrapped
 
 
 class Outcome(enum.IntEnum):
@@ -69,7 +69,7 @@ def decode(
     links: Links,
 ) -> None:
     """Fill `links` for every sender, or for `only_sender` unless it is −1."""
-    vehicle, slot, _, block, near_start, near, in_reach = tiles
+    vehicle, slot, _, _, near_start, near = tiles
     total, sending, subframe = spectrum
     pairs, decoded, first, receiver, distance_m, outcome, copies = links
     emission, threshold, sensitivity, awareness_m = radio
@@ -91,14 +91,20 @@ def decode(
             continue
         reach = 0
         for entry in range(near_start[tile], near_start[tile + 1]):
-            if in_reach[entry]:
-                stored = block[tile, near[entry]]
+            if near[entry, IN_REACH]:
+                for lane in range(LANES):
+                    prefetch(power, (near[entry, OUTGOING] >> 1, lane))
+                    for band in range(bands):
+                        prefetch(total, (near[entry, TILE], band, subframe[tile, band, lane]))
+        for entry in range(near_start[tile], near_start[tile + 1]):
+            if near[entry, IN_REACH]:
+                stored = near[entry, OUTGOING]
                 if stored & 1:
                     copy_transposed(power, stored >> 1, outgoing, reach)
                 else:
                     for lane in range(LANES):
                         store(outgoing, (reach, lane), load(power, (stored >> 1, lane)))
-                reached[reach] = near[entry]
+                reached[reach] = near[entry, TILE]
                 reach += 1
 
         for lane in range(LANES):
@@ -164,7 +170,7 @@ def overhear(
 
     On the primary sub-band and at any distance; 0 and infinity where it decodes none.
     """
-    _, slot, _, block, near_start, near, _ = tiles
+    _, slot, _, block, near_start, near = tiles
     total, sending, subframe = spectrum
     emission, threshold, sensitivity, _ = radio
     silent = total.shape[2] - 1
@@ -174,7 +180,7 @@ def overhear(
         own_slot = slot[listeners[row]]
         tile, lane = own_slot >> 4, own_slot & 15
         for entry in range(near_start[tile], near_start[tile + 1]):
-            other = near[entry]
+            other = near[entry, TILE]
             for sender in range(LANES):
                 signal = link_value(power, block, other * LANES + sender, own_slot, 0.0)
                 at = subframe[other, 0, sender]

@@ -17,6 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
+PREFETCH_BLOCKS = 3  # how far ahead to fetch: a large fleet's links do not fit any cache
 Lanes: TypeAlias = Any
 
 
@@ -201,6 +202,19 @@ def _copy_transposed(_: Any, source: Any, index: Any, target: Any, target_index:
     return types.void(source, index, target, target_index), generate
 
 
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        byte_pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = builder.bitcast(_row_pointer(context, builder, signature, values), byte_pointer)
+        builder.call(function, [address, word(0), word(2), word(1)])  # read, into L2, data
+
+    return types.void(array, index), generate
+
+
+prefetch: Any = intrinsic(_prefetch)
+"""prefetch(array, index): start loading the lanes array[index] into the cache. Any index is safe."""
 load: Any = intrinsic(_load)
 """load(array, index): the lanes array[index]."""
 store: Any = intrinsic(_store)

@@ -11,11 +11,13 @@ from gym_cv2x.path_loss import MODELS
 from gym_cv2x.radio.lane_math import exp2, log2, standard_normal
 from gym_cv2x.radio.lanes import (
     LANES,
+    PREFETCH_BLOCKS,
     Lanes,
     load,
     maximum,
     minimum,
     multiply_add,
+    prefetch,
     sqrt,
     store,
     to_floats,
@@ -62,7 +64,7 @@ def squared_m(dx_units: Lanes, dy_units: Lanes, unit_m: float) -> Lanes:
 
 
 @inlined
-def _median_level(distance_squared_m: Lanes, model: Propagation) -> Lanes:
+def median_level(distance_squared_m: Lanes, model: Propagation) -> Lanes:
     octaves = log2(maximum(distance_squared_m, model.min_squared_m))
     level = multiply_add(octaves, model.lines[0][1], model.lines[0][0])
     for line in range(1, len(model.lines)):
@@ -71,13 +73,13 @@ def _median_level(distance_squared_m: Lanes, model: Propagation) -> Lanes:
 
 
 @inlined
-def _power(level: Lanes) -> Lanes:
+def power_of(level: Lanes) -> Lanes:
     return exp2(minimum(maximum(level, -MAX_OCTAVES), MAX_OCTAVES))
 
 
 @inlined
 def _draw_keys(vehicle: np.ndarray, key: int, window: int, symmetric: bool) -> np.ndarray:
-    """[2, tile, lane]: a link's draw comes from its sender's first and its receiver's second key."""
+    """[2, tile, lane]: a link's draw comes from its sender's key 0 and its receiver's key 1."""
     keys = np.empty((2, len(vehicle), LANES), np.int32)
     for tile in range(len(vehicle)):
         for lane in range(LANES):
@@ -127,6 +129,7 @@ def propagate(
         # Short loops: the processor overlaps their iterations, but not those of one long loop.
         receiver_keys = load(keys, (1, b))
         for lane in range(LANES):
+            prefetch(shadowing, (block + PREFETCH_BLOCKS, lane))
             store(power, (block, lane), standard_normal(receiver_keys + keys[0, a, lane]))
         receiver_decay = load(decay, b)
         for lane in range(LANES):
@@ -136,13 +139,14 @@ def propagate(
             store(shadowing, (block, lane), multiply_add(r, load(shadowing, (block, lane)), fresh))
         x, y = load(place, (0, b)), load(place, (1, b))
         for lane in range(LANES):
+            prefetch(power, (block + PREFETCH_BLOCKS, lane))
             apart = squared_m(x - place[0, a, lane], y - place[1, a, lane], model.unit_m)
-            store(power, (block, lane), _median_level(apart, model))
+            store(power, (block, lane), median_level(apart, model))
         receiver_is_there = load(is_there, b)
         for lane in range(LANES):
             shadow, median = load(shadowing, (block, lane)), load(power, (block, lane))
             level = multiply_add(shadow, model.shadowing_octaves, median)
-            store(power, (block, lane), _power(level) * (receiver_is_there * is_there[a, lane]))
+            store(power, (block, lane), power_of(level) * (receiver_is_there * is_there[a, lane]))
         if a == b:
             for lane in range(LANES):
                 power[block, lane, lane] = 0
@@ -176,29 +180,3 @@ def carry_shadowing(
                     shadowing[block, row, column] = link_value(
                         old_shadowing, old_block, sender, receiver, fresh
                     )
-
-
-@kernel
-def far_power(tiles: Tiles, centre: np.ndarray, model: Propagation) -> np.ndarray:
-    """Median power between the centres of far tiles, zero between near ones.
-
-    Indexed [receiver tile // 16, sender tile, receiver tile % 16].
-    """
-    count = len(centre)
-    power = np.empty(((count + LANES - 1) // LANES, count, LANES), np.float32)
-    receivers = np.zeros((2, LANES), np.int32)
-    for group in range(len(power)):
-        members = range(group * LANES, min(count, (group + 1) * LANES))
-        for tile in members:
-            receivers[0, tile % LANES], receivers[1, tile % LANES] = (
-                centre[tile, 0],
-                centre[tile, 1],
-            )
-        x, y = load(receivers, 0), load(receivers, 1)
-        for sender in range(count):
-            apart = squared_m(x - centre[sender, 0], y - centre[sender, 1], model.unit_m)
-            store(power, (group, sender), _power(_median_level(apart, model)))
-        for tile in members:
-            for entry in range(tiles.near_start[tile], tiles.near_start[tile + 1]):
-                power[group, tiles.near[entry], tile % LANES] = 0
-    return power

@@ -1,27 +1,24 @@
-"""The power that every vehicle receives on every subchannel: the sum in the paper's equation (1)."""
+"""The power that each vehicle receives on each subchannel: the sum in the paper's equation (1)."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gym_cv2x.compiling import inlined, kernel
-from gym_cv2x.radio.lane_math import exp2, standard_normal
+from gym_cv2x.radio.far_field import FarField, start_totals, sum_for_group
 from gym_cv2x.radio.lanes import (
     LANES,
+    PREFETCH_BLOCKS,
     above,
     aligned_zeros,
     copy_transposed,
     load,
-    maximum,
     multiply_add,
+    prefetch,
     spread,
     store,
 )
-from gym_cv2x.radio.tiles import Tiles
-from gym_cv2x.streams import draw_bits
-
-FAR_SHADOWING_WINDOWS = 5  # how long a far draw holds: about its correlation time in a city
+from gym_cv2x.radio.tiles import INCOMING, TILE, Tiles
 
 
 class Spectrum(NamedTuple):
@@ -44,109 +41,91 @@ def empty_spectrum(tiles: int, bands: int, subchannels: int) -> Spectrum:
 def add_up(
     tiles: Tiles,
     power: np.ndarray,
-    far_power: np.ndarray,
+    far_field: FarField,
     subframes: np.ndarray,
     emission: np.ndarray,
     gate: float,
-    far_draws: tuple[int, int, float],
+    window: int,
     spectrum: Spectrum,
 ) -> None:
     """Fill `spectrum` from `subframes` [vehicle, band]. Senders at or below `gate` are left out."""
     total, sending, subframe = spectrum
-    vehicle, block, near_start, near = tiles.vehicle, tiles.block, tiles.near_start, tiles.near
-    bands, silent = total.shape[1], total.shape[2] - 1
-    for tile in range(len(vehicle)):
-        for index in range(silent + 1):
-            sending[tile, index] = 0
-        for band in range(bands):
-            for lane in range(LANES):
-                member = vehicle[tile, lane]
-                sends = member >= 0 and subframes[member, band] >= 0
-                subframe[tile, band, lane] = subframes[member, band] if sends else silent
-                sending[tile, subframe[tile, band, lane]] |= 1 << lane
-
+    near_start, near = tiles.near_start, tiles.near
+    bands, indices = total.shape[1], total.shape[2]
+    senders_per_tile = _place_senders(tiles.vehicle, subframes, sending, subframe)
     flipped = np.empty((1, LANES, LANES), np.float32)
-    unmixed = np.empty((bands, LANES), np.float32)
-    far = np.empty((bands, silent + 1, 2, LANES), np.float32)
-    for tile in range(len(vehicle)):
-        if len(far_power) == 0:
+    far_sums = np.empty((bands, indices, 2, LANES), np.float32)
+    for tile in range(len(tiles.vehicle)):
+        if len(far_field.count) == 0:
             for band in range(bands):
-                for index in range(silent + 1):
+                for index in range(indices):
                     store(total, (tile, band, index), spread(0.0))
         else:
             if tile % LANES == 0:
-                _sum_far_senders(far_power, tile // LANES, subframe, len(vehicle), far)
-            _shadow_far_senders(far, vehicle, tile, gate, far_draws, total)
+                sum_for_group(far_field, tile // LANES, subframe, senders_per_tile, far_sums)
+            start_totals(far_field, far_sums, tile, window, total)
 
         for entry in range(near_start[tile], near_start[tile + 1]):
-            sender = near[entry]
-            stored = block[sender, tile]
+            ahead = near[min(entry + PREFETCH_BLOCKS, len(near) - 1), INCOMING] >> 1
+            for lane in range(LANES):
+                prefetch(power, (ahead, lane))
+            sender, stored = near[entry, TILE], near[entry, INCOMING]
             if stored & 1:
                 copy_transposed(power, stored >> 1, flipped, 0)
-            for band in range(bands):
-                for lane in range(LANES):
-                    received = (
-                        load(flipped, (0, lane)) if stored & 1 else load(power, (stored >> 1, lane))
-                    )
-                    at = (tile, band, subframe[sender, band, lane])
-                    store(total, at, load(total, at) + above(received, gate))
-
-        for index in range(silent if bands > 1 else 0):
-            for band in range(bands):
-                store(unmixed, band, load(total, (tile, band, index)))
-            for band in range(bands):
-                mixed = spread(0.0)
-                for other in range(bands):
-                    mixed = multiply_add(load(unmixed, other), emission[band, other], mixed)
-                store(total, (tile, band, index), mixed)
+                _add_block(flipped, 0, subframe, sender, gate, total, tile)
+            else:
+                _add_block(power, stored >> 1, subframe, sender, gate, total, tile)
+        if bands > 1:
+            _add_emissions(emission, total, tile)
 
 
 @inlined
-def _sum_far_senders(
-    far_power: np.ndarray, group: int, subframe: np.ndarray, tiles: int, far: np.ndarray
-) -> None:
-    """For 16 receiving tiles at once: the sum and the greatest of the far senders' median powers."""
-    for band in range(far.shape[0]):
-        for index in range(far.shape[1]):
-            store(far, (band, index, 0), spread(0.0))
-            store(far, (band, index, 1), spread(0.0))
-        for sender in range(tiles):
-            median = load(far_power, (group, sender))
-            for lane in range(LANES):
-                index = subframe[sender, band, lane]
-                store(far, (band, index, 0), load(far, (band, index, 0)) + median)
-                store(far, (band, index, 1), maximum(load(far, (band, index, 1)), median))
+def _place_senders(
+    vehicle: np.ndarray, subframes: np.ndarray, sending: np.ndarray, subframe: np.ndarray
+) -> np.ndarray:
+    """Fill `sending` and `subframe`. Returns the senders [band, subframe] of the average tile."""
+    bands, silent = subframe.shape[1], sending.shape[1] - 1
+    senders_per_tile = np.zeros((bands, silent + 1), np.float32)
+    for tile in range(len(vehicle)):
+        for index in range(silent + 1):
+            sending[tile, index] = 0
+        for lane in range(LANES):
+            member = vehicle[tile, lane]
+            for band in range(bands):
+                sends = member >= 0 and subframes[member, band] >= 0
+                index = subframes[member, band] if sends else silent
+                subframe[tile, band, lane] = index
+                sending[tile, index] |= 1 << lane
+                senders_per_tile[band, index] += 1 / len(vehicle)
+    return senders_per_tile
 
 
 @inlined
-def _shadow_far_senders(
-    far: np.ndarray,
-    vehicle: np.ndarray,
-    tile: int,
+def _add_block(
+    power: np.ndarray,
+    block: int,
+    subframe: np.ndarray,
+    sender: int,
     gate: float,
-    draws: tuple[int, int, float],
     total: np.ndarray,
+    tile: int,
 ) -> None:
-    """Start a tile's totals with its far field.
+    for band in range(total.shape[1]):
+        for lane in range(LANES):
+            at = (tile, band, subframe[sender, band, lane])
+            store(total, at, load(total, at) + above(load(power, (block, lane)), gate))
 
-    The strongest far sender on a subchannel gets a shadowing draw for each receiver, and the rest
-    their mean. With the mean alone neighbours would agree on the quietest subchannel too often.
-    """
-    key, window, shadowing_octaves = draws
-    epoch = window // FAR_SHADOWING_WINDOWS
-    mean_over_median = math.exp((shadowing_octaves * math.log(2)) ** 2 / 2) if gate == 0 else 0.0
-    keys = np.empty((1, LANES), np.int32)
-    for lane in range(LANES):
-        keys[0, lane] = draw_bits(key, epoch, vehicle[tile, lane])
-    for band in range(far.shape[0]):
-        for index in range(far.shape[1]):
-            normal = standard_normal(load(keys, 0) + (band * far.shape[1] + index) * 0x9E3779B1)
-            store(total, (tile, band, index), normal)
-        for index in range(far.shape[1]):
-            strongest = far[band, index, 1, tile % LANES]
-            rest = (far[band, index, 0, tile % LANES] - strongest) * mean_over_median
-            shadowed = exp2(load(total, (tile, band, index)) * shadowing_octaves) * strongest
-            store(total, (tile, band, index), above(shadowed, gate) + rest)
+
+@inlined
+def _add_emissions(emission: np.ndarray, total: np.ndarray, tile: int) -> None:
+    """The sum over sub-bands, weighted with the paper's I, for two or three of them."""
+    last = len(emission) - 1
+    for index in range(total.shape[2]):
+        first, second = load(total, (tile, 0, index)), load(total, (tile, 1, index))
+        third = load(total, (tile, 2, index)) if last == 2 else spread(0.0)
+        for band in range(last + 1):
+            mixed = multiply_add(first, emission[band, 0], second * emission[band, 1])
+            store(total, (tile, band, index), multiply_add(third, emission[band, last], mixed))
 
 
 @kernel

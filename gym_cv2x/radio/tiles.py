@@ -14,6 +14,9 @@ from gym_cv2x.errors import InputError
 from gym_cv2x.radio.lanes import LANES
 
 MAX_BLOCKS = 400_000  # 2 kB each
+# The columns of `Tiles.near`: the other tile, the entries of `Tiles.block` to and from it, and
+# whether some link to it may be within the awareness distance.
+TILE, OUTGOING, INCOMING, IN_REACH = range(4)
 
 
 class Tiles(NamedTuple):
@@ -25,7 +28,6 @@ class Tiles(NamedTuple):
     block: np.ndarray  # [sender tile, receiver tile]: 2 × block, + 1 if transposed; −1 if far
     near_start: np.ndarray  # near[near_start[t] : near_start[t + 1]] are the tiles near tile t
     near: np.ndarray
-    in_reach: np.ndarray  # for each entry of `near`: may some link be within awareness?
 
 
 def make_tiles(
@@ -35,7 +37,7 @@ def make_tiles(
     members = np.flatnonzero(present.any(axis=0)).astype(np.int32)
     first_seen = track[present.argmax(axis=0)[members], members]
     vehicle = np.full((math.ceil(len(members) / LANES), LANES), -1, np.int32)
-    order = members[_neighbours_together(first_seen.T.astype(float), np.arange(len(members)))]
+    order = members[_neighbours_together(first_seen)]
     vehicle.flat[: len(order)] = order
     slot = np.full(present.shape[1], -1, np.int32)
     slot[order] = np.arange(len(order))
@@ -46,19 +48,24 @@ def make_tiles(
             f"The vehicles are too close together: {blocks * LANES**2:,} links would be stored, "
             f"and the limit is {MAX_BLOCKS * LANES**2:,}. Use fewer vehicles."
         )
-    pairs, near, in_reach = _list_near(block, near_start, blocks, centre, half_size, reach_units)
-    return Tiles(vehicle, slot, pairs, block, near_start, near, in_reach), centre
+    pairs, near = _list_near(block, near_start, blocks, centre, half_size, reach_units)
+    return Tiles(vehicle, slot, pairs, block, near_start, near), centre
 
 
-def _neighbours_together(points: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """The order of a k-d tree whose leaves are whole tiles."""
-    if len(members) <= LANES:
-        return members
-    own = points.take(members, axis=1)
-    cut = LANES * (math.ceil(len(members) / LANES) // 2)
-    members = members[own[(own.max(axis=1) - own.min(axis=1)).argmax()].argsort(kind="stable")]
-    halves = (members[:cut], members[cut:])
-    return np.concatenate([_neighbours_together(points, half) for half in halves])
+def _neighbours_together(points: np.ndarray) -> np.ndarray:
+    """The order of a k-d tree whose leaves are whole tiles, built one level at a time."""
+    order = np.arange(len(points))
+    starts = np.zeros(1, np.int64)
+    while (sizes := np.diff(starts, append=len(points))).max() > LANES:
+        extents = np.maximum.reduceat(points, starts).astype(np.int64)
+        wider_axis = (extents - np.minimum.reduceat(points, starts)).argmax(axis=1)
+        along = np.where(np.repeat(wider_axis, sizes), points[:, 1], points[:, 0])
+        # One sort of unique keys: by node, then along its wider axis, then by present place.
+        node = np.repeat(np.arange(len(starts)), sizes)
+        moves = np.sort((node << 49) + (along.astype(np.int64) << 16) + np.arange(len(points)))
+        order, points = order[moves & 0xFFFF], points.take(moves & 0xFFFF, axis=0)
+        starts = np.union1d(starts, starts + LANES * ((sizes + LANES - 1) // LANES // 2))
+    return order
 
 
 @inlined
@@ -90,10 +97,9 @@ def _boxes(
 
 
 @inlined
-def _squared_gap(centre: np.ndarray, half_size: np.ndarray, a: int, b: int) -> float:
-    x = abs(wrapped(centre[a, 0] - centre[b, 0])) - half_size[a, 0] - half_size[b, 0]
-    y = abs(wrapped(centre[a, 1] - centre[b, 1])) - half_size[a, 1] - half_size[b, 1]
-    return max(x, 0.0) ** 2 + max(y, 0.0) ** 2
+def _squared_gap(dx: int, dy: int, half_x: float, half_y: float) -> float:
+    """Between two boxes, from the offset of their centres and the sums of their half sizes."""
+    return max(abs(wrapped(dx)) - half_x, 0.0) ** 2 + max(abs(wrapped(dy)) - half_y, 0.0) ** 2
 
 
 @kernel
@@ -101,23 +107,27 @@ def _number_blocks(
     centre: np.ndarray, half_size: np.ndarray, near_units: float, symmetric: bool
 ) -> tuple[np.ndarray, np.ndarray, int]:
     tiles = len(centre)
-    block = np.empty((tiles, tiles), np.int32)
+    x, y = centre[:, 0].copy(), centre[:, 1].copy()
+    half_x, half_y = half_size[:, 0].copy(), half_size[:, 1].copy()
+    is_near = np.empty(tiles, np.bool_)
+    block = np.full((tiles, tiles), -1, np.int32)
     near_start = np.zeros(tiles + 1, np.int64)
     blocks = 0
     for a in range(tiles):
-        near_start[a + 1] = near_start[a]
         for b in range(tiles):
             # From closer than its own size, a tile does not look like a point.
-            size = 2 * max(half_size[a, 0], half_size[a, 1], half_size[b, 0], half_size[b, 1])
-            if _squared_gap(centre, half_size, min(a, b), max(a, b)) > max(near_units, size) ** 2:
-                block[a, b] = -1
-                continue
-            near_start[a + 1] += 1
-            if symmetric and b < a:
-                block[a, b] = block[b, a] + 1
-            else:
-                block[a, b] = 2 * blocks
-                blocks += 1
+            size = 2 * max(max(half_x[a], half_y[a]), max(half_x[b], half_y[b]))
+            gap = _squared_gap(
+                x[a] - x[b], y[a] - y[b], half_x[a] + half_x[b], half_y[a] + half_y[b]
+            )
+            is_near[b] = gap <= max(near_units, size) ** 2
+        near_start[a + 1] = near_start[a]
+        for b in range(tiles):
+            if is_near[b]:
+                near_start[a + 1] += 1
+                is_stored = not symmetric or b >= a
+                block[a, b] = 2 * blocks if is_stored else block[b, a] + 1
+                blocks += is_stored
     return block, near_start, blocks
 
 
@@ -129,20 +139,23 @@ def _list_near(
     centre: np.ndarray,
     half_size: np.ndarray,
     reach_units: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray]:
     pairs = np.empty((blocks, 2), np.int32)
-    near = np.empty(near_start[-1], np.int32)
-    in_reach = np.empty(near_start[-1], np.bool_)
+    near = np.empty((near_start[-1], 4), np.int32)
     entry = 0
     for a in range(len(block)):
         for b in range(len(block)):
             if block[a, b] >= 0:
-                near[entry] = b
-                in_reach[entry] = _squared_gap(centre, half_size, a, b) <= reach_units**2
+                dx, dy = centre[a, 0] - centre[b, 0], centre[a, 1] - centre[b, 1]
+                gap = _squared_gap(
+                    dx, dy, half_size[a, 0] + half_size[b, 0], half_size[a, 1] + half_size[b, 1]
+                )
+                near[entry, TILE], near[entry, IN_REACH] = b, gap <= reach_units**2
+                near[entry, OUTGOING], near[entry, INCOMING] = block[a, b], block[b, a]
                 entry += 1
                 if block[a, b] & 1 == 0:
                     pairs[block[a, b] >> 1, 0], pairs[block[a, b] >> 1, 1] = a, b
-    return pairs, near, in_reach
+    return pairs, near
 
 
 @inlined

@@ -1,0 +1,160 @@
+"""Interference from senders too far away to be worth a link of their own.
+
+Each still adds power on the subchannel that it uses, taken from tile centre to tile centre. The
+very farthest form a floor, shared among the subchannels as the whole fleet is. Each receiver then
+draws its own shadowing for each subchannel's sum, from the distribution of a sum of that many
+senders. Mean shadowing would not do: neighbours would agree far too often on the quietest
+subchannel, and greedy would lose several points of PRR to herding that is not there.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_cv2x.compiling import inlined, kernel
+from gym_cv2x.radio.lane_math import log2
+from gym_cv2x.radio.lanes import LANES, load, maximum, minimum, spread, sqrt, store
+from gym_cv2x.radio.propagation import (
+    OCTAVES_PER_DB,
+    Propagation,
+    median_level,
+    power_of,
+    squared_m,
+)
+from gym_cv2x.radio.tiles import TILE, Tiles
+from gym_cv2x.streams import Stream, draw_below, stream_key
+
+FAR_BELOW_NOISE_DB = 16.0  # a sender is far where its median power is this much below the noise
+FLOOR_BELOW_NOISE_DB = 30.0
+HOLD_WINDOWS = 5  # how long a draw holds: about the shadowing's correlation time in a city
+POOL_ROWS = 512
+POOL_LEVELS = 15  # level l is for 2^(l/2) equally strong senders
+
+
+class FarField(NamedTuple):
+    """Receiving tiles come in groups of 16, one to a lane. No groups means no far field."""
+
+    count: np.ndarray  # [group]: how many sending tiles are listed for it
+    sender: np.ndarray  # [group, entry]
+    median: np.ndarray  # [group, entry, lane]: the power of one of its vehicles; 0 if it is near
+    floor: np.ndarray  # [group, lane]: the same, summed over the tiles that are not listed
+    pool: np.ndarray  # [level, row, lane]: shadowing draws, as factors
+    key: int
+
+
+def far_distance_m(model: Propagation) -> float:
+    """Where the far field may begin."""
+    # More shadowing than the paper's lifts more far links above the noise: keep their share down.
+    margin = max(0.0, model.shadowing_octaves - 7 * OCTAVES_PER_DB) * 2
+    level = -FAR_BELOW_NOISE_DB * OCTAVES_PER_DB - margin
+    return min(2 ** ((level - at_1_m) / slope / 2) for at_1_m, slope in model.lines)
+
+
+def empty_far_field(model: Propagation, seed: int, *, with_draws: bool) -> FarField:
+    return FarField(
+        np.zeros(0, np.int32),
+        np.zeros((0, 0), np.int32),
+        np.zeros((0, 0, LANES), np.float32),
+        np.zeros((0, LANES), np.float32),
+        _pool(model.shadowing_octaves) if with_draws else np.zeros((0, 0, LANES), np.float32),
+        stream_key(seed, Stream.FAR_FIELD),
+    )
+
+
+@functools.lru_cache(maxsize=4)
+def _pool(shadowing_octaves: float) -> np.ndarray:
+    """Samples of the mean shadowing factor of 1, 1.4, 2, 2.8 ... senders."""
+    senders = 2 ** (np.arange(POOL_LEVELS) / 2)
+    # The square gives a fractional sender about the weight that `sum_for_group` reads it as.
+    weights = np.clip(senders[:, None] - np.arange(senders[-1]), 0, 1) ** 2
+    normal = np.random.default_rng(0).standard_normal((weights.shape[1], POOL_ROWS * LANES))
+    means = (
+        np.einsum("ls,sd->ld", weights, np.exp2(shadowing_octaves * normal))
+        / weights.sum(axis=1)[:, None]
+    )
+    return means.reshape(POOL_LEVELS, POOL_ROWS, LANES).astype(np.float32)
+
+
+def for_tiles(field: FarField, tiles: Tiles, centre: np.ndarray, model: Propagation) -> FarField:
+    """The far field of a new tiling."""
+    count, sender, median, floor = _list_senders(tiles, centre, model)
+    return field._replace(count=count, sender=sender, median=median, floor=floor)
+
+
+@kernel
+def _list_senders(
+    tiles: Tiles, centre: np.ndarray, model: Propagation
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    near_start, near = tiles.near_start, tiles.near
+    groups = (len(centre) + LANES - 1) // LANES
+    count = np.zeros(groups, np.int32)
+    sender = np.empty((groups, len(centre)), np.int32)
+    median = np.empty((groups, len(centre), LANES), np.float32)
+    floor = np.zeros((groups, LANES), np.float32)
+    receivers = np.empty((2, LANES), np.int32)
+    from_all = np.empty((len(centre), LANES), np.float32)
+    for group in range(groups):
+        for lane in range(LANES):
+            tile = min(group * LANES + lane, len(centre) - 1)
+            receivers[0, lane], receivers[1, lane] = centre[tile, 0], centre[tile, 1]
+        x, y = load(receivers, 0), load(receivers, 1)
+        for tile in range(len(centre)):
+            apart = squared_m(x - centre[tile, 0], y - centre[tile, 1], model.unit_m)
+            store(from_all, tile, power_of(median_level(apart, model)))
+        for lane in range(LANES):
+            tile = min(group * LANES + lane, len(centre) - 1)
+            for entry in range(near_start[tile], near_start[tile + 1]):
+                from_all[near[entry, TILE], lane] = 0
+        for tile in range(len(centre)):
+            if load(from_all, tile) > 10 ** (-FLOOR_BELOW_NOISE_DB / 10):
+                sender[group, count[group]] = tile
+                store(median, (group, count[group]), load(from_all, tile))
+                count[group] += 1
+            else:
+                store(floor, group, load(floor, group) + load(from_all, tile))
+    return count, sender, median, floor
+
+
+@inlined
+def sum_for_group(
+    field: FarField, group: int, subframe: np.ndarray, per_tile: np.ndarray, sums: np.ndarray
+) -> None:
+    """Fill `sums` [band, subframe, 2, lane] with the sum of the median powers, and its level.
+
+    `per_tile` [band, subframe] is how many senders the average tile has there.
+    """
+    senders, medians, floor = field.sender, field.median, load(field.floor, group)
+    for band in range(sums.shape[0]):
+        for index in range(sums.shape[1]):
+            store(sums, (band, index, 0), floor * per_tile[band, index])
+            store(sums, (band, index, 1), spread(0.0))
+        for entry in range(field.count[group]):
+            sender, median = senders[group, entry], load(medians, (group, entry))
+            raised = median * sqrt(median)
+            for lane in range(LANES):
+                index = subframe[sender, band, lane]
+                store(sums, (band, index, 0), load(sums, (band, index, 0)) + median)
+                store(sums, (band, index, 1), load(sums, (band, index, 1)) + raised)
+        for index in range(sums.shape[1]):
+            # The effective number of senders is (Σ p)³ / (Σ p^1.5)². The usual (Σ p)² / Σ p² fits
+            # the tail of the sum; the power 1.5 fits its body, which decides the ranking.
+            of_sum = log2(maximum(load(sums, (band, index, 0)), 1e-30))
+            of_raised = log2(maximum(load(sums, (band, index, 1)), 1e-30))
+            level = (of_sum * 3.0 - of_raised * 2.0) * 2.0 + 0.5
+            store(sums, (band, index, 1), minimum(maximum(level, 0.0), POOL_LEVELS - 1))
+
+
+@inlined
+def start_totals(
+    field: FarField, sums: np.ndarray, tile: int, window: int, total: np.ndarray
+) -> None:
+    """Set `total[tile]` to the far field."""
+    pool, lane = field.pool, tile % LANES
+    for band in range(sums.shape[0]):
+        first_row = draw_below(field.key, window // HOLD_WINDOWS, 4 * tile + band, POOL_ROWS)
+        for index in range(sums.shape[1]):
+            shadowing = load(
+                pool, (int(sums[band, index, 1, lane]), (first_row + index) % POOL_ROWS)
+            )
+            store(total, (tile, band, index), shadowing * sums[band, index, 0, lane])
