@@ -1,0 +1,150 @@
+"""A sweep's runs on the workers of a Dask cluster."""
+
+import logging
+import os
+import queue
+import warnings
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from gym_cv2x.errors import InputError, MissingFileError, import_extra
+from gym_cv2x.experiments.sweep_fingerprint import Fingerprint
+from gym_cv2x.experiments.sweep_workers import (
+    WAIT_S,
+    Batch,
+    Parcels,
+    Result,
+    Work,
+    Workers,
+    worker_died,
+)
+from gym_cv2x.policies.base import Policy
+
+CONNECT_TIMEOUT_S = 10.0
+_log = logging.getLogger("gym_cv2x")
+
+
+class Cluster(Workers):
+    """`scheduler` is an address, a scheduler file, or a client or cluster, which stays open."""
+
+    def __init__(self, work: Work, scheduler: Any) -> None:
+        self._dask = import_extra("distributed", "cluster")
+        self._parcels = Parcels(work, _pack_with_own_modules)
+        self._task = _task(work.plan.package_version)
+        self._owns_client = not isinstance(scheduler, self._dask.Client)
+        self._client = self._connect(scheduler) if self._owns_client else scheduler
+        self._sent: dict[str, Any] = {}
+        self._running: dict[Batch, Any] = {}
+        self._ended: queue.SimpleQueue[Batch] = queue.SimpleQueue()
+        self._has_workers = True
+
+    def slots(self) -> int:
+        """One batch a worker. Dask holds a worker's death against all that is queued on it."""
+        if self._client.status != "running":
+            raise _lost_scheduler()
+        try:
+            workers = len(self._client.nthreads())
+        except OSError:
+            raise _lost_scheduler() from None
+        if self._has_workers and not workers:
+            _log.warning("The Dask scheduler has no workers. Waiting for some.")
+        self._has_workers = workers > 0
+        return max(1, workers)
+
+    def start(self, batch: Batch) -> None:
+        arguments = self._parcels.arguments(batch, self._parcel)
+        future = self._running[batch] = self._client.submit(self._task, *arguments, pure=False)
+        future.add_done_callback(lambda _: self._ended.put(batch))
+
+    def finished(self) -> tuple[Batch, Result] | None:
+        try:
+            batch = self._ended.get(timeout=WAIT_S)
+        except queue.Empty:
+            return None
+        try:
+            return batch, self._running.pop(batch).result()
+        except self._dask.KilledWorker as error:
+            return batch, worker_died(error)
+        except ImportError as error:
+            raise InputError(f"A Dask worker cannot run this sweep: {error}.") from None
+        except (CancelledError, OSError):
+            raise _lost_scheduler() from None
+
+    def close(self) -> None:
+        for future in [*self._running.values(), *self._sent.values()]:
+            future.release()
+        if self._owns_client:
+            self._client.close()
+
+    def _parcel(self, name: str) -> Any:
+        """Sent once, as a task: unlike scattered data, that outlives the worker that holds it."""
+        if name not in self._sent or self._sent[name].status == "error":
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                content = self._parcels.by_name[name]
+                self._sent[name] = self._client.submit(bytes, content, pure=False)
+        return self._sent[name]
+
+    def _connect(self, scheduler: Any) -> Any:
+        if isinstance(scheduler, os.PathLike) or str(scheduler).endswith(".json"):
+            if not Path(scheduler).is_file():  # Dask would wait for it without end
+                raise MissingFileError(f"The scheduler file {scheduler} does not exist.")
+            where = {"scheduler_file": os.fspath(scheduler)}
+        elif hasattr(type(scheduler), "scheduler_address") or _has_port(scheduler):
+            where = {"address": scheduler}
+        else:
+            raise InputError(
+                "scheduler must be an address such as tcp://HOST:8786, a scheduler file (.json), "
+                f"or a Dask client or cluster, not {scheduler!r}."
+            )
+        try:
+            return self._dask.Client(**where, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"Cannot reach the Dask scheduler {scheduler}: {error}") from None
+
+
+def _has_port(address: Any) -> bool:
+    """Given anything less, Dask starts a cluster of its own or picks an address."""
+    host, _, port = address.rpartition(":") if isinstance(address, str) else ("", "", "")
+    return bool(host.rpartition("/")[2]) and port.isdecimal() and 0 < int(port) < 2**16
+
+
+def _lost_scheduler() -> ConnectionError:
+    return ConnectionError(
+        "Lost the Dask scheduler. The runs stored so far are safe, and the same command resumes."
+    )
+
+
+def _task(version: str) -> Callable[..., Result]:
+    # Nested, so that it is pickled by value: the scheduler need not have this package, and a worker
+    # that lacks it reports an error instead of failing to read its task.
+    def gym_cv2x_sweep(*arguments: bytes) -> Any:
+        import gym_cv2x
+
+        if gym_cv2x.__version__ != version:
+            raise ImportError(f"it has gym-cv2x {gym_cv2x.__version__}, not {version}")
+        from gym_cv2x.experiments.sweep_workers import run_packed
+
+        return run_packed(*arguments)
+
+    return gym_cv2x_sweep
+
+
+def _pack_with_own_modules(policy: Policy) -> bytes:
+    """With the user's code inside, where it can be pickled: workers may not see their files."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    modules = [m for m in Fingerprint(policy).own_modules if m.__name__ not in registered]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(policy))
+    except Exception as error:
+        _log.warning("The workers must import the code of %r themselves: %s.", policy, error)
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+    return bytes(cloudpickle.dumps(policy))
