@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -99,7 +99,7 @@ class Comparison:
 
         figure = plot_comparison(self, panels)
         if out is not None:
-            write_figure(figure, Path(out))
+            write_figure(figure, Path(out).expanduser())
         return figure
 
     def save(self, folder: str | os.PathLike[str]) -> None:
@@ -107,7 +107,7 @@ class Comparison:
         from gym_cv2x.plots.style import figure_bytes
 
         # The JSON is first: whatever goes wrong after it, the rest can be made again.
-        makers = {
+        makers: dict[str, Callable[[], str | bytes]] = {
             JSON_NAME: lambda: json.dumps(self.to_dict(), allow_nan=False, indent=1) + "\n",
             "results.csv": lambda: tables.tidy_means(self).csv(),
             "seeds.csv": lambda: tables.tidy_seeds(self).csv(),
@@ -116,12 +116,12 @@ class Comparison:
             "figure.png": lambda: figure_bytes(self.plot(), "png"),
             "figure.pdf": lambda: figure_bytes(self.plot(), "pdf"),
         }
-        write_keeping_earlier(Path(folder), makers)
+        write_keeping_earlier(Path(folder).expanduser(), makers)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a folder that `save` wrote, its results.json, or what `--json` printed."""
-        stored = read_stored(Path(path))
+        stored = read_stored(Path(path).expanduser())
         stored["entries"] = [_from_keys(Entry, result) for result in stored["results"]]
         return _from_keys(cls, stored)
 

@@ -222,8 +222,10 @@ def _flat(comparison: "Comparison", metrics: Mapping[str, Any]) -> Iterator[list
     """Rows of metric, distance and value."""
     for name, value in metrics.items():
         if isinstance(value, dict):
-            yield from ([f"{name}_{part}", None, item] for part, item in value.items())
+            for part, item in value.items():
+                yield [f"{name}_{part}", None, item]
         elif isinstance(value, list):
-            yield from ([name, *at] for at in zip(comparison.distances_m, value, strict=True))
+            for distance_m, item in zip(comparison.distances_m, value, strict=True):
+                yield [name, distance_m, item]
         else:
             yield [name, None, value]

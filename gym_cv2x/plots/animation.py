@@ -103,7 +103,7 @@ def _lay_out(
             Score(world, run),
             charts.UsePanel(use, recording),
         ]
-        use.get_legend().remove()  # the maps' legend explains the colours
+        use.legend_ = None  # the maps' legend explains the colours
         if column:
             use.set_ylabel("")
         names.append(style.as_text(name, LABEL_CHARACTERS, max_lines=1))

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import StepPatch
 from matplotlib.ticker import MaxNLocator
 
 from gym_cv2x.plots import scene, style
@@ -29,7 +29,7 @@ class SpectrumPanel:
         axes.set(ylim=(self._floor_dbm, self._top_dbm), ylabel="Sensed by the learner (dBm)")
         self._sensed = _bars(axes, edges, style.SKY, "sensed", self._floor_dbm)
         self._unsensed = _bars(axes, edges, PALE_GREY, "unsensed", self._floor_dbm)
-        self._chosen = moving(axes.plot([], [], color=style.GREEN, lw=2.5, label="chosen")[0])
+        self._chosen = moving(axes.plot([], [], color=style.GREEN, lw=2.7, label="chosen")[0])
         self._then = moving(axes.plot([], [], "Dk", zorder=3, label="when chosen")[0])
         _legend_above(axes, 4)
 
@@ -62,7 +62,7 @@ class UsePanel:
         edges = _subchannel_axis(axes, simulator.config.subchannels)
         # The scale is fixed, so that frames and policies compare; taller bars are cut off.
         even = simulator.scenario.n_radios / simulator.config.subchannels
-        axes.set(ylim=(0, math.ceil(even + 5 * math.sqrt(even))), ylabel="Vehicles")
+        axes.set(ylim=(0, math.ceil(even + 5 * math.sqrt(even)) + 1), ylabel="Vehicles")
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
         self._all = _bars(axes, edges, PALE_GREY, "all")
         self._herded = _bars(axes, edges, HERD_COLOUR, "in a herd")
@@ -146,9 +146,10 @@ def _subchannel_axis(axes: Axes, subchannels: int) -> np.ndarray:
     return np.arange(subchannels + 1) - 0.5
 
 
-def _bars(axes: Axes, edges: np.ndarray, colour: str, label: str, base: float = 0) -> StepPatch:
+def _bars(axes: Axes, edges: np.ndarray, colour: str, label: str, base: float = 0) -> Any:
+    """A `StepPatch`, whose declared types forbid the baseline for each bar that it takes."""
     heights = np.full(len(edges) - 1, base)
-    look = {"color": colour, "label": label, "linewidth": 0, "antialiased": False}
+    look: dict[str, Any] = {"color": colour, "label": label, "linewidth": 0, "antialiased": False}
     return moving(axes.stairs(heights, edges, baseline=base, fill=True, **look))
 
 

@@ -58,9 +58,10 @@ class EnvView:
 @style.styled()
 def _lay_out(recording: Recording) -> Screen:
     screen = Screen(*SIZE_PX)
-    top, bottom = screen.figure.add_gridspec(2, height_ratios=(2.2, 1))
-    world, messages = top.subgridspec(1, 2, width_ratios=(1.15, 1)).subplots()
-    subchannels, time = bottom.subgridspec(1, 2).subplots()
+    rows = screen.figure.add_gridspec(2, height_ratios=(2.2, 1))
+    top, bottom = rows[0].subgridspec(1, 2, width_ratios=(1.15, 1)), rows[1].subgridspec(1, 2)
+    cells = (top[0], top[1], bottom[0], bottom[1])
+    world, messages, subchannels, time = (screen.figure.add_subplot(cell) for cell in cells)
     screen.panels += [
         maps.MapPanel(world, recording),
         charts.TimePanel(time, [recording], ["all vehicles"]),

@@ -46,7 +46,7 @@ _SETTINGS = {
     "pdf.fonttype": 42,  # IEEE and ACM refuse Type 3 fonts
 }
 # The user's choice of font stays, since labels in some scripts need it.
-_USERS_SETTINGS = ("font.family", "font.sans-serif", "font.serif")
+_USERS_SETTINGS: tuple[Any, ...] = ("font.family", "font.sans-serif", "font.serif")
 # Without a date, the same figure gives the same file.
 _METADATA: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}}
 
@@ -54,7 +54,7 @@ _METADATA: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}}
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
     """Build a figure inside `with styled():`, or in a function under `@styled()`."""
-    fonts = {name: value for name, value in mpl.rcParams.items() if name in _USERS_SETTINGS}
+    fonts = {name: mpl.rcParams[name] for name in _USERS_SETTINGS}
     with matplotlib.style.context(["default", _SETTINGS, fonts]):
         yield
 
