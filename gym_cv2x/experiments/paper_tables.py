@@ -1,12 +1,13 @@
 """The results of `reproduce` as tables to read."""
 
+import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from gym_cv2x.experiments import paper_values as paper
 from gym_cv2x.experiments.paper_claims import RULE
 from gym_cv2x.experiments.paper_results import Record
-from gym_cv2x.experiments.tables import Cell, Table, estimate
+from gym_cv2x.experiments.tables import Cell, Table, estimate, markdown_text, paragraph
 
 _DISTANCES = [f"{distance_m} m" for distance_m in paper.DISTANCES_M]
 
@@ -47,6 +48,29 @@ def tables(results: Record) -> dict[str, Table]:
         "loss": _loss(results["loss"]),
         "mild_shadowing": _mild_shadowing(results["mild_shadowing"]),
     }
+
+
+def as_text(results: Record) -> str:
+    texts = [table.text() for table in tables(results).values()]
+    return "\n\n".join([paragraph(method(results)), *texts])
+
+
+def as_markdown(results: Record, figures: Iterable[str]) -> str:
+    parts = ["# The paper, reproduced\n", markdown_text(method(results)) + "\n"]
+    parts += [f"## {table.markdown()}" for table in tables(results).values()]
+    return "\n".join([*parts, "## Figures\n", *(f"![{name}]({name}.png)\n" for name in figures)])
+
+
+def as_latex(results: Record) -> str:
+    captioned = [
+        dataclasses.replace(table, notes=[*table.notes, method(results)]).latex()
+        for table in tables(results).values()
+    ]
+    return "\n".join(["% Needs \\usepackage{booktabs}.\n", *captioned])
+
+
+def as_csv(records: Sequence[Record]) -> str:
+    return Table(list(records[0]), [list(record.values()) for record in records]).csv()
 
 
 def _figure_4(results: Record) -> Table:

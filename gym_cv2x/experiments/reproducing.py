@@ -2,9 +2,11 @@
 
 import copy
 import dataclasses
+import itertools
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +15,13 @@ from gym_cv2x.errors import InputError
 from gym_cv2x.experiments import paper_results
 from gym_cv2x.experiments import paper_values as paper
 from gym_cv2x.experiments.comparing import DEFAULT_SEEDS, checked_seeds
+from gym_cv2x.experiments.comparison_folder import write_keeping_earlier
 from gym_cv2x.experiments.paper_claims import claims
 from gym_cv2x.experiments.paper_results import Record, estimated
 from gym_cv2x.experiments.paper_runs import ALL_SCHEMES, Samples, Scheme, run_schemes
-from gym_cv2x.experiments.paper_tables import method, tables
+from gym_cv2x.experiments.paper_tables import as_csv, as_latex, as_markdown, as_text, tables
 from gym_cv2x.experiments.processes import checked_jobs
-from gym_cv2x.experiments.tables import Table, markdown_text, paragraph
-from gym_cv2x.files import make_folder, write_atomically
+from gym_cv2x.files import make_folder
 from gym_cv2x.mobility.scenario import Scenario, make_scenario
 
 FORMAT = "gym-cv2x reproduction"
@@ -41,31 +43,24 @@ class Reproduction:
         return copy.deepcopy(self._results)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write results.json, report.md, and each table and figure."""
-        from gym_cv2x.plots.paper import figures
-        from gym_cv2x.plots.style import save_figure
+        """Write the JSON, report, tables and figures. What they replace moves to earlier/N."""
+        from gym_cv2x.plots.paper import FIGURES, figure_file
+        from gym_cv2x.plots.style import FIGURE_FORMATS
 
-        results, folder = self._results, Path(folder)
-        make_folder(folder)
-        write_atomically(folder / "results.json", json.dumps(results, allow_nan=False))
-        readable = tables(results)
-        for name in (*readable, "figure_3", "prr_against_k"):
-            rows = [list(record.values()) for record in results[name]]
-            write_atomically(folder / f"{name}.csv", Table(list(results[name][0]), rows).csv())
-        for name, table in readable.items():
-            captioned = dataclasses.replace(table, notes=[*table.notes, method(results)])
-            write_atomically(folder / f"{name}.tex", captioned.latex())
-        report = ["# The paper, reproduced\n", markdown_text(method(results)) + "\n"]
-        report += [f"## {table.markdown()}" for table in readable.values()]
-        report.append("## Figures\n")
-        for name, figure in figures(results).items():
-            save_figure(figure, folder / name)
-            report.append(f"![{name}]({name}.png)\n")
-        write_atomically(folder / "report.md", "\n".join(report))
+        results, readable = self._results, tables(self._results)
+        makers: dict[str, Callable[[], str | bytes]] = {
+            "results.json": lambda: json.dumps(results, allow_nan=False, indent=1) + "\n",
+            "report.md": lambda: as_markdown(results, FIGURES),
+            "tables.tex": lambda: as_latex(results),
+        }
+        for name in dict.fromkeys([*readable, *FIGURES]):
+            makers[f"{name}.csv"] = partial(as_csv, results[name])
+        for name, file_format in itertools.product(FIGURES, FIGURE_FORMATS):
+            makers[f"{name}.{file_format}"] = partial(figure_file, results, name, file_format)
+        write_keeping_earlier(Path(folder).expanduser(), makers)
 
     def __repr__(self) -> str:
-        texts = [table.text() for table in tables(self._results).values()]
-        return "\n\n".join([paragraph(method(self._results)), *texts])
+        return as_text(self._results)
 
 
 def reproduce(
@@ -96,7 +91,7 @@ def reproduce(
     jobs = checked_jobs(jobs)
     world = _scenario(trace, quick, config)
     if out is not None:
-        make_folder(Path(out))  # before the work, not after it
+        make_folder(Path(out).expanduser())  # before the work, not after it
     samples = run_schemes(world, ALL_SCHEMES, seed_list, jobs, progress)
     reproduction = Reproduction(_results(world, samples, seed_list, bool(quick)))
     if out is not None:

@@ -10,26 +10,20 @@ from matplotlib.figure import Figure
 from gym_cv2x.experiments import paper_values as paper
 from gym_cv2x.experiments.paper_results import Record
 from gym_cv2x.experiments.paper_runs import SHADOWING_KS, SWEPT_SUB_BANDS
-from gym_cv2x.experiments.paper_tables import curve_name, method, percent, where
-from gym_cv2x.plots.style import BLACK, BLUE, GREY, as_text, line_style, new_figure, styled
+from gym_cv2x.experiments.paper_tables import curve_name, method, where
+from gym_cv2x.plots.style import (
+    BLACK,
+    BLUE,
+    GREY,
+    as_text,
+    figure_bytes,
+    line_style,
+    new_figure,
+    styled,
+)
 
 _DISTANCE = "Awareness distance (m)"
 _AS_PAPER: dict[str, Any] = {"linestyle": ":", "markerfacecolor": "white", "linewidth": 1.0}
-
-
-@styled()
-def figures(results: Record) -> dict[str, Figure]:
-    """By the name of the records that each shows."""
-    drawn = {
-        "figure_4": _figure_4(results),
-        "figure_3": _figure_3(results["figure_3"]),
-        "prr_against_k": _prr_against_k(results["prr_against_k"]),
-        "loss": _loss(results["loss"]),
-        "mild_shadowing": _mild_shadowing(results["mild_shadowing"]),
-    }
-    for figure in drawn.values():
-        figure.suptitle(as_text(method(results), 130), fontsize=8, color=GREY)
-    return drawn
 
 
 def _column(records: Sequence[Record], name: str, scale: float = 1) -> np.ndarray:
@@ -42,21 +36,21 @@ def _with_bars(axes: Axes, records: Sequence[Record], x: str, y: str, **style: A
     axes.errorbar(_column(records, x), values, np.nan_to_num(half_widths), **style)
 
 
-def _figure_4(results: Record) -> Figure:
-    figure = new_figure(10, 4.3)
-    copies, schemes, errors = figure.subplots(1, 3)
-    schemes.sharey(copies)
+def _figure_4(records: Sequence[Record]) -> Figure:
+    figure = new_figure(8.5, 7)
+    service, raw, extremes, errors = figure.subplots(2, 2).flat
     for index, curve in enumerate(paper.FIGURE_4):
-        points, style = where(results["figure_4"], **curve._asdict()), line_style(index)
-        axes, distances_m = copies if curve.sub_bands > 1 else schemes, paper.DISTANCES_M
+        points, style = where(records, **curve._asdict()), line_style(index)
+        axes = raw if curve.variant == "raw" else service if curve.k == paper.CHOSEN_K else extremes
         _with_bars(axes, points, "distance_m", "prr", **style)
-        axes.plot(distances_m, _column(points, "paper", 100), **style | _AS_PAPER)
-        errors.plot(distances_m, _column(points, "error", 100), label=curve_name(*curve), **style)
+        axes.plot(paper.DISTANCES_M, _column(points, "paper", 100), **style | _AS_PAPER)
+        error_pp = _column(points, "error", 100)
+        errors.plot(paper.DISTANCES_M, error_pp, label=curve_name(*curve), **style)
     errors.axhline(0, color=GREY, linewidth=0.8)
     errors.plot([], color=GREY, marker="o", label="The paper", **_AS_PAPER)
-    copies.set(title="Fig. 4: with retransmissions", xlabel=_DISTANCE, ylabel="PRR (%)")
-    schemes.set(title="Fig. 4: one sub-band", xlabel=_DISTANCE, ylabel="PRR (%)")
-    title = f"Mean absolute error {percent(results, 'mean_absolute_error', 2)} pp"
+    for axes, title in ((service, "service"), (raw, "raw"), (extremes, "greedy and random")):
+        axes.set(title=f"Fig. 4: {title}", xlabel=_DISTANCE, ylabel="PRR (%)")
+    title = f"Mean absolute error {abs(_column(records, 'error', 100)).mean():.2f} pp"
     errors.set(title=title, xlabel=_DISTANCE, ylabel="Ours less the paper's (pp)")
     figure.legend(loc="outside lower center", ncols=4)
     return figure
@@ -124,12 +118,31 @@ def _mild_shadowing(records: Sequence[Record]) -> Figure:
         style = line_style(in_figure_4.index(k))
         _with_bars(curves, where(records, k=k), "distance_m", "prr", label=curve_name(k), **style)
     random = where(records, k=paper.RANDOM_K)
-    _with_bars(lead, random, "distance_m", "over_greedy", label="Ours", **line_style(0))
+    _with_bars(lead, random, "distance_m", "over_greedy", **line_style(0))
     reported = 100 * paper.RANDOM_OVER_GREEDY_AT_MILD_SHADOWING
-    lead.plot(paper.DISTANCES_M[-1], reported, "o", color=BLACK, mfc="white", label="The paper")
+    point = (paper.DISTANCES_M[-1], reported)
+    lead.plot(*point, "o", color=BLACK, markerfacecolor="white")
+    lead.annotate("The paper", point, (-5, 4), textcoords="offset points", ha="right")
     lead.axhline(0, color=GREY, linewidth=0.8)
     curves.set(title="At 3 dB shadowing", xlabel=_DISTANCE, ylabel="PRR (%)")
     lead.set(title="Random less greedy", xlabel=_DISTANCE, ylabel="Paired difference (pp)")
-    curves.legend()
-    lead.legend()
+    figure.legend(loc="outside lower center", ncols=len(SHADOWING_KS))
     return figure
+
+
+# By the name of the records that each shows.
+FIGURES = {
+    "figure_4": _figure_4,
+    "figure_3": _figure_3,
+    "prr_against_k": _prr_against_k,
+    "loss": _loss,
+    "mild_shadowing": _mild_shadowing,
+}
+
+
+@styled()
+def figure_file(results: Record, name: str, file_format: str) -> bytes:
+    """One of `FIGURES`, under a line that says what was run."""
+    figure = FIGURES[name](results[name])
+    figure.suptitle(as_text(method(results), 130), fontsize=8, color=GREY)
+    return figure_bytes(figure, file_format)

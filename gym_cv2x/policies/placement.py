@@ -6,9 +6,8 @@ from gym_cv2x.compiling import inlined, kernel
 from gym_cv2x.radio.lanes import LANES
 from gym_cv2x.radio.receiver import Receiver
 from gym_cv2x.radio.spectrum import add_up, empty_spectrum
-from gym_cv2x.radio.tiles import Tiles, link_value, wrapped
+from gym_cv2x.radio.tiles import IN_REACH, TILE, Tiles, link_value, wrapped
 from gym_cv2x.simulator import SILENT, Simulator
-from gym_cv2x.streams import Stream, stream_key
 
 
 def best_subchannels(
@@ -30,10 +29,9 @@ def _total_power(simulator: Simulator, reserved: np.ndarray) -> np.ndarray:
     """[slot, subchannel]: noise and the power of the running reservations, far ones too."""
     channel, subchannels = simulator.channel, simulator.config.subchannels
     spectrum = empty_spectrum(len(channel.tiles.vehicle), 1, subchannels)
-    far_key = stream_key(channel.seed, Stream.FAR_FIELD)
-    far_draws = (far_key, simulator.window, channel.model.shadowing_octaves)
-    powers = (channel.tiles, channel.power, channel.far_power)
-    add_up(*powers, reserved.reshape(-1, 1), np.ones((1, 1), np.float32), 0.0, far_draws, spectrum)
+    no_emission = np.ones((1, 1), np.float32)
+    powers = (channel.tiles, channel.power, channel.far_field)
+    add_up(*powers, reserved.reshape(-1, 1), no_emission, 0.0, simulator.window, spectrum)
     by_lane = spectrum.total[:, 0, :subchannels].transpose(0, 2, 1)
     return np.ascontiguousarray(by_lane).reshape(-1, subchannels) + np.float32(1)
 
@@ -69,15 +67,15 @@ def _place(
 ) -> np.ndarray:
     """Equation (2), as S (1 + 1/γ) > total, for the strongest sender in range of each receiver."""
     vehicle, slot, block = tiles.vehicle, tiles.slot, tiles.block
-    near_start, near, in_reach = tiles.near_start, tiles.near, tiles.in_reach
+    near_start, near = tiles.near_start, tiles.near
     boost = np.float32(1 + 1 / radio.sinr_threshold)
     bearable = np.zeros_like(total)  # [slot, subchannel]: the total under which it decodes
     for sender in np.flatnonzero(reserved != SILENT):
         own, at = slot[sender], reserved[sender]
         total[own, at] = np.inf  # half duplex
         for entry in range(near_start[own >> 4], near_start[(own >> 4) + 1]):
-            for lane in range(LANES if in_reach[entry] else 0):
-                other = near[entry] * LANES + lane
+            for lane in range(LANES if near[entry, IN_REACH] else 0):
+                other = near[entry, TILE] * LANES + lane
                 signal = np.float32(link_value(power, block, own, other, 0.0))
                 if _is_wanted(place, unit_m, radio, own, other, signal):
                     bearable[other, at] = max(bearable[other, at], signal * boost)
@@ -90,7 +88,7 @@ def _place(
         own, count = slot[vehicles[row]], 0
         for entry in range(near_start[own >> 4], near_start[(own >> 4) + 1]):
             for lane in range(LANES):
-                member, other = vehicle[near[entry], lane], near[entry] * LANES + lane
+                member, other = vehicle[near[entry, TILE], lane], near[entry, TILE] * LANES + lane
                 if member >= 0 and present[member]:
                     signal = np.float32(link_value(power, block, own, other, 0.0))
                     is_wanted = _is_wanted(place, unit_m, radio, own, other, signal)

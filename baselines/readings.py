@@ -1,0 +1,61 @@
+"""Fig. 4 under other readings of the paper, and at other densities."""
+
+from typing import Any
+
+from common import setting
+
+from gym_cv2x.experiments import paper_values as paper
+from gym_cv2x.experiments.paper_results import absolute_error, errors, estimated
+from gym_cv2x.experiments.paper_runs import FIGURE_4_SCHEMES, run_schemes
+from gym_cv2x.experiments.paper_tables import percent
+from gym_cv2x.experiments.tables import Table, estimate
+from gym_cv2x.mobility.scenario import make_scenario
+
+READINGS: dict[str, dict[str, Any]] = {
+    "The defaults": {},
+    "Senders below the sensitivity are not sensed": {"sensing": "gated_senders"},
+    "A total below the sensitivity reads as nothing": {"sensing": "gated_total"},
+    "Shadowing is drawn for each direction": {"symmetric_shadowing": False},
+    "Every other sub-band leaks −40 dB": {"emission_adjacent_db": -40},
+    "Only the adjacent sub-band leaks": {"emission_second_db": -200},
+    "No sub-band leaks": {"emission_adjacent_db": -200, "emission_second_db": -200},
+}
+CURVES = {"Greedy": paper.Curve(1, 1, "service"), "Raw, F = 3": paper.Curve(30, 3, "raw")}
+AT_M = (150, 300)
+PAPER_SCENARIO_DURATION_S = 15  # gating the senders needs all 9 million links
+
+if __name__ == "__main__":
+    run = setting(__doc__)
+    densities: list[dict[str, Any]] = [{"equipped_share": 0.55}, {"equipped_share": 0.65}]
+    config = run.config
+    if run.trace is None:
+        densities = [{"density_per_km2": 135}, {"density_per_km2": 155}]
+        config = {"duration_s": PAPER_SCENARIO_DURATION_S} | config
+    rows = []
+    by_default = None
+    for name, fields in (READINGS | {"Less dense": densities[0], "Denser": densities[1]}).items():
+        world = make_scenario(run.scenario, run.trace, config | fields)
+        samples = run_schemes(world, FIGURE_4_SCHEMES, range(run.seeds), run.jobs)
+        error, signed = absolute_error(samples), errors(samples).mean(axis=0)
+        by_default = error if by_default is None else by_default
+        summary = estimated("error", error) | estimated("change", error - by_default)
+        shown = [
+            signed[list(paper.FIGURE_4).index(curve), paper.DISTANCES_M.index(distance_m)]
+            for curve in CURVES.values()
+            for distance_m in AT_M
+        ]
+        rows.append(
+            [
+                name,
+                " ".join(f"{field}={str(value).lower()}" for field, value in fields.items()),
+                percent(summary, "error", 2),
+                percent(summary, "change", 2, signed=True) if fields else "",
+                *(estimate(value, scale=100, signed=True) for value in shown),
+            ]
+        )
+    header = ["Reading", "Set", "Mean absolute error", "Change"]
+    header += [f"{curve}, {distance_m} m" for curve in CURVES for distance_m in AT_M]
+    title = f"Error against Fig. 4 in pp: {world.name}, {world.config.duration_s:g} s"
+    table = Table(header, rows, f"{title}, {run.seeds} seeds, 95% intervals", label_columns=2)
+    (run.folder / "readings.md").write_text(table.markdown(), encoding="utf-8")
+    print(table.text())
