@@ -94,7 +94,7 @@ def setting(comparison: "Comparison") -> str:
     defaults = dataclasses.asdict(Config())
     changed = ", ".join(
         f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}"
-        for name, value in config.items()
+        for name, value in sorted(config.items())
         if name not in said and value != defaults.get(name)
     )
     return (

@@ -80,7 +80,7 @@ class Table:
         lines = [
             r"\begin{table*}",
             r"\centering\footnotesize",
-            *([rf"\caption{{{latex_text(' '.join(sentences))}}}"] if sentences else []),
+            *([rf"\caption{{{latex_text(' '.join(sentences))}}}\smallskip"] if sentences else []),
             rf"\begin{{tabular}}{{{self._sides()}}}",
             r"\toprule",
             header,

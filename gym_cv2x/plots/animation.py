@@ -22,7 +22,7 @@ from gym_cv2x.radio.channel import Channel
 MAX_POLICIES = 6
 MAX_FRAMES = 500  # Pillow holds them all: about 450 MB for six policies
 COLUMN_PX, MARGIN_PX, HEIGHT_PX = 256, 112, 560
-LABEL_CHARACTERS = 26
+LABEL_CHARACTERS = 28
 
 
 class Score:

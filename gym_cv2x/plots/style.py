@@ -88,7 +88,7 @@ def as_text(text: str, width: int = 60, max_lines: int = 3) -> str:
     if len(text) > width * max_lines:  # paths differ at their ends, so cut out the middle
         half = (width * max_lines - 1) // 2
         text = f"{text[:half]}…{text[-half:]}"
-    text = "\n".join(textwrap.wrap(text, width)).replace("$", r"\$")
+    text = "\n".join(textwrap.wrap(text, width, break_on_hyphens=False)).replace("$", r"\$")
     return f"\N{ZERO WIDTH SPACE}{text}" if text.startswith("_") else text  # legends hide "_name"
 
 

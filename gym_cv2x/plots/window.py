@@ -1,7 +1,7 @@
 """Frames on the screen, through Tk, which leaves pyplot's backend and current figure alone."""
 
+import logging
 import time
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ FRAME_S = 0.1  # the environments' render_fps
 
 
 class Window:
-    """Where none can open it warns once and shows nothing, as it does once the user closes it."""
+    """Where none can open it says so once and shows nothing, as it does once the user closes it."""
 
     def __init__(self) -> None:
         self._root: Any = None
@@ -52,10 +52,11 @@ class Window:
 
     def _give_up(self, reason: str) -> bool:
         self._is_gone = True
-        warnings.warn(
-            f'render_mode="human" cannot open a window ({reason}), so nothing is shown. '
+        # Logged, not warned: Gymnasium's check_env tries every mode, often with warnings as errors.
+        logging.getLogger("gym_cv2x").warning(
+            'render_mode="human" cannot open a window (%s), so nothing is shown. '
             'render_mode="rgb_array" needs no display.',
-            stacklevel=2,
+            reason,
         )
         return False
 

@@ -9,7 +9,7 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import gym_cv2x  # noqa: F401
 
@@ -95,19 +95,26 @@ def test_record_video(tmp_path):
 
 @both_envs
 @pytest.mark.parametrize("missing", ["tkinter", "display"])
-def test_human_without_a_screen_warns_once_and_runs(env_id, missing, monkeypatch):
+def test_human_without_a_screen_says_so_once_and_runs(env_id, missing, monkeypatch, caplog):
     if missing == "tkinter":
         monkeypatch.setitem(sys.modules, "tkinter", None)
     elif sys.platform != "linux":
         pytest.skip("only X11 has a display to take away")
     monkeypatch.delenv("DISPLAY", raising=False)
     env = make(env_id, "human")
-    with pytest.warns(UserWarning, match="cannot open a window.*rgb_array") as caught:
-        env.reset(seed=0)
-        env.step(env.action_space.sample())
-        assert env.render() is None
-    assert len(caught) == 1
+    env.reset(seed=0)
+    env.step(env.action_space.sample())
+    assert env.render() is None
+    (message,) = caplog.messages
+    assert "cannot open a window" in message and "rgb_array" in message
     env.close()
+
+
+@both_envs
+@pytest.mark.filterwarnings("error")
+def test_gymnasiums_checker_passes_without_a_display(env_id, monkeypatch):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    check_env(make(env_id).unwrapped)
 
 
 @pytest.mark.skipif(not os.environ.get("DISPLAY"), reason="needs a display, such as xvfb-run's")
