@@ -39,25 +39,31 @@ class Cluster(Workers):
         self._client = self._connect(scheduler) if self._owns_client else scheduler
         self._sent: dict[str, Any] = {}
         self._running: dict[Batch, Any] = {}
+        self._sent_to: dict[Batch, str | None] = {}
         self._ended: queue.SimpleQueue[Batch] = queue.SimpleQueue()
-        self._has_workers = True
+        self._addresses: list[str] | None = None
 
     def slots(self) -> int:
         """One batch a worker. Dask holds a worker's death against all that is queued on it."""
         if self._client.status != "running":
             raise _lost_scheduler()
         try:
-            workers = len(self._client.nthreads())
+            addresses = list(self._client.nthreads())
         except OSError:
             raise _lost_scheduler() from None
-        if self._has_workers and not workers:
+        if not addresses and addresses != self._addresses:
             _log.warning("The Dask scheduler has no workers. Waiting for some.")
-        self._has_workers = workers > 0
-        return max(1, workers)
+        self._addresses = addresses
+        return max(1, len(addresses))
 
     def start(self, batch: Batch) -> None:
         arguments = self._parcels.arguments(batch, self._parcel)
-        future = self._running[batch] = self._client.submit(self._task, *arguments, pure=False)
+        # Left to itself, Dask fills the threads of the worker that holds the parcels.
+        busy = set(self._sent_to.values())
+        idle = next((address for address in self._addresses or () if address not in busy), None)
+        place = {"workers": [idle], "allow_other_workers": True} if idle else {}
+        future = self._client.submit(self._task, *arguments, pure=False, **place)
+        self._running[batch], self._sent_to[batch] = future, idle
         future.add_done_callback(lambda _: self._ended.put(batch))
 
     def finished(self) -> tuple[Batch, Result] | None:
@@ -65,6 +71,7 @@ class Cluster(Workers):
             batch = self._ended.get(timeout=WAIT_S)
         except queue.Empty:
             return None
+        del self._sent_to[batch]
         try:
             return batch, self._running.pop(batch).result()
         except self._dask.KilledWorker as error:

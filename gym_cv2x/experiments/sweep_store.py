@@ -61,7 +61,8 @@ class Store:
         return store
 
     def write(self, run: RunId, outcome: Outcome) -> None:
-        self._write(self._path(run), outcome | {"sha256": self._seal(run, outcome)})
+        seal = {"sha256": self._seal(run, outcome)} if "metrics" in outcome else {}
+        self._write(self._path(run), outcome | seal)
 
     def read(self, *, skip_damaged: bool = False) -> dict[RunId, Outcome]:
         outcomes = {}
@@ -80,7 +81,7 @@ class Store:
     def _read_run(self, run: RunId) -> Outcome | None:
         try:
             stored = json.loads(self._path(run).read_bytes())
-            if "metrics" not in stored:  # not sealed against its policy, which may be mended
+            if "metrics" not in stored:  # a failure has no seal, since its policy may be mended
                 return {"error": str(stored["error"]), "traceback": str(stored["traceback"])}
             outcome = {"metrics": stored["metrics"]}
             if stored["sha256"] == self._seal(run, outcome):

@@ -138,7 +138,8 @@ def _common_setting(plan: Plan) -> str:
         and all(setting.value(name) == first.value(name) for setting in plan.settings)
     }
     seeds = plan.seeds
-    counted = f"{len(seeds)} seeds between {min(seeds)} and {max(seeds)}"
+    in_a_row = max(seeds) - min(seeds) + 1 == len(seeds)
+    counted = f"{len(seeds)} seeds ({'' if in_a_row else 'among '}{min(seeds)} to {max(seeds)})"
     traces = {s.scenario: s.trace_sha256[:12] for s in plan.settings if s.trace_sha256}
     parts = [
         assignments(common),

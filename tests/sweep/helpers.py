@@ -1,0 +1,54 @@
+import time
+
+import numpy as np
+import pandas as pd
+
+from gym_cv2x.policies import TopK
+
+# Crowded enough for policies to differ, in a few milliseconds a run.
+TINY = {"n_vehicles": 60, "subchannels": 40, "duration_s": 0.6, "warmup_s": 0.2}
+TINY_ON_TRACE = {name: value for name, value in TINY.items() if name != "n_vehicles"}
+TINY_OPTIONS = ["--set", *(f"{name}={value}" for name, value in TINY.items())]
+
+
+class Counting(TopK):
+    """Its choices depend on how often it has chosen, so state that leaks between runs shows."""
+
+    calls = 0
+
+    def choose(self, seen, rng):
+        self.calls += 1
+        self.k = 1 + self.calls % 7
+        return super().choose(seen, rng)
+
+
+class Broken(TopK):
+    def choose(self, seen, rng):
+        raise ZeroDivisionError("no luck")
+
+
+def from_global_generator(observation):
+    return np.random.randint(40)  # noqa: NPY002
+
+
+def cars(seed=0, vehicles=50, seconds=3):
+    rng = np.random.default_rng(seed)
+    start_m = rng.uniform(0, 600, (vehicles, 2))
+    rows = [(t, v, x + 10 * t, y) for t in range(seconds + 1) for v, (x, y) in enumerate(start_m)]
+    return pd.DataFrame(rows, columns=["time", "id", "x", "y"])
+
+
+def run_files(folder):
+    return sorted(folder.glob("runs/*/*.json"))
+
+
+def snapshot(paths):
+    """Changes if a file is written again, even with the same content."""
+    return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in paths}
+
+
+def wait_until(condition, patience_s=120):
+    deadline = time.monotonic() + patience_s
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
