@@ -12,9 +12,22 @@ from gym_cv2x.errors import InputError
 if TYPE_CHECKING:
     from gym_cv2x.experiments.comparing import compare
     from gym_cv2x.experiments.comparison import Comparison
+    from gym_cv2x.experiments.reproducing import reproduce
+    from gym_cv2x.experiments.sweeping import Sweep, sweep
     from gym_cv2x.traces import load_trace
 
-__all__ = ["Comparison", "Config", "InputError", "__version__", "compare", "load_trace"]
+__all__ = [
+    "Comparison",
+    "Config",
+    "InputError",
+    "Sweep",
+    "__version__",
+    "compare",
+    "load_trace",
+    "parallel_env",
+    "reproduce",
+    "sweep",
+]
 
 # Imported on first use, so that `import gym_cv2x` stays light.
 _HOMES = {
@@ -26,6 +39,13 @@ _HOMES = {
     "load_trace": "gym_cv2x.traces",
 }
 _SUBMODULES = ("envs", "policies", "learning")
+
+
+def parallel_env(**arguments: Any) -> Any:
+    """The fleet as a PettingZoo `ParallelEnv`. It takes the arguments of `CV2X-Mode4-Fleet-v0`."""
+    from gym_cv2x.envs.parallel import FleetParallelEnv
+
+    return FleetParallelEnv(**arguments)
 
 
 def __getattr__(name: str) -> Any:

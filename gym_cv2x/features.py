@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_cv2x.errors import InputError, unknown_name
+from gym_cv2x.radio.decoding import Overheard
 from gym_cv2x.simulator import Simulator
 
 DEFAULT_FEATURES = ("sensed_power", "unsensed", "own")
@@ -46,6 +47,10 @@ class _Sensors:
     def history(self) -> np.ndarray:
         return self.simulator.history(self.vehicles)
 
+    @functools.cached_property
+    def control_messages(self) -> Overheard:
+        return self.simulator.overhear(self.vehicles, self.simulator.config.control_threshold_db)
+
 
 def _own(sensors: _Sensors) -> np.ndarray:
     own = sensors.simulator.subframes[sensors.vehicles, :1]
@@ -63,16 +68,26 @@ def _mean_power(sensors: _Sensors) -> np.ndarray:
 
 def _rsrp(sensors: _Sensors) -> np.ndarray:
     config = sensors.simulator.config
-    power, _ = sensors.simulator.overhear(sensors.vehicles, config.control_threshold_db)
+    power = sensors.control_messages.power
     # TS 36.214 §5.1.29: the mean power of one resource element.
     per_element = power / (SUBCARRIERS_PER_RESOURCE_BLOCK * config.resource_blocks)
     rsrp_dbm = config.noise_dbm + 10 * np.log10(np.maximum(per_element, 1e-30))
     return np.clip((rsrp_dbm - RSRP_FLOOR_DBM) / RSRP_SCALE_DB, 0, 1)
 
 
+def _released(sensors: _Sensors) -> np.ndarray:
+    """Where a decoded control message says that its sender's reservation ends with it.
+
+    TS 36.213 table 14.2.1-2: the resource reservation field is 0 in the last message.
+    """
+    ends = np.zeros(sensors.simulator.scenario.n_radios + 1, bool)  # the last is for "no sender"
+    ends[sensors.simulator.due] = True
+    return ends[sensors.control_messages.sender]
+
+
 def _sender_distance(sensors: _Sensors) -> np.ndarray:
     threshold_db = sensors.simulator.config.sinr_threshold_db
-    _, distance_m = sensors.simulator.overhear(sensors.vehicles, threshold_db)
+    distance_m = sensors.simulator.overhear(sensors.vehicles, threshold_db).distance_m
     return np.minimum(distance_m / DISTANCE_SCALE_M, 1)
 
 
@@ -108,6 +123,7 @@ FEATURES = {
     ),
     "mean_power": Feature(_mean_power, 1, Simulator.remember_sensing),
     "rsrp": Feature(_rsrp),
+    "released": Feature(_released),
     "sender_distance": Feature(_sender_distance),
     "held_time": Feature(_held_time, 0),
     "speed": Feature(_speed, 0),

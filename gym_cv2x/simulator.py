@@ -5,7 +5,7 @@ import numpy as np
 from gym_cv2x.compiling import kernel
 from gym_cv2x.radio.blame import destroyed_links
 from gym_cv2x.radio.channel import Channel
-from gym_cv2x.radio.decoding import Links, decode, empty_links, overhear
+from gym_cv2x.radio.decoding import Links, Overheard, decode, empty_links, overhear
 from gym_cv2x.radio.lanes import LANES
 from gym_cv2x.radio.receiver import Receiver
 from gym_cv2x.radio.spectrum import Spectrum, add_up, empty_spectrum, sense
@@ -144,8 +144,8 @@ class Simulator:
         )
         return self._links
 
-    def overhear(self, vehicles: np.ndarray, threshold_db: float) -> tuple[np.ndarray, np.ndarray]:
-        """Power and distance of the sender decoded on each subchannel, at that SINR threshold."""
+    def overhear(self, vehicles: np.ndarray, threshold_db: float) -> Overheard:
+        """The sender that each vehicle decodes on each subchannel, at that SINR threshold."""
         channel = self.channel
         geometry = (channel.tiles, channel.power, channel.place, channel.model.unit_m)
         radio = self.radio._replace(sinr_threshold=10 ** (threshold_db / 10))

@@ -61,6 +61,10 @@ class Policy:
                 f"{self!r} reads {', '.join(missing)}, which this env does not observe. "
                 f"Make the env with features={self.features!r}."
             )
+        if self.keeps and not env.unwrapped.config.allow_keep:
+            raise InputError(
+                f"{self!r} may keep its subchannel: make the env with allow_keep=True."
+            )
         self.check_fits(layout.subchannels)
         bound = copy.copy(self)
         bound._layout, bound._rng = layout, copy.deepcopy(self._rng)

@@ -10,6 +10,8 @@ from typing import Any
 
 from gym_cv2x.errors import InputError, MissingFileError, unknown_name
 from gym_cv2x.policies.adapters import FunctionPolicy, ModelPolicy
+from gym_cv2x.policies.agent import Agent, shipped
+from gym_cv2x.policies.arc import Arc
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.central import Central
 from gym_cv2x.policies.release14 import Release14
@@ -21,6 +23,9 @@ NAMED: dict[str, Callable[..., Policy]] = {
     "random": Random,
     "3gpp": Release14,
     "central": Central,
+    "arc": Arc,
+    "ppo": lambda: shipped("ppo"),
+    "ppo-keep": lambda: shipped("ppo-keep"),
 }
 
 
@@ -29,8 +34,10 @@ def make_policy(policy: Any) -> Policy:
     a function, or a model with Stable-Baselines3's `predict`."""
     if isinstance(policy, Policy):
         return policy
-    if isinstance(policy, str | os.PathLike):
-        return _from_text(os.fspath(policy))
+    if isinstance(policy, os.PathLike):
+        return Agent.load(policy)
+    if isinstance(policy, str):
+        return _from_text(policy)
     if isinstance(policy, type):
         if issubclass(policy, Policy):
             return policy()
@@ -52,8 +59,8 @@ def _from_text(text: str) -> Policy:
     name, _, arguments = text.partition(":")
     if name in NAMED:
         return _with_arguments(text, NAMED[name], arguments)
-    if Path(text).exists():
-        raise NotImplementedError
+    if text and os.path.exists(text):  # noqa: PTH110 - Path.exists raises on a very long name
+        return Agent.load(text)
     if all(part.isidentifier() for part in [*name.split("."), *arguments.split(".")]):
         return make_policy(_imported(name, arguments))
     if not arguments and (Path(text).suffix or os.sep in text):

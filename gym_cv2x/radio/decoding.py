@@ -39,6 +39,14 @@ class Links(NamedTuple):
     copies: np.ndarray  # how many were decoded
 
 
+class Overheard(NamedTuple):
+    """[listener, subchannel]: the strongest sender decoded there."""
+
+    sender: np.ndarray  # −1 where there is none
+    power: np.ndarray  # then 0
+    distance_m: np.ndarray  # then infinite
+
+
 def empty_links(vehicles: int, capacity: int) -> Links:
     per_vehicle = (np.zeros(vehicles, np.int64) for _ in range(3))
     per_link = (np.empty(capacity, kind) for kind in (np.int32, np.float32, np.uint8, np.uint8))
@@ -165,15 +173,13 @@ def overhear(
     spectrum: Spectrum,
     radio: Receiver,
     listeners: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Power and distance [listener, subchannel] of the strongest sender that each listener decodes.
-
-    On the primary sub-band and at any distance; 0 and infinity where it decodes none.
-    """
-    _, slot, _, block, near_start, near = tiles
+) -> Overheard:
+    """What each listener decodes on the primary sub-band, from any distance."""
+    vehicle, slot, _, block, near_start, near = tiles
     total, sending, subframe = spectrum
     emission, threshold, sensitivity, _ = radio
     silent = total.shape[2] - 1
+    heard = np.full((len(listeners), silent), -1, np.int32)
     strongest = np.zeros((len(listeners), silent), np.float32)
     distance_m = np.full((len(listeners), silent), np.inf, np.float32)
     for row in range(len(listeners)):
@@ -191,6 +197,6 @@ def overhear(
                 if is_clear and not sending[tile, at] >> lane & 1 and signal > strongest[row, at]:
                     dx = wrapped(place[0, other, sender] - place[0, tile, lane])
                     dy = wrapped(place[1, other, sender] - place[1, tile, lane])
-                    strongest[row, at] = signal
+                    heard[row, at], strongest[row, at] = vehicle[other, sender], signal
                     distance_m[row, at] = unit_m * math.sqrt(dx * dx + dy * dy)
-    return strongest, distance_m
+    return Overheard(heard, strongest, distance_m)

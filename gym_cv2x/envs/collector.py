@@ -1,0 +1,142 @@
+"""Turns the fleet env's windows into completed reservations. It needs no RL library."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from gym_cv2x.config import checked_number
+from gym_cv2x.envs.fleet import FleetEnv
+from gym_cv2x.errors import InputError
+from gym_cv2x.policies.base import Policy
+from gym_cv2x.policies.scheduler import checked_choices
+
+MAX_BATCH_BYTES = 8 * 2**30
+MAX_EMPTY_EPISODES = 100
+
+
+class Transitions(NamedTuple):
+    """Completed reservations in the order they ended, one row each."""
+
+    observation: np.ndarray
+    action: np.ndarray  # as the policy chose it
+    extra: np.ndarray  # what the policy returned beside its actions; [row, 0] if nothing
+    replaced: np.ndarray  # the action was forbidden, and another was used
+    vehicle: np.ndarray
+    windows: np.ndarray
+    reward: np.ndarray
+    next_observation: np.ndarray  # of a vehicle that has left: its last one, `observation`
+    truncated: np.ndarray  # the vehicle left, or the episode ended
+    following: np.ndarray  # the row of the vehicle's next reservation, or −1 if it is not here
+
+
+class FleetCollector:
+    """Steps a `CV2X-Mode4-Fleet-v0`, asking the policy only about vehicles that are due.
+
+    Reservations still running when `collect` returns are completed by the next call. Episodes
+    restart by themselves. Make the env with `observe="due"` for speed.
+    """
+
+    def __init__(self, env: gym.Env[np.ndarray, Any], seed: int | None = None) -> None:
+        if not isinstance(getattr(env, "unwrapped", None), FleetEnv):
+            raise InputError(f"The collector needs a CV2X-Mode4-Fleet-v0 env, not {env!r}.")
+        self.env = env
+        self._subchannels = env.get_wrapper_attr("config").subchannels
+        self._reset(seed)
+
+    def collect(self, policy: Policy | Callable[[np.ndarray], Any], count: int) -> Transitions:
+        """At least `count` reservations: it stops at the end of a window.
+
+        Args:
+            policy: A `Policy`, or a function from observations [vehicle, value] to actions
+                [vehicle]. The function may return `(actions, extra)`, where `extra` has a row of
+                numbers for each vehicle, such as log-probabilities, to come back with the reward.
+            count: See above.
+        """
+        most = MAX_BATCH_BYTES // (2 * self._observation[0].nbytes)
+        count = checked_number("count", count, 1, most, whole=True)
+        act = self._as_function(policy)
+        parts: list[Transitions] = []
+        collected = empty_episodes = 0
+        while collected < count:
+            self._decide(act)
+            part, is_over = self._step()
+            if len(part.reward):
+                parts.append(part)
+                collected, empty_episodes = collected + len(part.reward), 0
+            if is_over:
+                self._reset(None)
+                empty_episodes += 1
+                if empty_episodes > MAX_EMPTY_EPISODES:
+                    raise InputError("No vehicle makes a reservation in this env's episodes.")
+        batch = Transitions(*map(np.concatenate, zip(*parts, strict=True)))
+        by_vehicle = np.argsort(batch.vehicle, kind="stable")
+        earlier, later = by_vehicle[:-1], by_vehicle[1:]
+        goes_on = (batch.vehicle[earlier] == batch.vehicle[later]) & ~batch.truncated[earlier]
+        batch.following[earlier[goes_on]] = later[goes_on]
+        return batch
+
+    def _as_function(self, policy: Any) -> Callable[[np.ndarray], Any]:
+        if not isinstance(policy, Policy):
+            if not callable(policy):
+                raise InputError(f"collect takes a Policy or a function, not {policy!r}.")
+            return policy  # type: ignore[no-any-return]
+        bound = policy.on(self.env).seed(int(self.env.np_random.integers(2**62)))
+        if policy.centralised:  # it answers for the whole fleet
+            return lambda _: bound.predict(self._observation)[0][self._due]
+        return lambda observations: bound.predict(observations)[0]
+
+    def _reset(self, seed: int | None) -> None:
+        self._observation, info = self.env.reset(seed=seed)
+        self._due = np.flatnonzero(info["due"])
+        vehicles = len(self._observation)
+        # By vehicle, the reservation that is running.
+        self._is_ours = np.zeros(vehicles, bool)  # not one left from the warm-up
+        self._chosen_from = np.zeros_like(self._observation)
+        self._action = np.zeros(vehicles, np.int64)
+        self._extra = np.zeros((vehicles, 0))
+        self._replaced = np.zeros(vehicles, bool)
+        self._windows = np.zeros(vehicles, np.int64)
+
+    def _decide(self, act: Callable[[np.ndarray], Any]) -> None:
+        due = self._due
+        if len(due) == 0:
+            return
+        self._chosen_from[due] = observations = self._observation[due]
+        answer = act(observations)
+        actions, extra = answer if isinstance(answer, tuple) else (answer, None)
+        self._action[due] = checked_choices(actions, due.shape, self._subchannels)
+        extra = np.zeros((len(due), 0)) if extra is None else np.asarray(extra, float)
+        if extra.shape[:1] != due.shape:
+            raise InputError(f"extra must have {len(due)} rows, not the shape {extra.shape}.")
+        if extra.shape[1:] != self._extra.shape[1:]:  # another policy has taken over
+            self._extra = np.zeros((len(self._action), *extra.shape[1:]))
+            self._is_ours[:] = False
+        self._extra[due] = extra
+        self._is_ours[due], self._windows[due] = True, 0
+
+    def _step(self) -> tuple[Transitions, bool]:
+        self._observation, _, terminated, truncated, info = self.env.step(self._action)
+        is_over = terminated or truncated
+        self._replaced[self._due] = info["replaced"][self._due]
+        self._due = np.flatnonzero(info["due"])
+        self._windows += info["present"]
+        ended = np.flatnonzero(info["finished"] & self._is_ours & (self._windows > 0))
+        self._is_ours &= ~info["finished"]
+        left = ~info["present"][ended]
+        observation, next_observation = self._chosen_from[ended], self._observation[ended]
+        next_observation[left] = observation[left]
+        part = Transitions(
+            observation,
+            self._action[ended],
+            self._extra[ended],
+            self._replaced[ended],
+            ended,
+            self._windows[ended],
+            info["reservation_reward"][ended],
+            next_observation,
+            left | is_over,
+            np.full(len(ended), -1),
+        )
+        return part, is_over

@@ -1,0 +1,126 @@
+"""The fleet env under PettingZoo's parallel interface."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from gym_cv2x.envs.fleet import FleetEnv
+from gym_cv2x.errors import InputError, import_extra
+from gym_cv2x.policies.scheduler import checked_choices
+
+ParallelEnv: Any = import_extra("pettingzoo", "multiagent").ParallelEnv
+_LOOK_AHEAD_WINDOWS = 100
+
+
+class FleetParallelEnv(ParallelEnv):
+    """Each vehicle is an agent, and a step is one window. Arguments: as `CV2X-Mode4-Fleet-v0`.
+
+    An agent's action is used where `info["due"]` was true, and may be left out otherwise.
+    `info["action_mask"]` is its int8 mask. Its reward comes in the window that ends a reservation,
+    and is 0 in the others. It is an agent from its first window to its last, through any gap, and
+    is then truncated. Each reset sets `possible_agents` to all that will appear in that episode.
+    """
+
+    def __init__(self, **arguments: Any) -> None:
+        self._fleet = fleet = FleetEnv(**arguments)
+        self.metadata = {"name": "cv2x_mode4_v0", **fleet.metadata}
+        self.config, self.layout, self.render_mode = fleet.config, fleet.layout, fleet.render_mode
+        self._names = [f"vehicle_{row}" for row in range(len(fleet.action_space.nvec))]  # type: ignore[attr-defined]
+        self._rows = {name: row for row, name in enumerate(self._names)}
+        self.possible_agents = list(self._names)
+        self.agents: list[str] = []
+        box = gym.spaces.Box(0, 1, (fleet.layout.size,), np.float32)
+        self.observation_spaces = dict.fromkeys(self._names, box)
+        self.action_spaces = {
+            name: gym.spaces.Discrete(fleet.config.subchannels) for name in self._names
+        }
+
+    def observation_space(self, agent: str) -> gym.spaces.Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Any:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: Any = None) -> tuple[dict[str, Any], ...]:
+        observation, info = self._fleet.reset(seed=seed)
+        self._due = info["due"]
+        self._first, self._last = self._lifetimes()
+        self.possible_agents = [self._names[row] for row in np.flatnonzero(self._last >= 0)]
+        rows = np.flatnonzero(self._is_alive())
+        self.agents = [self._names[row] for row in rows]
+        return self._by_agent(rows, observation), self._infos(rows, info)
+
+    def step(self, actions: dict[str, Any]) -> tuple[dict[str, Any], ...]:
+        self._fleet._running()
+        was_alive = self._is_alive()
+        observation, _, _, is_over, info = self._fleet.step(self._fleet_action(actions))
+        self._due = info["due"]
+        is_alive = self._is_alive()
+        rows = np.flatnonzero(was_alive | is_alive)
+        truncated = ~is_alive | is_over
+        self.agents = [self._names[row] for row in np.flatnonzero(~truncated)]
+        return (
+            self._by_agent(rows, observation),
+            self._by_agent(rows, info["reservation_reward"].tolist()),
+            self._by_agent(rows, [False] * len(self._names)),
+            self._by_agent(rows, truncated.tolist()),
+            self._infos(rows, info),
+        )
+
+    def render(self) -> Any:
+        return self._fleet.render()
+
+    def close(self) -> None:
+        self._fleet.close()
+
+    def _lifetimes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each vehicle's first and last window from now on; its last is −1 if it has none."""
+        simulator = self._fleet._simulator
+        scenario, now = simulator.scenario, simulator.window
+        first = np.full(scenario.n_radios, now)
+        if scenario.trace is None:
+            return first, np.where(simulator.present, scenario.windows, -1)
+        last = np.full(scenario.n_radios, -1)
+        traffic = scenario.traffic(simulator.channel.seed)
+        for start in range(0, scenario.windows, _LOOK_AHEAD_WINDOWS):
+            _, present = traffic.next_windows(min(_LOOK_AHEAD_WINDOWS, scenario.windows - start))
+            for window, there in enumerate(present, start):
+                if window >= now:
+                    first[there & (last < 0)], last[there] = window, window
+        # Loops end when `agents` is empty, so one agent bridges each spell with nobody present.
+        rows = np.flatnonzero(last >= 0)
+        covered_to = now - 1
+        for row in rows[np.argsort(first[rows], kind="stable")]:
+            first[row] = min(first[row], covered_to + 1)
+            covered_to = max(covered_to, last[row])
+        return first, last
+
+    def _is_alive(self) -> np.ndarray:
+        now = self._fleet._simulator.window
+        return (self._first <= now) & (now <= self._last)
+
+    def _fleet_action(self, actions: dict[str, Any]) -> np.ndarray:
+        choices = np.full(len(self._names), -1)
+        for name, action in actions.items():
+            if name not in self._rows:
+                raise InputError(f"There is no agent {name!r}.")
+            choices[self._rows[name]] = checked_choices(action, (), self.config.subchannels)
+        for row in np.flatnonzero(self._due & (choices < 0)):
+            raise InputError(f"{self._names[row]} is due, and needs an action.")
+        return np.maximum(choices, 0)
+
+    def _by_agent(self, rows: np.ndarray, values: Any) -> dict[str, Any]:
+        return {self._names[row]: values[row] for row in rows}
+
+    def _infos(self, rows: np.ndarray, info: dict[str, Any]) -> dict[str, Any]:
+        masks = self._fleet.action_masks().astype(np.int8)
+        keys = [key for key in info if key not in ("time_s", "reservation_reward")]
+        columns = {key: info[key].tolist() for key in keys}
+        return {
+            self._names[row]: {
+                "action_mask": masks[row],
+                **{key: columns[key][row] for key in keys},
+            }
+            for row in rows
+        }

@@ -1,0 +1,11 @@
+"""Training, on Stable-Baselines3. Everything that imports torch is here."""
+
+from gym_cv2x.errors import import_extra
+
+import_extra("stable_baselines3", "rl")
+
+from gym_cv2x.learning.fleet_ppo import FleetPPO  # noqa: E402
+from gym_cv2x.learning.scorer import ScorerPolicy  # noqa: E402
+from gym_cv2x.learning.training import train  # noqa: E402
+
+__all__ = ["FleetPPO", "ScorerPolicy", "train"]

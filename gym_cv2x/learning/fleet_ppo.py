@@ -1,0 +1,169 @@
+"""PPO for one policy that a whole fleet shares."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
+
+from gym_cv2x.envs.collector import FleetCollector, Transitions
+from gym_cv2x.envs.fleet import FleetEnv
+from gym_cv2x.errors import InputError
+from gym_cv2x.learning.scorer import ScorerPolicy
+from gym_cv2x.policies.base import Policy
+
+_CHUNK = 512  # rows that a forward pass takes at once, to stay in the cache
+
+
+class _OneVehicle(gym.Env[np.ndarray, Any]):
+    """The spaces of one vehicle of a fleet, which is all that Stable-Baselines3 needs to see."""
+
+    def __init__(self, fleet: Any) -> None:
+        self.layout, self.config = fleet.layout, fleet.config
+        self.observation_space = gym.spaces.Box(0, 1, (self.layout.size,), np.float32)
+        self.action_space = gym.spaces.Discrete(self.config.subchannels)
+
+    def reset(self, **_: Any) -> tuple[np.ndarray, dict[str, Any]]:
+        return np.zeros(self.layout.size, np.float32), {}
+
+
+class FleetPPO(PPO):
+    """PPO on completed reservations. A timestep is one reservation of one vehicle.
+
+    The model predicts for one vehicle, so it can be passed to `compare`.
+
+    Args:
+        policy: `ScorerPolicy`, which is told the env's features and rule, or "MlpPolicy".
+        env: A `CV2X-Mode4-Fleet-v0`, or a list of them to draw on equally.
+        **keywords: Those of `PPO`. `n_steps` counts reservations, and `gamma` discounts them.
+    """
+
+    def __init__(self, policy: Any, env: Any, **keywords: Any) -> None:
+        self._fleets = [] if env is None else list(env) if isinstance(env, Sequence) else [env]
+        self._collectors: list[FleetCollector] = []
+        fleets: list[Any] = [getattr(fleet, "unwrapped", None) for fleet in self._fleets]
+        if not all(isinstance(fleet, FleetEnv) for fleet in fleets):
+            raise InputError(
+                "FleetPPO needs CV2X-Mode4-Fleet-v0 envs. To go on training a loaded model, make a "
+                "new FleetPPO and call its set_parameters."
+            )
+        if len({(fleet.layout, fleet.config.allow_keep) for fleet in fleets}) > 1:
+            raise InputError("The envs must share their features, subchannels and allow_keep.")
+        if fleets and isinstance(policy, type) and issubclass(policy, ScorerPolicy):
+            rule = {
+                "features": fleets[0].layout.features,
+                "allow_keep": fleets[0].config.allow_keep,
+            }
+            keywords["policy_kwargs"] = rule | (keywords.get("policy_kwargs") or {})
+        defaults = {
+            "n_steps": 8192,
+            "batch_size": 512,
+            "n_epochs": 2,
+            "gamma": 0.0,
+            "learning_rate": 3e-3,
+        }
+        vehicle: Any = _OneVehicle(fleets[0]) if fleets else None
+        super().__init__(policy, vehicle, **(defaults | keywords))
+
+    def restart(self, seed: int | None) -> None:
+        """Start new episodes. What follows depends on the weights, the optimiser and `seed` alone."""
+        self.set_random_seed(seed)
+        # Drawn, so that training never meets the small seeds that results are reported on.
+        seeds = np.random.default_rng(seed).integers(2**32, 2**62, len(self._fleets)).tolist()
+        self._collectors = list(map(FleetCollector, self._fleets, seeds))
+
+    def imitate(self, teacher: Policy, reservations: int) -> None:
+        """Learn to choose as `teacher` does while it runs the fleet: a start for `learn`."""
+        self.policy.set_training_mode(True)
+        for _ in range(math.ceil(reservations / self.n_steps)):
+            batch = self._collect(teacher)
+            for rows in np.array_split(
+                np.random.permutation(self.n_steps), max(1, self.n_steps // 128)
+            ):
+                observations, actions = map(
+                    self._tensor, (batch.observation[rows], batch.action[rows])
+                )
+                values, log_probabilities, _ = self.policy.evaluate_actions(observations, actions)
+                errors = values[:, 0] - self._tensor(batch.reward[rows]).float()
+                self.policy.optimizer.zero_grad()
+                (self.vf_coef * errors.square() - log_probabilities).mean().backward()
+                torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
+                self.policy.optimizer.step()
+
+    def collect_rollouts(
+        self, env: Any, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int
+    ) -> bool:
+        self.policy.set_training_mode(False)
+        callback.on_rollout_start()
+        batch = self._collect(self._act)
+        log_probabilities, values = batch.extra.T
+        next_values = self._values(batch.next_observation) if self.gamma else 0.0
+        advantages = advantages_along(
+            batch.reward + self.gamma * next_values - values,
+            batch.following,
+            self.gamma * self.gae_lambda,
+        )
+        rollout_buffer.reset()
+        columns = {
+            "observations": batch.observation,
+            "actions": batch.action[:, None],
+            "rewards": batch.reward,
+            "values": values,
+            "log_probs": log_probabilities,
+            "advantages": advantages,
+            "returns": advantages + values,
+        }
+        for name, column in columns.items():
+            getattr(rollout_buffer, name)[:, 0] = column[:n_rollout_steps]
+        rollout_buffer.pos, rollout_buffer.full = n_rollout_steps, True
+        self.num_timesteps += n_rollout_steps
+        self.logger.record("rollout/reservation_reward", batch.reward.mean())
+        callback.update_locals(locals())
+        goes_on = callback.on_step()
+        callback.on_rollout_end()
+        return goes_on
+
+    def _collect(self, policy: Any) -> Transitions:
+        """At least `n_steps` reservations, in equal shares from the envs."""
+        if not self._collectors:
+            self.restart(self.seed)
+        parts, rows = [], 0
+        for index, collector in enumerate(self._collectors, 1):
+            wanted = self.n_steps * index // len(self._collectors) - rows
+            part = collector.collect(policy, max(1, wanted))
+            part.following[part.following >= 0] += rows
+            parts.append(part)
+            rows += len(part.reward)
+        return Transitions(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @torch.no_grad()
+    def _act(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        actions, values, log_probabilities = self.policy(self._tensor(observations))
+        return actions.cpu().numpy(), torch.stack(
+            [log_probabilities, values[:, 0]], 1
+        ).cpu().numpy()
+
+    @torch.no_grad()
+    def _values(self, observations: np.ndarray) -> np.ndarray:
+        chunks = self._tensor(observations).split(_CHUNK)
+        return (
+            torch.cat([self.policy.predict_values(chunk)[:, 0] for chunk in chunks]).cpu().numpy()
+        )
+
+    def _tensor(self, array: np.ndarray) -> torch.Tensor:
+        return torch.as_tensor(array, device=self.device)
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "_fleets", "_collectors"]
+
+
+def advantages_along(errors: np.ndarray, following: np.ndarray, decay: float) -> np.ndarray:
+    """Generalised advantage estimation along each vehicle's own chain of reservations."""
+    advantages = errors.astype(float)
+    for row in np.flatnonzero(following >= 0)[::-1] if decay else ():
+        advantages[row] += decay * advantages[following[row]]
+    return advantages

@@ -1,0 +1,195 @@
+"""`train`: fleet PPO in a folder, with checkpoints, a learning curve and resuming."""
+
+import dataclasses
+import json
+import math
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.logger import Logger
+from tqdm.auto import tqdm
+
+from gym_cv2x._version import __version__
+from gym_cv2x.envs.base import FIRST_DRAWN_SEED
+from gym_cv2x.envs.fleet import FleetEnv
+from gym_cv2x.errors import InputError
+from gym_cv2x.experiments.running import BASELINE_K, run_seed
+from gym_cv2x.features import DEFAULT_FEATURES
+from gym_cv2x.files import make_folder
+from gym_cv2x.learning.curve import write_curve
+from gym_cv2x.learning.fleet_ppo import FleetPPO
+from gym_cv2x.learning.recipe import Recipe, split_options
+from gym_cv2x.learning.scorer import ScorerPolicy
+from gym_cv2x.learning.snapshot import arrays_of, restore
+from gym_cv2x.mobility.scenario import Scenario
+from gym_cv2x.policies.agent import Agent
+from gym_cv2x.policies.base import Policy
+from gym_cv2x.policies.checkpoint import FILE_NAME, Checkpoint, read_checkpoint
+from gym_cv2x.policies.names import label_of, make_policy
+from gym_cv2x.policies.top_k import TopK
+from gym_cv2x.rewards import Reward
+
+CURVE_SEED = FIRST_DRAWN_SEED - 1  # neither trained on nor, unless asked for, reported on
+FINAL_RATE_SHARE = 0.05
+
+
+def train(
+    out: str | os.PathLike[str],
+    *,
+    features: Iterable[str] = DEFAULT_FEATURES,
+    reward: Reward = "added_links",
+    variants: Iterable[Mapping[str, Any]] = ({},),
+    imitate: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Agent:
+    """Train one policy for the whole fleet. The same call resumes a run that was cut off.
+
+    Args:
+        out: The run's folder.
+        features: What the agent observes.
+        reward: As for the envs. With its own PRR, a fleet that may keep learns to hurt itself.
+        variants: One env is trained on for each of these changes to the env's keywords.
+        imitate: A policy to copy first, as a start.
+        progress: Whether to show a progress bar. By default, only on a terminal.
+        **options: `reservations`, `seed` and the other options of docs/training.md; `scenario` or
+            `trace`; and any field of `Config`.
+    """
+    recipe, keywords = split_options(options)
+    keywords |= {
+        "features": features if isinstance(features, str) else tuple(features),
+        "reward": reward,
+    }
+    envs = [FleetEnv(observe="due", **(keywords | dict(variant))) for variant in variants]
+    if not envs:
+        raise InputError("variants must hold at least one dict of changes; it may be empty.")
+    teacher = None if imitate is None else make_policy(imitate).on(envs[0])
+    description = _describe(envs, recipe, teacher and label_of(imitate, teacher))
+    model = _new_model(envs, recipe)
+    folder = Path(out)
+    make_folder(folder / "checkpoints")
+    curve = _resume(model, folder, description)
+
+    rollouts = math.ceil(recipe.reservations / recipe.rollout)
+    rollouts_per_checkpoint = math.ceil(recipe.checkpoint_every / recipe.rollout)
+    scenario = envs[0]._scenario
+    baseline_prr = curve[0]["baseline_prr"] if curve else _prr(scenario, TopK(BASELINE_K))
+
+    def save(done: int) -> None:
+        arrays = arrays_of(model)
+        prr = _prr(scenario, Agent(Checkpoint(description, arrays)))
+        curve.append(
+            {"reservations": done * recipe.rollout, "prr": prr, "baseline_prr": baseline_prr}
+        )
+        checkpoint = Checkpoint(description | {"curve": curve}, arrays)
+        checkpoint.write(folder / "checkpoints" / f"{done * recipe.rollout:012d}.safetensors")
+        checkpoint.write(folder / FILE_NAME)
+        write_curve(folder, curve)
+
+    if not curve:
+        if teacher is not None:
+            model.imitate(teacher, recipe.imitation_reservations)
+        save(0)
+    first = curve[-1]["reservations"] // recipe.rollout
+    hidden = None if progress is None else not progress
+    span = {"initial": first * recipe.rollout, "total": rollouts * recipe.rollout}
+    with tqdm(unit=" reservations", unit_scale=True, disable=hidden, **span) as bar:
+        for done in range(first, rollouts):
+            if done % rollouts_per_checkpoint == 0:
+                # New episodes after each checkpoint, so that a resumed run is the same run.
+                model.restart(int(np.random.default_rng([recipe.seed, done]).integers(2**32)))
+                bar.set_postfix({"PRR": curve[-1]["prr"], "K = 30": baseline_prr})
+            rate = recipe.learning_rate * max(FINAL_RATE_SHARE, 1 - done / rollouts)
+            model.lr_schedule = lambda _, rate=rate: rate  # type: ignore[misc]
+            model.learn(recipe.rollout, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+            bar.update(recipe.rollout)
+            if (done + 1) % rollouts_per_checkpoint == 0 or done + 1 == rollouts:
+                save(done + 1)
+    write_curve(folder, curve)  # again, for a run that was cut off just before it
+    return Agent.load(folder)
+
+
+def _new_model(envs: list[FleetEnv], recipe: Recipe) -> FleetPPO:
+    model = FleetPPO(
+        ScorerPolicy,
+        envs,
+        n_steps=recipe.rollout,
+        batch_size=recipe.rollout // math.ceil(recipe.rollout / 512),
+        learning_rate=recipe.learning_rate,
+        gamma=recipe.gamma,
+        ent_coef=recipe.entropy_bonus,
+        policy_kwargs={"width": recipe.width},
+        seed=recipe.seed,
+        device="cpu",  # the network is too small for a GPU to help
+    )
+    model.set_logger(Logger(None, []))
+    return model
+
+
+def _describe(envs: list[FleetEnv], recipe: Recipe, teacher: str | None) -> dict[str, Any]:
+    described = [
+        {
+            "scenario": env._scenario.name,
+            "trace_sha256": env._scenario.trace and env._scenario.trace.sha256,
+            "reward": getattr(
+                env._reward,
+                "__qualname__",
+                env._reward if isinstance(env._reward, str) else "function",
+            ),
+            "background": repr(env._background_policy),
+            **dataclasses.asdict(env.config),
+        }
+        for env in envs
+    ]
+    description = {
+        "features": envs[0].layout.features,
+        "allow_keep": envs[0].config.allow_keep,
+        "width": recipe.width,
+        "config": dataclasses.asdict(envs[0].config),
+        "recipe": dataclasses.asdict(recipe) | {"imitate": teacher},
+        "envs": described,
+        "package_version": __version__,
+    }
+    return dict(json.loads(json.dumps(description)))  # as it reads back
+
+
+def _resume(model: FleetPPO, folder: Path, description: dict[str, Any]) -> list[dict[str, Any]]:
+    """Load the folder's last checkpoint into the model, if there is one. Returns its curve."""
+    if not (folder / FILE_NAME).exists():
+        return []
+    checkpoint = read_checkpoint(folder)
+    Agent(checkpoint, str(folder / FILE_NAME))  # checks it
+    was, now = _settings(checkpoint.description), _settings(description)
+    # A setting that an earlier version did not have is not a difference.
+    changes = [
+        f"{name} was {was[name]!r}, and is {now.get(name)!r}"
+        for name in was
+        if was[name] != now.get(name)
+    ]
+    if changes:
+        raise InputError(f"{folder} holds another run: {changes[0]}. Choose a new folder.")
+    if "critic.0.weight" not in checkpoint.arrays:
+        raise InputError(
+            f"{folder} holds an agent without its training state. Choose a new folder."
+        )
+    restore(model, checkpoint.arrays)
+    return list(checkpoint.description["curve"])
+
+
+def _settings(description: dict[str, Any]) -> dict[str, Any]:
+    """What a resumed run must share with the run so far. It may go on for longer."""
+    envs = description.get("envs", [])
+    settings = {"features": description["features"], "the number of variants": len(envs)}
+    for number, env in enumerate(envs):
+        settings |= {
+            f"{name} of variant {number + 1}" if number else name: env[name] for name in env
+        }
+    return settings | description.get("recipe", {}) | {"reservations": None}
+
+
+def _prr(scenario: Scenario, policy: Policy) -> float | None:
+    prr: float | None = run_seed(scenario, [policy], CURVE_SEED)[0]["prr_service"][-1]
+    return prr

@@ -1,0 +1,121 @@
+"""A trained scoring network, run with NumPy alone."""
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from gym_cv2x.errors import InputError
+from gym_cv2x.features import Layout
+from gym_cv2x.policies.base import Policy
+from gym_cv2x.policies.checkpoint import Checkpoint, digest, read_checkpoint
+from gym_cv2x.policies.scorer_inputs import input_sizes, scorer_inputs
+
+SHIPPED_FOLDER = Path(__file__).with_name("shipped")
+PREFIX = "actor."
+
+
+def layer_sizes(layout: Layout, width: int, allow_keep: bool) -> dict[str, tuple[int, int]]:
+    """The inputs and outputs of each linear layer."""
+    per_subchannel, summary = input_sizes(layout)
+    sizes = {
+        "subchannel": (per_subchannel, width),
+        "context": (summary, width),
+        "hidden": (width, width),
+        "score": (width, 1),
+    }
+    keep_head = {"keep_hidden": (summary + width, width), "keep": (width, 1)}
+    return sizes | keep_head if allow_keep else sizes
+
+
+class Agent(Policy):
+    """Scores every subchannel with the same small network, and samples from the scores.
+
+    One that may keep has a second head, which sees where it would move and decides whether to.
+    Get one from `Agent.load`, from `gym_cv2x.learning.train`, or as "ppo" or "ppo-keep".
+
+    Attributes:
+        description: Its features, its rule (`allow_keep`) and the config that it was trained on.
+        sha256: Changes with its behaviour.
+    """
+
+    def __init__(self, checkpoint: Checkpoint, name: str = "Agent") -> None:
+        self._name = name
+        self.description: dict[str, Any] = checkpoint.description
+        self._weights = {
+            key: array for key, array in checkpoint.arrays.items() if key.startswith(PREFIX)
+        }
+        try:
+            layout = Layout(self.description["features"], self.description["config"]["subchannels"])
+            self.keeps = self.description["allow_keep"] is True
+            sizes = layer_sizes(layout, self.description["width"], self.keeps)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{name} does not describe an agent: {error}") from None
+        shapes: dict[str, tuple[int, ...]] = {}
+        for layer, (inputs, outputs) in sizes.items():
+            shapes |= {
+                f"{PREFIX}{layer}.weight": (outputs, inputs),
+                f"{PREFIX}{layer}.bias": (outputs,),
+            }
+        if shapes != {key: array.shape for key, array in self._weights.items()}:
+            raise InputError(f"The weights of {name} do not fit its features and its rule.")
+        if not all(np.isfinite(array).all() for array in self._weights.values()):
+            raise InputError(f"The weights of {name} are not all finite.")
+        self.features, self._subchannels = layout.features, layout.subchannels
+        behaviour = f"{dataclasses.astuple(layout)}{digest(self._weights)}"
+        self.sha256 = hashlib.sha256(behaviour.encode()).hexdigest()
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """From a checkpoint file, or the folder of a training run."""
+        return cls(read_checkpoint(Path(path)), os.fspath(path))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the agent alone, without what training needs to resume."""
+        Checkpoint(self.description, self._weights).write(Path(path))
+
+    def probabilities(self, seen: Mapping[str, np.ndarray]) -> np.ndarray:
+        """[vehicle, subchannel]: the chance of each choice."""
+        inputs = scorer_inputs(seen, self.features)
+        first = self._linear("subchannel", inputs.per_subchannel)
+        first += self._linear("context", inputs.summary)[:, None]
+        hidden = _relu(self._linear("hidden", _relu(first)))
+        scores = np.where(inputs.unsensed, -np.inf, self._linear("score", hidden)[..., 0])
+        move = np.exp(scores - scores.max(axis=1, keepdims=True))
+        move /= move.sum(axis=1, keepdims=True)
+        if not self.keeps:
+            return move
+        prospect = np.hstack([inputs.summary, (move[:, None] @ hidden)[:, 0]])
+        keep_logit = self._linear("keep", _relu(self._linear("keep_hidden", prospect)))
+        keep = inputs.own * (1 + np.tanh(keep_logit / 2)) / 2  # the logistic function
+        return keep + (1 - keep.sum(axis=1, keepdims=True)) * move
+
+    def choose(self, seen: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+        cumulative = self.probabilities(seen).cumsum(axis=1, dtype=float)
+        return (cumulative > rng.random((len(cumulative), 1)) * cumulative[:, -1:]).argmax(axis=1)
+
+    def check_fits(self, subchannels: int) -> None:
+        if subchannels != self._subchannels:
+            raise InputError(
+                f"{self!r} was trained on {self._subchannels} subchannels, not {subchannels}."
+            )
+
+    def _linear(self, layer: str, inputs: np.ndarray) -> np.ndarray:
+        outputs = inputs.reshape(-1, inputs.shape[-1]) @ self._weights[f"{PREFIX}{layer}.weight"].T
+        outputs += self._weights[f"{PREFIX}{layer}.bias"]
+        return outputs.reshape(*inputs.shape[:-1], -1)
+
+    def __repr__(self) -> str:
+        return self._name
+
+
+def shipped(name: str) -> Agent:
+    return Agent(read_checkpoint(SHIPPED_FOLDER / f"{name}.safetensors"), name)
+
+
+def _relu(values: np.ndarray) -> np.ndarray:
+    return np.maximum(values, 0, out=values)
