@@ -1,5 +1,6 @@
 """The 3GPP procedure on a highway, beside the simulator WiLabV2Xsim."""
 
+import statistics
 from typing import Any
 
 from common import parsed, parser
@@ -20,18 +21,26 @@ HIGHWAY: dict[str, Any] = {
     "shadowing_std_db": 3,
     "shadowing_correlation_m": 25,
     "duration_s": 9,
-    "warmup_s": 0,
 }
+
+# As WiLabV2Xsim was run; after the default warm-up; and with the whole procedure.
+RUNS = [("3gpp:rsrp_dbm=off", 0), ("3gpp:rsrp_dbm=off", 3), ("3gpp", 0)]
 
 if __name__ == "__main__":
     args = parsed(parser(__doc__))
     seeds = 2 if args.quick else 30
-    comparison = compare(["3gpp:rsrp_dbm=off", "3gpp"], seeds=seeds, jobs=args.jobs, **HIGHWAY)
-    rows = [["WiLabV2Xsim", *(estimate(prr, scale=100) for prr in WILAB_PRR)]]
-    for result in comparison.results:
+    rows = [["WiLabV2Xsim, one run", "0 s", *(estimate(prr, scale=100) for prr in WILAB_PRR)]]
+    results = []
+    for policy, warmup_s in RUNS:
+        comparison = compare(policy, seeds=seeds, jobs=args.jobs, warmup_s=warmup_s, **HIGHWAY)
+        results.append(result := comparison[policy])
         bins = zip(result["prr_service_by_bin"], result["prr_service_by_bin_ci95"], strict=True)
-        rows.append([result["policy"], *(estimate(*prr, scale=100) for prr in bins)])
-    header = ["", *(f"{edge_m - 50:g} to {edge_m:g} m" for edge_m in comparison.distances_m)]
-    table = Table(header, rows, f"PRR in % by distance bin: {seeds} seeds, 95% intervals")
+        rows.append([policy, f"{warmup_s} s", *(estimate(*prr, scale=100) for prr in bins)])
+    by_bin = zip(*(run["prr_service_by_bin"] for run in results[0]["runs"]), strict=True)
+    spreads = [estimate(statistics.stdev(by_seed), scale=100) for by_seed in by_bin]
+    rows.append(["Standard deviation of one run", "0 s", *spreads])
+    bin_names = [f"{edge_m - 50:g} to {edge_m:g} m" for edge_m in comparison.distances_m]
+    title = f"PRR in % by distance bin: {seeds} seeds, 95% intervals"
+    table = Table(["", "Warm-up", *bin_names], rows, title, label_columns=2)
     (args.out / "wilab.md").write_text(table.markdown(), encoding="utf-8")
     print(table.text())
