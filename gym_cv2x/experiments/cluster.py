@@ -85,7 +85,13 @@ class Cluster(Workers):
         for future in [*self._running.values(), *self._sent.values()]:
             future.release()
         if self._owns_client:
-            self._client.close()
+            dask_log = logging.getLogger("distributed.client")
+            level = dask_log.level
+            dask_log.setLevel(logging.CRITICAL)  # a lost scheduler makes it print a traceback
+            try:
+                self._client.close()
+            finally:
+                dask_log.setLevel(level)
 
     def _parcel(self, name: str) -> Any:
         """Sent once, as a task: unlike scattered data, that outlives the worker that holds it."""
@@ -98,9 +104,10 @@ class Cluster(Workers):
 
     def _connect(self, scheduler: Any) -> Any:
         if isinstance(scheduler, os.PathLike) or str(scheduler).endswith(".json"):
-            if not Path(scheduler).is_file():  # Dask would wait for it without end
+            path = Path(scheduler).expanduser()
+            if not path.is_file():  # Dask would wait for it without end
                 raise MissingFileError(f"The scheduler file {scheduler} does not exist.")
-            where = {"scheduler_file": os.fspath(scheduler)}
+            where = {"scheduler_file": str(path)}
         elif hasattr(type(scheduler), "scheduler_address") or _has_port(scheduler):
             where = {"address": scheduler}
         else:

@@ -25,6 +25,7 @@ from gym_cv2x.traces import Trace, load_trace
 
 MAX_RUNS = 100_000
 MAX_SETTINGS = 10_000
+MAX_BINS_OF_ALL_RUNS = 1_000_000  # each is ten rows of a table that is held in memory
 
 
 class RunId(NamedTuple):
@@ -150,6 +151,12 @@ def make_plan(
             policy.check_fits(world.config.subchannels)
         settings.append(setting)
         scenarios.append(world)
+    n_bins = len(to_run) * len(seeds) * sum(len(setting.distances_m) for setting in settings)
+    if n_bins > MAX_BINS_OF_ALL_RUNS:
+        raise InputError(
+            f"The runs of this sweep have {n_bins:,} distance bins in all. The limit is "
+            f"{MAX_BINS_OF_ALL_RUNS:,}: split it, or raise distance_step_m."
+        )
     plan = Plan(__version__, ["scenario", *axes], settings, contenders, seeds)
     _check_distinct(plan)
     return plan, scenarios, to_run

@@ -128,7 +128,7 @@ class Sweep:
 
         figure = plot_sweep(self, metric, x, distance_m, where)
         if out is not None:
-            write_figure(figure, Path(out))
+            write_figure(figure, Path(out).expanduser())
         return figure
 
     def save(self, folder: str | os.PathLike[str]) -> None:

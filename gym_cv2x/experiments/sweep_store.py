@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from gym_cv2x.config import checked_number
 from gym_cv2x.errors import InputError, MissingFileError
 from gym_cv2x.experiments.sweep_plan import (
     MAX_RUNS,
@@ -38,11 +39,13 @@ class Store:
 
     @classmethod
     def open(cls, folder: Path) -> "Store":
+        folder = folder.expanduser()
         return cls(folder, _read_plan(folder))
 
     @classmethod
     def begin_or_resume(cls, folder: Path, plan: Plan) -> "Store":
         """Refuses, and changes nothing, if the folder holds another sweep."""
+        folder = folder.expanduser()
         make_folder(folder)
         if (folder / PLAN_FILE).exists():
             if changes := list(cls.open(folder)._changes_in(plan)):
@@ -56,8 +59,8 @@ class Store:
                 "Choose another."
             )
         store = cls(folder, plan)
-        header = {"format": FORMAT, "format_version": FORMAT_VERSION}
-        store._write(folder / PLAN_FILE, header | dataclasses.asdict(plan))
+        stored = {"format": FORMAT, "format_version": FORMAT_VERSION, **dataclasses.asdict(plan)}
+        store._write(folder / PLAN_FILE, stored | {"sha256": _digest(stored)})
         return store
 
     def write(self, run: RunId, outcome: Outcome) -> None:
@@ -186,38 +189,29 @@ def _read_plan(folder: Path) -> Plan:
         raise MissingFileError(f"{folder} is not a sweep's folder: it has no {PLAN_FILE}.")
     try:
         stored = json.loads(path.read_bytes())
-        if stored["format"] != FORMAT:
+        if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise ValueError(f"its format is not {FORMAT!r}")
-        if stored["format_version"] <= FORMAT_VERSION:
+        version = stored.get("format_version")
+        if type(version) is not int or version <= FORMAT_VERSION:
             return _checked_plan(stored)
-    except KeyError as error:
-        raise InputError(f"{path} is damaged: it lacks {error}.") from None
-    except (ValueError, TypeError, RecursionError) as error:
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is damaged: {error}.") from None
     raise InputError(
-        f"{path} has format version {stored['format_version']}, and this gym-cv2x reads up to "
+        f"{path} has format version {version}, and this gym-cv2x reads up to version "
         f"{FORMAT_VERSION}. Upgrade gym-cv2x."
     )
 
 
 def _checked_plan(stored: dict[str, Any]) -> Plan:
+    if stored.pop("sha256", None) != _digest(stored):
+        raise ValueError("it is not as the sweep wrote it, so undo any edit")
     plan = Plan(
         package_version=stored["package_version"],
         axes=stored["axes"],
         settings=[Setting(**setting) for setting in stored["settings"]],
         policies=[Contender(**policy) for policy in stored["policies"]],
-        seeds=stored["seeds"],
+        seeds=[checked_number("a seed", seed, 0, 2**64, whole=True) for seed in stored["seeds"]],
     )
-    if not 1 <= len(plan.settings) * len(plan.policies) * len(plan.seeds) <= MAX_RUNS:
-        raise ValueError(f"it must have from 1 to {MAX_RUNS:,} runs")
-    if any(type(seed) is not int for seed in plan.seeds) or len(set(plan.seeds)) < len(plan.seeds):
-        raise ValueError("its seeds must be whole numbers, each once")
-    if any(not isinstance(policy.label, str) for policy in plan.policies):
-        raise ValueError("its policies' labels must be text")
-    if not any(policy.is_baseline for policy in plan.policies):
-        raise ValueError("it has no baseline")
-    for index, setting in enumerate(plan.settings):
-        plan.labels(index)
-        if not setting.distances_m or setting.distances_m[-1] != setting.config["awareness_m"]:
-            raise ValueError("its distances must end at awareness_m")
+    n_runs = len(plan.settings) * len(plan.policies) * len(plan.seeds)
+    checked_number("its number of runs", n_runs, 1, MAX_RUNS)
     return plan

@@ -110,6 +110,7 @@ def test_failing_policies_are_reported_and_sink_nothing(caplog, batches):
         ({"sub_bands": "1,2"}, "sub_bands must be a whole number"),
         ({"noise_dbm": itertools.count()}, "noise_dbm must list from 1 to 10,000"),
         ({"noise_dbm": range(-200, 0), "tx_power_dbm": range(60)}, "12,000 settings"),
+        ({"seeds": 5000, "distance_step_m": 2}, "1,500,000 distance bins"),
         ({"seeds": 60_000}, "120,000 runs"),
         ({"scenario": ["urban", "hiway"]}, "Did you mean 'highway'"),
         ({"scenario": ["urban", "urban"]}, "each once"),
