@@ -1,4 +1,4 @@
-"""Fig. 4 under other readings of the paper, and at other densities."""
+"""Fig. 4 under other readings of the paper, and in other traffic."""
 
 from typing import Any
 
@@ -20,20 +20,27 @@ READINGS: dict[str, dict[str, Any]] = {
     "Only the adjacent sub-band leaks": {"emission_second_db": -200},
     "No sub-band leaks": {"emission_adjacent_db": -200, "emission_second_db": -200},
 }
+COLOGNE_TRAFFIC: dict[str, dict[str, Any]] = {
+    "Less dense": {"equipped_share": 0.55},
+    "Denser": {"equipped_share": 0.65},
+}
+PAPER_TRAFFIC: dict[str, dict[str, Any]] = {
+    "Less dense": {"density_per_km2": 135},
+    "Denser": {"density_per_km2": 155},
+    "As small as the Cologne extract": {"n_vehicles": 600, "wrap_around": False},
+}
 CURVES = {"Greedy": paper.Curve(1, 1, "service"), "Raw, F = 3": paper.Curve(30, 3, "raw")}
 AT_M = (150, 300)
 PAPER_SCENARIO_DURATION_S = 15  # gating the senders needs all 9 million links
 
 if __name__ == "__main__":
     run = setting(__doc__)
-    densities: list[dict[str, Any]] = [{"equipped_share": 0.55}, {"equipped_share": 0.65}]
-    config = run.config
+    config, traffic = run.config, COLOGNE_TRAFFIC
     if run.trace is None:
-        densities = [{"density_per_km2": 135}, {"density_per_km2": 155}]
-        config = {"duration_s": PAPER_SCENARIO_DURATION_S} | config
+        config, traffic = {"duration_s": PAPER_SCENARIO_DURATION_S} | config, PAPER_TRAFFIC
     rows = []
     by_default = None
-    for name, fields in (READINGS | {"Less dense": densities[0], "Denser": densities[1]}).items():
+    for name, fields in (READINGS | traffic).items():
         world = make_scenario(run.scenario, run.trace, config | fields)
         samples = run_schemes(world, FIGURE_4_SCHEMES, range(run.seeds), run.jobs)
         error, signed = absolute_error(samples), errors(samples).mean(axis=0)

@@ -16,7 +16,7 @@ def register(subparsers: Any) -> None:
     parser.add_argument(
         "--quick",
         action="store_true",
-        help="seconds, not minutes: 2 seeds of 4 s, and 400 vehicles if there is no trace",
+        help="seconds, not minutes: 2 seeds of 4 s, and 200 vehicles if there is no trace",
     )
     add_set_option(parser)
     add_trace_options(parser)

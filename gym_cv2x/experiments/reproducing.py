@@ -26,7 +26,7 @@ from gym_cv2x.mobility.scenario import Scenario, make_scenario
 
 FORMAT = "gym-cv2x reproduction"
 FORMAT_VERSION = 1
-QUICK_VEHICLES = 400
+QUICK_VEHICLES = 200
 QUICK_DURATION_S = 4.0
 QUICK_SEEDS = 2
 SET_BY_THE_PAPER = ("scenario", "sub_bands", "awareness_m", "distance_step_m")
@@ -78,7 +78,7 @@ def reproduce(
 
     Args:
         trace: Anything that `load_trace` takes. By default, the `paper` scenario.
-        quick: Default to 2 seeds, 4 s and, without a trace, 400 vehicles at the same density.
+        quick: Default to 2 seeds, 4 s and, without a trace, 200 vehicles at the same density.
         seeds: How many seeds, counted from `first_seed`; or the seeds themselves. By default 5.
         first_seed: See `seeds`.
         jobs: Processes to run in. The results do not depend on it.
