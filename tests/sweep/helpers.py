@@ -3,7 +3,10 @@ import time
 import numpy as np
 import pandas as pd
 
+from gym_cv2x.features import Layout
 from gym_cv2x.policies import TopK
+from gym_cv2x.policies.agent import PREFIX, layer_sizes
+from gym_cv2x.policies.checkpoint import Checkpoint
 
 # Crowded enough for policies to differ, in a few milliseconds a run.
 TINY = {"n_vehicles": 60, "subchannels": 40, "duration_s": 0.6, "warmup_s": 0.2}
@@ -52,3 +55,14 @@ def wait_until(condition, patience_s=120):
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.02)
+
+
+def write_checkpoint(path, seed):
+    """An untrained agent."""
+    rng, layout = np.random.default_rng(seed), Layout(subchannels=TINY["subchannels"])
+    arrays = {}
+    for layer, (inputs, outputs) in layer_sizes(layout, 4, False).items():
+        arrays[f"{PREFIX}{layer}.weight"] = rng.standard_normal((outputs, inputs), np.float32)
+        arrays[f"{PREFIX}{layer}.bias"] = np.zeros(outputs, np.float32)
+    description = {"features": layout.features, "config": TINY, "allow_keep": False, "width": 4}
+    Checkpoint(description, arrays).write(path)

@@ -17,6 +17,7 @@ from sweep.helpers import (
     cars,
     from_global_generator,
     wait_until,
+    write_checkpoint,
 )
 
 from gym_cv2x import InputError, Sweep, sweep
@@ -50,10 +51,11 @@ def client(tmp_path_factory):
 def test_workers_need_none_of_the_users_files(client, write_module, tmp_path):
     write_module("mine", "SHIFT = 3\ndef choose(seen): return (seen[:40].argmin() + SHIFT) % 40")
     cars().to_csv("cars.csv", index=False)
-    for name in ("cars.csv", "mine.py"):
+    write_checkpoint(Path("agent.safetensors"), seed=0)
+    for name in ("cars.csv", "mine.py", "agent.safetensors"):
         assert Path(name).exists()
         assert list(client.run(os.path.exists, name).values()) == [False, False]
-    policies = ["mine:choose", Counting(), from_global_generator, Broken(2)]
+    policies = ["mine:choose", "agent.safetensors", Counting(), from_global_generator, Broken(2)]
     grid = {"trace": "cars.csv", "sub_bands": [1, 2], "seeds": 3, **TINY_ON_TRACE}
     remote = sweep(policies, scheduler=client.scheduler.address, out="out", **grid)
     assert remote.to_dict()["results"] == sweep(policies, **grid).to_dict()["results"]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from sweep.helpers import TINY, TINY_ON_TRACE, Broken, cars, run_files, snapshot
+from sweep.helpers import TINY, TINY_ON_TRACE, Broken, cars, run_files, snapshot, write_checkpoint
 
 from gym_cv2x import InputError, Sweep, load_trace, sweep
 from gym_cv2x.experiments import sweep_plan
@@ -86,6 +86,16 @@ def test_a_trace_counts_by_its_content(tmp_path, batches):
     cars(1).to_csv(path, index=False)
     with pytest.raises(InputError, match=r"is now cars\.csv"):
         on(path)
+
+
+def test_a_checkpoint_counts_by_its_weights(tmp_path, batches):
+    path = tmp_path / "agent.safetensors"
+    for _ in range(2):
+        write_checkpoint(path, seed=0)
+        assert sweep([path], seeds=1, out=tmp_path, **TINY).complete and len(batches) == 1
+    write_checkpoint(path, seed=1)
+    with pytest.raises(InputError, match=r"agent\.safetensors have changed"):
+        sweep([path], seeds=1, out=tmp_path, **TINY)
 
 
 def test_a_policy_that_never_finished_may_be_mended(tmp_path, batches):
