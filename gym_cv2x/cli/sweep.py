@@ -88,10 +88,7 @@ def _config_fields(assignments: list[str]) -> dict[str, Any]:
     for assignment in assignments:
         name, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals:
-            raise InputError(
-                f"--set takes NAME=VALUE,... without spaces, not {assignment!r}. "
-                "Name policies before it."
-            )
+            raise InputError(f"--set takes NAME=VALUE,... without spaces, not {assignment!r}.")
         if name in ("scenario", "trace", "adoption", "seeds"):
             raise InputError(f"Give {name} with --{name}, not with --set.")
         if name not in Config.__dataclass_fields__:

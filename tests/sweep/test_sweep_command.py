@@ -40,7 +40,7 @@ def test_a_failed_run_gives_the_table_and_status_1(capsys):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("--set sub_bands=1,2 greedy", "Name policies before it"),
+        ("--set sub_bands=1 2", "--set takes NAME=VALUE"),
         ("--set sub_bands=1, 2", "lacks a value"),
         ("--set sub_bands=1 sub_bands=2", "set twice"),
         ("--set n_vehicles=1,000", "commas part values"),
