@@ -37,7 +37,5 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a helper into each kernel that calls it."""
-    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
-    return cast(
-        Function, numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    )
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", forceinline=True, **options)(function))

@@ -1,9 +1,10 @@
 """Every parameter of a simulation: frozen, validated, with its unit in its name."""
 
 import dataclasses
+import inspect
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -93,10 +94,7 @@ class Config:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed. A misspelt name is an error."""
-        names = [field.name for field in dataclasses.fields(self)]
-        for name in changes:
-            if name not in names:
-                raise unknown_name("parameter", name, names)
+        refuse_unknown(changes)
         return dataclasses.replace(self, **changes)
 
     @property
@@ -128,6 +126,15 @@ class Config:
 def make_config(fields: Mapping[str, Any]) -> Config:
     """The defaults with `fields` changed."""
     return Config().replace(**fields)
+
+
+def refuse_unknown(names: Iterable[str], *takers: Callable[..., Any]) -> None:
+    """Refuse a keyword that is no config field. The hint may be a parameter of `takers`."""
+    fields = list(inspect.signature(Config).parameters)
+    for name in names:
+        if name not in fields:
+            others = [other for taker in takers for other in inspect.signature(taker).parameters]
+            raise unknown_name("parameter", name, [*fields, *others])
 
 
 def checked_number(name: str, value: Any, low: float, high: float, *, whole: bool = False) -> Any:

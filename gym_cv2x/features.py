@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gym_cv2x.config import MAX_SUBCHANNELS, checked_number
 from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.radio.decoding import Overheard
 from gym_cv2x.simulator import Simulator
@@ -168,6 +169,10 @@ class Layout:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "features", checked_features(self.features))
+        subchannels = checked_number(
+            "subchannels", self.subchannels, 1, MAX_SUBCHANNELS, whole=True
+        )
+        object.__setattr__(self, "subchannels", subchannels)
 
     @functools.cached_property
     def slices(self) -> dict[str, slice]:

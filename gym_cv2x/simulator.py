@@ -128,7 +128,7 @@ class Simulator:
             return self._links
         channel = self.channel
         if list_links:
-            capacity = np.count_nonzero(channel.tiles.near[:, IN_REACH]) * LANES**2
+            capacity = int(channel.tiles.near[:, IN_REACH].sum()) * LANES**2
             if capacity > len(self._links.receiver):
                 self._links = empty_links(len(self.subchannel), capacity + capacity // 4)
             self._listed_window = self.window if only_sender < 0 else -1

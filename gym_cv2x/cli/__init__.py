@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Sequence
 
@@ -23,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in COMMANDS:
         command.register(subparsers)
-    args = parser.parse_args(argv)
+    args = _parse(parser, argv)
     if "" not in sys.path:
         sys.path.append("")  # for policies named module:attribute; last, so that it shadows nothing
     try:
@@ -37,3 +38,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("gym-cv2x: interrupted", file=sys.stderr)
         return INTERRUPTED
+
+
+def _parse(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> argparse.Namespace:
+    """Policies may stand after options too, which argparse does not allow by itself."""
+    args, unknown = parser.parse_known_args(argv)
+    if unknown and (not hasattr(args, "policies") or any(word[:1] == "-" for word in unknown)):
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    if hasattr(args, "policies"):
+        swallowed = [
+            word for word in args.set[1:] if not re.match(r"\s*[\w-]+\s*=|[\d.,+\s-]*$", word)
+        ]
+        args.set = [word for word in args.set if word not in swallowed]
+        args.policies += unknown + swallowed
+    return args

@@ -9,7 +9,7 @@ from gym_cv2x.config import make_config
 from gym_cv2x.errors import InputError
 
 POLICY_HELP = (
-    "topk:30, greedy, random, topk:3,keep=0.8, 3gpp, 3gpp:keep=0.8,rsrp_dbm=-110, central, ppo, "
+    "topk:30, greedy, random, topk:3,keep=0.8, 3gpp, 3gpp:keep=0.8,rsrp_dbm=-110, central, arc, ppo, "
     "ppo-keep, a checkpoint's path, or module:attribute"
 )
 _WORDS = {"true": True, "false": False, "none": None}
@@ -53,9 +53,9 @@ def trace_if_given(args: argparse.Namespace) -> Any:
         return trace_from_options(args.trace, args)
     defaults = argparse.ArgumentParser()
     add_trace_options(defaults)
-    for name, default in vars(defaults.parse_args([])).items():
-        if getattr(args, name) != default:
-            raise InputError(f"--{name.replace('_', '-')} needs --trace.")
+    for option in defaults._actions:
+        if getattr(args, option.dest, option.default) != option.default:
+            raise InputError(f"{option.option_strings[0]} needs --trace.")
     return None
 
 
@@ -65,9 +65,7 @@ def config_fields(assignments: Iterable[str]) -> dict[str, Any]:
     for assignment in assignments:
         name, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals:
-            raise InputError(
-                f"--set takes NAME=VALUE, not {assignment!r}. Name policies before it."
-            )
+            raise InputError(f"--set takes NAME=VALUE, not {assignment!r}.")
         fields[name] = parse_value(text)
     make_config(fields)
     return fields

@@ -1,14 +1,12 @@
 """What the single-vehicle and fleet environments share."""
 
-import dataclasses
-import inspect
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 
-from gym_cv2x.config import Config
+from gym_cv2x.config import refuse_unknown
 from gym_cv2x.errors import unknown_name
 from gym_cv2x.features import DEFAULT_FEATURES, Layout, checked_features, measure, prepare
 from gym_cv2x.mobility.scenario import make_scenario
@@ -41,9 +39,7 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
         render_mode: str | None = None,
         **config: Any,
     ) -> None:
-        known = [field.name for field in dataclasses.fields(Config)]
-        for name in config.keys() - set(known):
-            raise unknown_name("parameter", name, [*known, *inspect.signature(Mode4Env).parameters])
+        refuse_unknown(config, Mode4Env)
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
             raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
@@ -59,6 +55,10 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
         self._view: EnvView | None = (
             None  # made by the first render(), so that it is free till then
         )
+
+    def vehicle_ids(self) -> list[str]:
+        """The trace's id of each vehicle of this episode, by row. Rows past them stay empty."""
+        return self._scenario.vehicle_ids(self._simulator.channel.seed)
 
     def render(self) -> Any:
         """A picture of the last window: an RGB array, or a window on screen for "human"."""

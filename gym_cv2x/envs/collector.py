@@ -58,30 +58,30 @@ class FleetCollector:
         count = checked_number("count", count, 1, most, whole=True)
         act = self._as_function(policy)
         parts: list[Transitions] = []
-        collected = empty_episodes = 0
-        while collected < count:
+        end_windows: list[int] = []
+        window = empty_episodes = 0
+        while len(end_windows) < count:
+            window += 1
             self._decide(act)
             part, is_over = self._step()
             if len(part.reward):
                 parts.append(part)
-                collected, empty_episodes = collected + len(part.reward), 0
+                end_windows += [window] * len(part.reward)
+                empty_episodes = 0
             if is_over:
                 self._reset(None)
                 empty_episodes += 1
                 if empty_episodes > MAX_EMPTY_EPISODES:
                     raise InputError("No vehicle makes a reservation in this env's episodes.")
         batch = Transitions(*map(np.concatenate, zip(*parts, strict=True)))
-        by_vehicle = np.argsort(batch.vehicle, kind="stable")
-        earlier, later = by_vehicle[:-1], by_vehicle[1:]
-        goes_on = (batch.vehicle[earlier] == batch.vehicle[later]) & ~batch.truncated[earlier]
-        batch.following[earlier[goes_on]] = later[goes_on]
+        _link_reservations(batch, np.array(end_windows))
         return batch
 
     def _as_function(self, policy: Any) -> Callable[[np.ndarray], Any]:
         if not isinstance(policy, Policy):
             if not callable(policy):
                 raise InputError(f"collect takes a Policy or a function, not {policy!r}.")
-            return policy  # type: ignore[no-any-return]
+            return policy
         bound = policy.on(self.env).seed(int(self.env.np_random.integers(2**62)))
         if policy.centralised:  # it answers for the whole fleet
             return lambda _: bound.predict(self._observation)[0][self._due]
@@ -140,3 +140,12 @@ class FleetCollector:
             np.full(len(ended), -1),
         )
         return part, is_over
+
+
+def _link_reservations(batch: Transitions, end_windows: np.ndarray) -> None:
+    """Fill `following` where a vehicle's next reservation starts as its last one ends."""
+    by_vehicle = np.argsort(batch.vehicle, kind="stable")
+    earlier, later = by_vehicle[:-1], by_vehicle[1:]
+    goes_on = (batch.vehicle[earlier] == batch.vehicle[later]) & ~batch.truncated[earlier]
+    goes_on &= end_windows[earlier] + batch.windows[later] == end_windows[later]
+    batch.following[earlier[goes_on]] = later[goes_on]

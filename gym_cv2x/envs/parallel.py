@@ -32,9 +32,9 @@ class FleetParallelEnv(ParallelEnv):
         self.agents: list[str] = []
         box = gym.spaces.Box(0, 1, (fleet.layout.size,), np.float32)
         self.observation_spaces = dict.fromkeys(self._names, box)
-        self.action_spaces = {
-            name: gym.spaces.Discrete(fleet.config.subchannels) for name in self._names
-        }
+        # One object, so that seeding it for the first agents seeds it for later arrivals too.
+        choice = gym.spaces.Discrete(fleet.config.subchannels)
+        self.action_spaces = dict.fromkeys(self._names, choice)
 
     def observation_space(self, agent: str) -> gym.spaces.Box:
         return self.observation_spaces[agent]

@@ -9,7 +9,7 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from gym_cv2x._version import __version__
-from gym_cv2x.config import checked_number
+from gym_cv2x.config import checked_number, refuse_unknown
 from gym_cv2x.errors import InputError
 from gym_cv2x.experiments.comparison import Comparison, Entry
 from gym_cv2x.experiments.processes import checked_jobs, in_processes
@@ -20,7 +20,7 @@ from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.names import label_of, make_policy
 from gym_cv2x.policies.top_k import TopK
 
-DEFAULT_POLICIES = ("topk:30", "greedy", "random")
+DEFAULT_POLICIES = ("topk:30", "greedy", "random", "ppo", "ppo-keep")
 DEFAULT_SEEDS = 5
 MAX_SEEDS = 100_000
 MAX_SEED = 2**63 - 1
@@ -53,6 +53,7 @@ def compare(
         progress: Whether to show a progress bar. By default, only on a terminal.
         **config: Any field of `Config`.
     """
+    refuse_unknown(config, compare)
     labelled = labelled_policies(policies)
     seed_list = checked_seeds(seeds, first_seed)
     adoption = checked_number("adoption", adoption, 0, 1)
@@ -62,7 +63,7 @@ def compare(
     for policy in to_run:
         policy.check_fits(world.config.subchannels)
     if out is not None:
-        make_folder(Path(out))  # before the work, not after it
+        make_folder(Path(out).expanduser())  # before the work, not after it
     if not any(map(is_baseline, to_run)):
         to_run.append(TopK(BASELINE_K))
 

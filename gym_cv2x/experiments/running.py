@@ -44,8 +44,8 @@ class Run:
             self._others.schedule(simulator.due[~self._adopts[simulator.due]])
         if is_measured:
             self._decisions += len(adopters)
-            self._kept += np.count_nonzero(simulator.held_windows[adopters])
-            self._replaced += np.count_nonzero(replaced)
+            self._kept += int(np.count_nonzero(simulator.held_windows[adopters]))
+            self._replaced += int(replaced.sum())
 
     def metrics(self) -> dict[str, Any]:
         """The metrics so far, as JSON can hold them."""

@@ -59,9 +59,9 @@ class FleetPPO(PPO):
                 "allow_keep": fleets[0].config.allow_keep,
             }
             keywords["policy_kwargs"] = rule | (keywords.get("policy_kwargs") or {})
-        defaults = {
+        defaults: dict[str, Any] = {
             "n_steps": 8192,
-            "batch_size": 512,
+            "batch_size": 256,
             "n_epochs": 2,
             "gamma": 0.0,
             "learning_rate": 3e-3,
@@ -70,7 +70,7 @@ class FleetPPO(PPO):
         super().__init__(policy, vehicle, **(defaults | keywords))
 
     def restart(self, seed: int | None) -> None:
-        """Start new episodes. What follows depends on the weights, the optimiser and `seed` alone."""
+        """Start new episodes. What follows depends only on weights, optimiser and `seed`."""
         self.set_random_seed(seed)
         # Drawn, so that training never meets the small seeds that results are reported on.
         seeds = np.random.default_rng(seed).integers(2**32, 2**62, len(self._fleets)).tolist()
@@ -81,9 +81,8 @@ class FleetPPO(PPO):
         self.policy.set_training_mode(True)
         for _ in range(math.ceil(reservations / self.n_steps)):
             batch = self._collect(teacher)
-            for rows in np.array_split(
-                np.random.permutation(self.n_steps), max(1, self.n_steps // 128)
-            ):
+            order = torch.randperm(self.n_steps).numpy()
+            for rows in np.array_split(order, max(1, self.n_steps // 128)):
                 observations, actions = map(
                     self._tensor, (batch.observation[rows], batch.action[rows])
                 )

@@ -13,6 +13,7 @@ from stable_baselines3.common.logger import Logger
 from tqdm.auto import tqdm
 
 from gym_cv2x._version import __version__
+from gym_cv2x.config import refuse_unknown
 from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.errors import InputError
@@ -59,6 +60,7 @@ def train(
             `trace`; and any field of `Config`.
     """
     recipe, keywords = split_options(options)
+    refuse_unknown(keywords.keys() - {"scenario", "trace", "background"}, Recipe, train)
     keywords |= {
         "features": features if isinstance(features, str) else tuple(features),
         "reward": reward,
@@ -67,9 +69,9 @@ def train(
     if not envs:
         raise InputError("variants must hold at least one dict of changes; it may be empty.")
     teacher = None if imitate is None else make_policy(imitate).on(envs[0])
-    description = _describe(envs, recipe, teacher and label_of(imitate, teacher))
+    description = _describe(envs, recipe, None if teacher is None else label_of(imitate, teacher))
     model = _new_model(envs, recipe)
-    folder = Path(out)
+    folder = Path(out).expanduser()
     make_folder(folder / "checkpoints")
     curve = _resume(model, folder, description)
 
@@ -117,7 +119,7 @@ def _new_model(envs: list[FleetEnv], recipe: Recipe) -> FleetPPO:
         ScorerPolicy,
         envs,
         n_steps=recipe.rollout,
-        batch_size=recipe.rollout // math.ceil(recipe.rollout / 512),
+        batch_size=recipe.rollout // math.ceil(recipe.rollout / 256),
         learning_rate=recipe.learning_rate,
         gamma=recipe.gamma,
         ent_coef=recipe.entropy_bonus,

@@ -78,9 +78,20 @@ class Scenario:
         )
         if self.config.equipped_share == 1 and everyone.n_vehicles == self.n_radios:
             return everyone
-        shuffled = generator(seed, Stream.EQUIPMENT).permutation(everyone.n_vehicles)
-        equipped = shuffled[: round(self.config.equipped_share * everyone.n_vehicles)]
-        return _Equipped(everyone, np.sort(equipped), self.n_radios)
+        return _Equipped(everyone, self._equipped(everyone.n_vehicles, seed), self.n_radios)
+
+    def vehicle_ids(self, seed: int) -> list[str]:
+        """Of the first rows, which are all that are ever present: the trace's ids, or numbers."""
+        if self.trace is None:
+            return [str(number) for number in self._equipped(self.config.n_vehicles or 0, seed)]
+        vehicles = Replay(self.trace, self.config, self.windows, seed).vehicles
+        return [
+            self.trace.ids[vehicle] for vehicle in vehicles[self._equipped(len(vehicles), seed)]
+        ]
+
+    def _equipped(self, vehicles: int, seed: int) -> np.ndarray:
+        shuffled = generator(seed, Stream.EQUIPMENT).permutation(vehicles)
+        return np.sort(shuffled[: round(self.config.equipped_share * vehicles)])
 
 
 class _Equipped:

@@ -111,7 +111,15 @@ class ModelPolicy(_FlatPolicy):
             keywords["action_masks"] = (seen["unsensed"] == 0) | ((seen["own"] == 1) & self.keeps)
         if self._normaliser is not None:
             observations = self._normaliser.normalize_obs(observations)
+        if hasattr(self.model, "exploration_rate"):
+            return self._epsilon_greedy(observations, rng)
         return np.asarray(self.model.predict(observations, deterministic=False, **keywords)[0])
+
+    def _epsilon_greedy(self, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """DQN's own sampling tosses one coin for a whole batch, and cannot be seeded from here."""
+        best = self.model.predict(observations, deterministic=True)[0]
+        explores = rng.random(len(best)) < self.model.exploration_rate
+        return np.where(explores, rng.integers(self.model.action_space.n, size=len(best)), best)
 
     def __repr__(self) -> str:
         return type(self.model).__name__

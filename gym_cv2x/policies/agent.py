@@ -72,11 +72,11 @@ class Agent(Policy):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """From a checkpoint file, or the folder of a training run."""
-        return cls(read_checkpoint(Path(path)), os.fspath(path))
+        return cls(read_checkpoint(Path(path).expanduser()), os.fspath(path))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the agent alone, without what training needs to resume."""
-        Checkpoint(self.description, self._weights).write(Path(path))
+        Checkpoint(self.description, self._weights).write(Path(path).expanduser())
 
     def probabilities(self, seen: Mapping[str, np.ndarray]) -> np.ndarray:
         """[vehicle, subchannel]: the chance of each choice."""

@@ -46,8 +46,8 @@ def read_checkpoint(path: Path) -> Checkpoint:
     with path.open("rb") as start:
         if start.read(4) == b"PK\x03\x04":
             raise InputError(
-                f"{path} is a zip archive, as Stable-Baselines3 and torch save. Loading one runs its "
-                "pickles, so gym-cv2x does not: load it yourself and pass the model to compare()."
+                f"{path} is a zip archive, as Stable-Baselines3 and torch save. Loading one runs "
+                "its pickles, so gym-cv2x does not: load it yourself and pass it to compare()."
             )
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path} is not a checkpoint: it is larger than {MAX_BYTES >> 20} MB.")

@@ -69,15 +69,17 @@ def _from_text(text: str) -> Policy:
 
 
 def _with_arguments(text: str, factory: Callable[..., Policy], arguments: str) -> Policy:
-    """`arguments` is "30" or "3,keep=0.8": values in the factory's order, or by name."""
+    """`arguments` is "30" or "3,keep=0.8": values by name, or the first without."""
     names = list(inspect.signature(factory).parameters)
     keywords: dict[str, float | None] = {}
     try:
         for position, argument in enumerate(arguments.split(",") if arguments else []):
             name, _, value = (part.strip() for part in argument.rpartition("="))
-            if position >= len(names):
-                raise InputError(f"It takes {', '.join(names) or 'no argument'} and no more.")
-            name = name or names[position]
+            if not names:
+                raise InputError("It takes no argument.")
+            if not name and (position > 0 or names[0] == "keep"):
+                raise InputError(f"To say what {value} is, name it: {names[-1]}={value}.")
+            name = name or names[0]
             if name not in names:
                 raise unknown_name("argument", name, names)
             if name in keywords:

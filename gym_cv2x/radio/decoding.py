@@ -137,7 +137,7 @@ def decode(
                     at = subframe[tile, band, lane]
                     # S > γ (total − own share × S + noise), arranged so that nothing cancels.
                     clear = signal * boost[band] > load(total, (other, band, at)) + 1.0
-                    deaf = np.int64(sending[other, at])
+                    deaf = int(sending[other, at])
                     copy_bits[band] = clear & audible & ~deaf
                     served |= copy_bits[band]
                     always_deaf &= deaf

@@ -35,7 +35,7 @@ POOL_LEVELS = 15  # level l is for 2^(l/2) equally strong senders
 class FarField(NamedTuple):
     """Receiving tiles come in groups of 16, one to a lane. No groups means no far field."""
 
-    count: np.ndarray  # [group]: how many sending tiles are listed for it
+    listed: np.ndarray  # [group]: how many sending tiles are listed for it
     sender: np.ndarray  # [group, entry]
     median: np.ndarray  # [group, entry, lane]: the power of one of its vehicles; 0 if it is near
     floor: np.ndarray  # [group, lane]: the same, summed over the tiles that are not listed
@@ -78,8 +78,8 @@ def _pool(shadowing_octaves: float) -> np.ndarray:
 
 def for_tiles(field: FarField, tiles: Tiles, centre: np.ndarray, model: Propagation) -> FarField:
     """The far field of a new tiling."""
-    count, sender, median, floor = _list_senders(tiles, centre, model)
-    return field._replace(count=count, sender=sender, median=median, floor=floor)
+    listed, sender, median, floor = _list_senders(tiles, centre, model)
+    return field._replace(listed=listed, sender=sender, median=median, floor=floor)
 
 
 @kernel
@@ -88,7 +88,7 @@ def _list_senders(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     near_start, near = tiles.near_start, tiles.near
     groups = (len(centre) + LANES - 1) // LANES
-    count = np.zeros(groups, np.int32)
+    listed = np.zeros(groups, np.int32)
     sender = np.empty((groups, len(centre)), np.int32)
     median = np.empty((groups, len(centre), LANES), np.float32)
     floor = np.zeros((groups, LANES), np.float32)
@@ -108,12 +108,12 @@ def _list_senders(
                 from_all[near[entry, TILE], lane] = 0
         for tile in range(len(centre)):
             if load(from_all, tile) > 10 ** (-FLOOR_BELOW_NOISE_DB / 10):
-                sender[group, count[group]] = tile
-                store(median, (group, count[group]), load(from_all, tile))
-                count[group] += 1
+                sender[group, listed[group]] = tile
+                store(median, (group, listed[group]), load(from_all, tile))
+                listed[group] += 1
             else:
                 store(floor, group, load(floor, group) + load(from_all, tile))
-    return count, sender, median, floor
+    return listed, sender, median, floor
 
 
 @inlined
@@ -129,7 +129,7 @@ def sum_for_group(
         for index in range(sums.shape[1]):
             store(sums, (band, index, 0), floor * per_tile[band, index])
             store(sums, (band, index, 1), spread(0.0))
-        for entry in range(field.count[group]):
+        for entry in range(field.listed[group]):
             sender, median = senders[group, entry], load(medians, (group, entry))
             raised = median * sqrt(median)
             for lane in range(LANES):

@@ -214,7 +214,7 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 prefetch: Any = intrinsic(_prefetch)
-"""prefetch(array, index): start loading the lanes array[index] into the cache. Any index is safe."""
+"""prefetch(array, index): start loading array[index] into the cache. Any index is safe."""
 load: Any = intrinsic(_load)
 """load(array, index): the lanes array[index]."""
 store: Any = intrinsic(_store)

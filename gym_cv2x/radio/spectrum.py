@@ -56,7 +56,7 @@ def add_up(
     flipped = np.empty((1, LANES, LANES), np.float32)
     far_sums = np.empty((bands, indices, 2, LANES), np.float32)
     for tile in range(len(tiles.vehicle)):
-        if len(far_field.count) == 0:
+        if len(far_field.listed) == 0:
             for band in range(bands):
                 for index in range(indices):
                     store(total, (tile, band, index), spread(0.0))

@@ -1,0 +1,135 @@
+"""Stable-Baselines3's algorithms on the envs, and the fleet's PPO."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import reference
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO
+
+import gym_cv2x
+from gym_cv2x import InputError
+from gym_cv2x.features import FEATURES
+from gym_cv2x.learning import FleetPPO, ScorerPolicy
+from gym_cv2x.learning.fleet_ppo import advantages_along
+from gym_cv2x.learning.snapshot import arrays_of
+from gym_cv2x.policies import Agent, ModelPolicy, TopK
+from gym_cv2x.policies.checkpoint import Checkpoint
+
+SMALL = {"n_vehicles": 60, "duration_s": 3}
+
+
+def fleet(**arguments):
+    return gym.make("CV2X-Mode4-Fleet-v0", observe="due", **arguments)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "policy", "options"),
+    [
+        (PPO, "MlpPolicy", {"n_steps": 64, "n_epochs": 1}),
+        (PPO, ScorerPolicy, {"n_steps": 64, "n_epochs": 1}),
+        (MaskablePPO, "MlpPolicy", {"n_steps": 64, "n_epochs": 1}),
+        (DQN, "MlpPolicy", {"buffer_size": 200, "learning_starts": 32}),
+    ],
+)
+def test_stock_algorithms_train_and_can_be_compared(algorithm, policy, options, tmp_path):
+    model = algorithm(policy, gym.make("CV2X-Mode4-v0", **SMALL), seed=0, **options)
+    before = model.policy.parameters_to_vector()
+    model.learn(64)
+    assert (model.policy.parameters_to_vector() != before).any()
+    model.save(tmp_path / "model")
+    result = gym_cv2x.compare([model, algorithm.load(tmp_path / "model")], seeds=1, **SMALL)
+    assert result.results[0]["runs"] == result.results[1]["runs"]
+    if algorithm is MaskablePPO or policy is ScorerPolicy:
+        assert result.results[0]["replaced_share"] == 0
+    with pytest.raises(InputError, match="load it yourself"):
+        gym_cv2x.compare([str(tmp_path / "model.zip")])
+
+
+def test_a_model_is_sampled_not_argmaxed():
+    model = PPO("MlpPolicy", gym.make("CV2X-Mode4-v0"), seed=0)
+    with torch.no_grad():
+        model.policy.action_net.weight.zero_()  # its argmax is one subchannel for everyone
+    result = gym_cv2x.compare([model, "random"], seeds=2, duration_s=5)
+    assert result["PPO"]["prr_service"][-1] == pytest.approx(
+        result["random"]["prr_service"][-1], abs=0.03
+    )
+
+
+def test_a_models_features_and_rule_come_from_its_env():
+    features = ["speed", "own", "unsensed"]
+    model = PPO("MlpPolicy", gym.make("CV2X-Mode4-v0", features=features, allow_keep=True))
+    assert gym_cv2x.compare([model], seeds=1, **SMALL)["PPO"]["allow_keep"]
+    model.env = None
+    with pytest.raises(InputError, match="Name its features"):
+        gym_cv2x.compare([model])
+    assert not gym_cv2x.compare([ModelPolicy(model, features)], seeds=1, **SMALL)["PPO"][
+        "allow_keep"
+    ]
+
+
+def test_a_short_run_from_scratch_beats_random_clearly():
+    model = FleetPPO(ScorerPolicy, fleet(reward="added_links"), n_steps=2048, seed=0)
+    untrained = gym_cv2x.compare([model, "random"], seeds=2, duration_s=5)
+    trained = gym_cv2x.compare([model.learn(16_000)], seeds=2, duration_s=5)
+    random_prr = untrained["random"]["prr_service"][-1]
+    assert untrained["FleetPPO"]["prr_service"][-1] < random_prr + 0.03
+    assert trained["FleetPPO"]["prr_service"][-1] > random_prr + 0.07
+
+
+def test_imitation_copies_the_teachers_keeping():
+    model = FleetPPO(ScorerPolicy, fleet(allow_keep=True), n_steps=2048, seed=0)
+    model.imitate(TopK(3, keep=0.8), 8000)
+    assert gym_cv2x.compare([model], seeds=1, duration_s=5)["FleetPPO"][
+        "kept_share"
+    ] == pytest.approx(0.8, abs=0.07)
+
+
+def test_fleet_ppo_takes_an_mlp_a_discount_and_arrivals(tmp_path):
+    envs = [fleet(trace=reference.coming_and_going()), fleet(**SMALL)]
+    model = FleetPPO("MlpPolicy", envs, n_steps=256, gamma=0.9, seed=0).learn(512)
+    assert model.num_timesteps == 512
+    assert model.rollout_buffer.returns.mean() > 1.5 * model.rollout_buffer.rewards.mean()
+    model.save(tmp_path / "model")
+    loaded = FleetPPO.load(tmp_path / "model")
+    np.testing.assert_array_equal(
+        loaded.policy.parameters_to_vector(), model.policy.parameters_to_vector()
+    )
+
+
+def test_advantages_follow_each_vehicles_own_chain():
+    advantages = advantages_along(np.array([1, 10, 2, 20, 4]), np.array([2, 3, 4, -1, -1]), 0.5)
+    assert advantages.tolist() == [1 + 0.5 * (2 + 0.5 * 4), 10 + 0.5 * 20, 2 + 0.5 * 4, 20, 4]
+
+
+@pytest.mark.parametrize("allow_keep", [False, True])
+def test_the_numpy_agent_equals_the_torch_network(allow_keep):
+    arguments = {"features": list(FEATURES), "allow_keep": allow_keep, "sub_bands": 2}
+    env = gym.make(
+        "CV2X-Mode4-Fleet-v0", trace=reference.coming_and_going(), warmup_s=3.1, **arguments
+    )
+    model = FleetPPO(ScorerPolicy, env, seed=0)
+    for parameter in model.policy.parameters():
+        torch.nn.init.normal_(parameter, std=0.25)
+    observations, info = env.reset(seed=0)
+    observations = observations[info["present"]]
+    seen = env.unwrapped.layout.split(observations)
+    assert not seen["own"].any(axis=1).all()  # an arrival is among them
+    agent = Agent(
+        Checkpoint({**arguments, "width": 32, "config": {"subchannels": 100}}, arrays_of(model))
+    )
+    expected = model.policy.get_distribution(torch.tensor(observations)).distribution.probs.detach()
+    np.testing.assert_allclose(agent.probabilities(seen), expected, rtol=1e-3, atol=1e-6)
+    assert not agent.probabilities(seen)[~env.unwrapped.action_masks()[info["present"]]].any()
+
+
+def test_mistakes_are_named():
+    with pytest.raises(InputError, match="needs CV2X-Mode4-Fleet-v0"):
+        FleetPPO(ScorerPolicy, gym.make("CV2X-Mode4-v0"))
+    with pytest.raises(InputError, match="must share"):
+        FleetPPO(ScorerPolicy, [fleet(), fleet(allow_keep=True)])
+    with pytest.raises(InputError, match="Name its features"):
+        PPO(ScorerPolicy, gym.make("CV2X-Mode4-v0", features=[*TopK.features, "speed"]))
+    with pytest.raises(InputError, match="needs the features"):
+        FleetPPO(ScorerPolicy, fleet(features=["mean_power"]))

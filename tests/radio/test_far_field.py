@@ -1,0 +1,81 @@
+"""The far field against the exact channel."""
+
+import numpy as np
+import pytest
+import reference
+from scipy.spatial import KDTree
+
+import gym_cv2x
+
+TOLERANCE = 0.003
+
+
+def clustered_trace():
+    """Dense towns with empty land and a few stragglers between them."""
+    rng = np.random.default_rng(0)
+    centres_m = [(0, 0), (1900, 300), (600, 2200), (3300, 2500), (2300, 4100)]
+    towns = [
+        rng.normal(centre, 230, (size, 2))
+        for centre, size in zip(centres_m, (330, 250, 180, 130, 70), strict=True)
+    ]
+    start_m = np.vstack([*towns, rng.uniform(-500, 4500, (40, 2))])
+    return reference.driving(start_m, rng.normal(0, 6, start_m.shape), 16)
+
+
+@pytest.mark.parametrize(
+    ("traffic", "seeds"),
+    [({"n_vehicles": 2000, "duration_s": 15}, 8), ({"trace": clustered_trace()}, 30)],
+    ids=["city", "clustered"],
+)
+def test_prr_is_within_0_3_pp_of_the_exact_channel(traffic, seeds):
+    """Greedy is chaotic, so it takes this many seeds to resolve 0.3 pp."""
+    exact, far = (
+        gym_cv2x.compare(["topk:30", "greedy"], seeds=seeds, channel=channel, **traffic)
+        for channel in ("exact", "far_field")
+    )
+    for policy in exact:
+        assert far[policy]["pairs"] == exact[policy]["pairs"]
+        assert far[policy]["prr_service"] != exact[policy]["prr_service"]
+        assert far[policy]["prr_service"] == pytest.approx(
+            exact[policy]["prr_service"], abs=TOLERANCE
+        )
+
+
+@pytest.mark.parametrize("sub_bands", [1, 3])
+def test_the_quiet_subchannels_hold_as_much_power_as_they_should(sub_bands):
+    quantiles = []
+    for channel in ("exact", "far_field"):
+        simulator = reference.simulator_on(scenario="paper", channel=channel, sub_bands=sub_bands)
+        simulator.advance()
+        power, _ = simulator.sense(np.arange(3000))
+        quantiles.append(10 * np.log10(np.quantile(power, [0.01, 0.05, 0.2, 0.5])))
+    assert quantiles[1] == pytest.approx(quantiles[0], abs=0.3)
+
+
+def test_the_farthest_senders_form_a_floor_on_their_own_subchannel():
+    trace = reference.driving([(0, 0)] * 256 + [(6000, 0)] * 256)
+    sensed = []
+    for channel in ("exact", "far_field"):
+        simulator = reference.simulator_on(trace, channel=channel)
+        simulator.subchannel[:] = np.arange(512) < 256
+        simulator.advance()
+        sensed.append(simulator.sense(np.arange(256))[0])
+    assert simulator.channel.far_field.listed.sum() == 0
+    assert (sensed[1][:, 2:] == 0).all()
+    # The floor follows the whole fleet, half of which is on this subchannel.
+    assert sensed[1][:, 0].mean() == pytest.approx(sensed[0][:, 0].mean() / 2, rel=0.1)
+
+
+@pytest.mark.parametrize("awareness_m", [300, 1500])
+def test_no_pair_in_range_is_missed(awareness_m):
+    simulator = reference.simulator_on(n_vehicles=2500, awareness_m=awareness_m)
+    assert not simulator.channel.is_exact
+    for window in range(45):
+        simulator.advance()
+        if window in (0, 39, 40):  # around a change of tiles
+            side_m = simulator.channel.traffic.bounds_m[2]
+            tree = KDTree(simulator.channel.positions_m % side_m, boxsize=side_m)
+            fewest, most = (
+                tree.count_neighbors(tree, [awareness_m - 1e-3, awareness_m + 1e-3]) - 2500
+            )
+            assert fewest <= simulator.decode().pairs.sum() <= most
