@@ -17,6 +17,7 @@ POLICIES = [
     "central",
     "central:keep=1",
 ]
+FILES = {"policies.md": "tables.md", "policies.csv": "results.csv", "policies.png": "figure.png"}
 WARMUP_S = 15  # a vehicle that keeps with probability 0.8 moves every 5 s, so it settles slowly
 
 if __name__ == "__main__":
@@ -32,4 +33,4 @@ if __name__ == "__main__":
             **{"warmup_s": WARMUP_S} | run.config,
         )
         print(comparison)
-        keep(Path(scratch), run.folder, {"policies.md": "tables.md", "policies.png": "figure.png"})
+        keep(Path(scratch), run.folder, FILES)

@@ -191,3 +191,15 @@ def test_each_script_writes_what_is_published(script, tmp_path, monkeypatch, one
     written = [path.relative_to(tmp_path) for path in tmp_path.rglob("*.*")]
     assert written
     assert all((BASELINES / "results" / path).exists() for path in written)
+
+
+def test_the_docs_give_the_published_verdicts():
+    page = (BASELINES.parent / "docs" / "paper.md").read_text(encoding="utf-8").replace("**", "")
+    for setting in ("paper", "cologne"):
+        report = (BASELINES / "results" / setting / "report.md").read_text(encoding="utf-8")
+        rows = [line.split(" | ") for line in report.splitlines() if " | order | " in line]
+        rows += [line.split(" | ") for line in report.splitlines() if " | size | " in line]
+        assert len(rows) == 22
+        for claim, *_, ours, outcome in rows:
+            (line,) = [line for line in page.splitlines() if line.startswith(f"{claim} | ")]
+            assert f"{ours} | {outcome}" in line
