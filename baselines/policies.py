@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from common import keep, setting
 
@@ -22,6 +23,7 @@ WARMUP_S = 15  # a vehicle that keeps with probability 0.8 moves every 5 s, so i
 
 if __name__ == "__main__":
     run = setting(__doc__)
+    config: dict[str, Any] = {"warmup_s": WARMUP_S} | run.config
     with tempfile.TemporaryDirectory() as scratch:
         comparison = compare(
             POLICIES,
@@ -30,7 +32,7 @@ if __name__ == "__main__":
             seeds=run.seeds,
             jobs=run.jobs,
             out=scratch,
-            **{"warmup_s": WARMUP_S} | run.config,
+            **config,
         )
         print(comparison)
         keep(Path(scratch), run.folder, FILES)
