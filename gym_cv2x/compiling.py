@@ -4,13 +4,16 @@ import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 
 from gym_cv2x.files import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# A NamedTuple passed as a plain tuple, which numba dispatches on ten times faster. That matters to
+# the kernels that run every window.
+Fields: TypeAlias = tuple[Any, ...]
 
 
 @functools.cache

@@ -62,8 +62,7 @@ class Ledger:
         simulator, counts = self._simulator, self._counts
         is_simple = self._reward == "own_prr"
         links = simulator.decode(list_links=not is_simple, only_sender=self._only_vehicle)
-        counts[0] += links.pairs
-        counts[1] += links.decoded
+        _add_own(links.pairs, links.decoded, counts)
         if is_simple:
             return links
         sends = simulator.subframes[:, 0] != SILENT
@@ -91,6 +90,13 @@ class Ledger:
                     f"The reward function must return a finite number, not {reward!r}."
                 )
         return np.array(rewards, float), reservations
+
+
+@kernel
+def _add_own(pairs: np.ndarray, decoded: np.ndarray, counts: np.ndarray) -> None:
+    for vehicle in range(len(pairs)):
+        counts[0, vehicle] += pairs[vehicle]
+        counts[1, vehicle] += decoded[vehicle]
 
 
 @kernel

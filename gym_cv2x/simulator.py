@@ -91,7 +91,7 @@ class Simulator:
         shape = (len(vehicles), self.config.subchannels)
         power, unsensed = np.empty(shape, np.float32), np.empty(shape, bool)
         spectrum = self._sensed if self.config.sensing == "gated_senders" else self.spectrum
-        sense(spectrum, self.channel.tiles.slot, vehicles, power, unsensed)
+        sense(tuple(spectrum), self.channel.tiles.slot, vehicles, power, unsensed)
         if self.config.sensing == "gated_total":
             power[power < self.radio.sensitivity] = 0
         return power, unsensed
@@ -132,16 +132,9 @@ class Simulator:
             if capacity > len(self._links.receiver):
                 self._links = empty_links(len(self.subchannel), capacity + capacity // 4)
             self._listed_window = self.window if only_sender < 0 else -1
-        geometry = (channel.tiles, channel.power, channel.place, channel.model.unit_m)
-        decode(
-            *geometry,
-            channel.present,
-            self.spectrum,
-            self.radio,
-            only_sender,
-            list_links,
-            self._links,
-        )
+        geometry = (tuple(channel.tiles), channel.power, channel.place, channel.model.unit_m)
+        air = (channel.present, tuple(self.spectrum), tuple(self.radio))
+        decode(*geometry, *air, only_sender, list_links, tuple(self._links))
         return self._links
 
     def overhear(self, vehicles: np.ndarray, threshold_db: float) -> Overheard:
@@ -163,8 +156,8 @@ class Simulator:
         tiles = len(channel.tiles.vehicle)
         if tiles > len(spectrum.total):
             spectrum = empty_spectrum(tiles, config.sub_bands, config.subchannels)
-        powers = (channel.tiles, channel.power, channel.far_field)
-        add_up(*powers, self.subframes, self.radio.emission, gate, self.window, spectrum)
+        powers = (tuple(channel.tiles), channel.power, tuple(channel.far_field))
+        add_up(*powers, self.subframes, self.radio.emission, gate, self.window, tuple(spectrum))
         return spectrum
 
 

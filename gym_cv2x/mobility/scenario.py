@@ -1,6 +1,7 @@
 """A config joined to its traffic, built-in or recorded, and checked against it."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -46,7 +47,7 @@ class Scenario:
     trace: Trace | None
     n_radios: int  # rows of every per-vehicle array: no episode has more equipped vehicles
 
-    @property
+    @functools.cached_property
     def warmup_windows(self) -> int:
         """At least one, since nobody can decide before having sensed."""
         return _warmup_windows(self.config)
@@ -56,7 +57,7 @@ class Scenario:
         assert self.config.duration_s is not None
         return self.config.windows_in(self.config.duration_s)
 
-    @property
+    @functools.cached_property
     def windows(self) -> int:
         return self.warmup_windows + self.measured_windows
 

@@ -30,8 +30,8 @@ def _total_power(simulator: Simulator, reserved: np.ndarray) -> np.ndarray:
     channel, subchannels = simulator.channel, simulator.config.subchannels
     spectrum = empty_spectrum(len(channel.tiles.vehicle), 1, subchannels)
     no_emission = np.ones((1, 1), np.float32)
-    powers = (channel.tiles, channel.power, channel.far_field)
-    add_up(*powers, reserved.reshape(-1, 1), no_emission, 0.0, simulator.window, spectrum)
+    powers = (tuple(channel.tiles), channel.power, tuple(channel.far_field))
+    add_up(*powers, reserved.reshape(-1, 1), no_emission, 0.0, simulator.window, tuple(spectrum))
     by_lane = spectrum.total[:, 0, :subchannels].transpose(0, 2, 1)
     return np.ascontiguousarray(by_lane).reshape(-1, subchannels) + np.float32(1)
 

@@ -39,7 +39,8 @@ def checked_choices(
         array = np.asarray(None)
     if array.dtype.kind in "iu" and array.shape == shape:
         array = array.astype(np.int64)
-        if array.view(np.uint64).max() < subchannels:  # a negative number reads as a huge one
+        unsigned = array.view(np.uint64)  # where a negative number reads as a huge one
+        if unsigned.item(unsigned.argmax()) < subchannels:  # several times faster than max()
             return array
         found = str(array[(array < 0) | (array >= subchannels)].flat[0])
     else:

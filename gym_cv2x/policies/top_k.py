@@ -58,7 +58,9 @@ class Random(TopK):
 
 def among_quietest(power: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
     """For each row, one of its k smallest finite entries."""
-    return _pick(power, np.sort(power), k, rng.random((len(power), 2)))
+    ordered = power.copy()
+    ordered.sort()
+    return _pick(power, ordered, k, rng.random((len(power), 2)))
 
 
 def kept_at_random(

@@ -53,8 +53,9 @@ class Channel:
         if self._row + 1 == len(self._track):
             self._retile()
         self._row += 1
-        motion = (self.tiles, self._track, self._present, self._row)
-        propagate(*motion, self.model, self._key, window, self.place, self._shadowing, self.power)
+        motion = (tuple(self.tiles), self._track, self._present, self._row)
+        state = (self.place, self._shadowing, self.power)
+        propagate(*motion, tuple(self.model), self._key, window, *state)
 
     @property
     def present(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_cv2x.compiling import inlined, kernel
+from gym_cv2x.compiling import Fields, inlined, kernel
 from gym_cv2x.radio.lanes import LANES, copy_transposed, count_bits, load, prefetch, spread, store
 from gym_cv2x.radio.propagation import squared_m
 from gym_cv2x.radio.receiver import Receiver
@@ -65,16 +65,16 @@ def own_share(emission: np.ndarray, subframe: np.ndarray, tile: int, lane: int, 
 
 @kernel
 def decode(
-    tiles: Tiles,
+    tiles: Fields,
     power: np.ndarray,
     place: np.ndarray,
     unit_m: float,
     present: np.ndarray,
-    spectrum: Spectrum,
-    radio: Receiver,
+    spectrum: Fields,
+    radio: Fields,
     only_sender: int,
     list_links: bool,
-    links: Links,
+    links: Fields,
 ) -> None:
     """Fill `links` for every sender, or for `only_sender` unless it is −1."""
     vehicle, slot, _, _, near_start, near = tiles

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gym_cv2x.compiling import inlined, kernel
+from gym_cv2x.compiling import Fields, inlined, kernel
 from gym_cv2x.config import Config
 from gym_cv2x.path_loss import MODELS
 from gym_cv2x.radio.lane_math import exp2, log2, standard_normal
@@ -93,11 +93,11 @@ def _draw_keys(vehicle: np.ndarray, key: int, window: int, symmetric: bool) -> n
 
 @kernel
 def propagate(
-    tiles: Tiles,
+    tile_fields: Fields,
     track: np.ndarray,
     present: np.ndarray,
     row: int,
-    model: Propagation,
+    model_fields: Fields,
     key: int,
     window: int,
     place: np.ndarray,
@@ -105,6 +105,7 @@ def propagate(
     power: np.ndarray,
 ) -> None:
     """Move to `track[row]`: update `place` [2, tile, lane], `shadowing` (in σ) and `power`."""
+    tiles, model = Tiles(*tile_fields), Propagation(*model_fields)
     vehicle, pairs = tiles.vehicle, tiles.pairs
     is_there = np.zeros(vehicle.shape, np.float32)
     decay = np.zeros(vehicle.shape, np.float32)  # stays 0 for an arrival: its links start afresh
@@ -131,14 +132,12 @@ def propagate(
         for lane in range(LANES):
             prefetch(shadowing, (block + PREFETCH_BLOCKS, lane))
             store(power, (block, lane), standard_normal(receiver_keys + keys[0, a, lane]))
-        receiver_decay = load(decay, b)
+        receiver_decay, x, y = load(decay, b), load(place, (0, b)), load(place, (1, b))
         for lane in range(LANES):
             # TR 36.885 A.1.4: S ← r S + √(1 − r²) N, with r = exp(−(Δi + Δj) / correlation).
             r = receiver_decay * decay[a, lane]
             fresh = sqrt(1.0 - r * r) * load(power, (block, lane))
             store(shadowing, (block, lane), multiply_add(r, load(shadowing, (block, lane)), fresh))
-        x, y = load(place, (0, b)), load(place, (1, b))
-        for lane in range(LANES):
             prefetch(power, (block + PREFETCH_BLOCKS, lane))
             apart = squared_m(x - place[0, a, lane], y - place[1, a, lane], model.unit_m)
             store(power, (block, lane), median_level(apart, model))

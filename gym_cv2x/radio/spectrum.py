@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_cv2x.compiling import inlined, kernel
+from gym_cv2x.compiling import Fields, inlined, kernel
 from gym_cv2x.radio.far_field import FarField, start_totals, sum_for_group
 from gym_cv2x.radio.lanes import (
     LANES,
@@ -39,16 +39,17 @@ def empty_spectrum(tiles: int, bands: int, subchannels: int) -> Spectrum:
 
 @kernel
 def add_up(
-    tiles: Tiles,
+    tile_fields: Fields,
     power: np.ndarray,
-    far_field: FarField,
+    far_fields: Fields,
     subframes: np.ndarray,
     emission: np.ndarray,
     gate: float,
     window: int,
-    spectrum: Spectrum,
+    spectrum: Fields,
 ) -> None:
     """Fill `spectrum` from `subframes` [vehicle, band]. Senders at or below `gate` are left out."""
+    tiles, far_field = Tiles(*tile_fields), FarField(*far_fields)
     total, sending, subframe = spectrum
     near_start, near = tiles.near_start, tiles.near
     bands, indices = total.shape[1], total.shape[2]
@@ -130,7 +131,7 @@ def _add_emissions(emission: np.ndarray, total: np.ndarray, tile: int) -> None:
 
 @kernel
 def sense(
-    spectrum: Spectrum,
+    spectrum: Fields,
     slot: np.ndarray,
     vehicles: np.ndarray,
     power: np.ndarray,

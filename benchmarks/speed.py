@@ -1,0 +1,184 @@
+"""The speed targets, on one core, after compilation.
+
+    python benchmarks/speed.py [--rounds 9] [--yardstick SCRIPT]
+
+Every round times every workload once, in CPU time, so that a ratio's two sides meet the same
+machine. SCRIPT replaces the NumPy baseline: `SCRIPT VEHICLES` must print seconds per window.
+The exit status is 1 if a target is missed. Needs Linux or macOS.
+"""
+
+import os
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
+
+import argparse
+import collections
+import multiprocessing
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy_baseline import NumpyWindow
+
+from gym_cv2x.envs import FleetCollector
+from gym_cv2x.experiments.running import run_seed
+from gym_cv2x.experiments.tables import Table
+from gym_cv2x.mobility.scenario import make_scenario
+from gym_cv2x.policies import TopK
+from gym_cv2x.policies.scheduler import Scheduler
+from gym_cv2x.radio.channel import WINDOWS_PER_EXACT_TILING, WINDOWS_PER_TILING, Channel
+from gym_cv2x.simulator import Simulator
+
+Workload = Callable[[], float]  # returns seconds for one unit of work
+COLD_START = "import gymnasium; gymnasium.make('gym_cv2x:CV2X-Mode4-v0').reset(seed=0)"
+
+
+def cpu_seconds_each(work: Callable[[], object], repeats: int, units: int = 1) -> float:
+    started = time.process_time()
+    for _ in range(repeats):
+        work()
+    return (time.process_time() - started) / repeats / units
+
+
+class Windows:
+    """Whole windows of the `paper` scenario: mobility, channel, sensing, decoding and K = 30."""
+
+    def __init__(self, **fields: Any) -> None:
+        self.channel = Channel(make_scenario("paper", None, {"duration_s": 1e5, **fields}), 0)
+        self.scheduler = Scheduler(TopK(30), Simulator(self.channel))
+        self.spent_s: dict[str, float] = collections.defaultdict(float)
+
+    def __call__(self) -> float:
+        tiling = WINDOWS_PER_EXACT_TILING if self.channel.is_exact else WINDOWS_PER_TILING
+        return cpu_seconds_each(self._window, tiling)  # so that each round sorts the tiles once
+
+    def _window(self) -> None:
+        simulator = self.scheduler.simulator
+        stages = {
+            "mobility, tiles, path loss and shadowing": lambda: self.channel.advance_to(
+                simulator.window + 1
+            ),
+            "summing the spectrum": simulator.advance,
+            "decoding": simulator.decode,
+            "sensing and K = 30": lambda: self.scheduler.schedule(simulator.due),
+        }
+        for name, stage in stages.items():
+            self.spent_s[name] += cpu_seconds_each(stage, 1)
+
+
+def baseline(vehicles: int, script: str | None) -> Workload:
+    if script is not None:
+        return lambda: float(subprocess.check_output([sys.executable, script, str(vehicles)]))
+    window = NumpyWindow(vehicles)
+    return lambda: cpu_seconds_each(window, 1 if vehicles > 1000 else 200)
+
+
+def env_steps() -> Workload:
+    env = gym.make("CV2X-Mode4-v0")
+    env.reset(seed=0)
+    rng = np.random.default_rng(0)
+
+    def step() -> None:
+        if env.step(int(rng.random() * 100))[3]:
+            env.reset()
+
+    return lambda: cpu_seconds_each(step, 400)
+
+
+def reservations() -> Workload:
+    collector = FleetCollector(gym.make("CV2X-Mode4-Fleet-v0", observe="due"), seed=0)
+    return lambda: cpu_seconds_each(lambda: collector.collect(TopK(30), 4000), 4, 4000)
+
+
+def compared(policies: int) -> Workload:
+    scenario = make_scenario("paper", None, {"warmup_s": 0, "duration_s": 3.9})
+    return lambda: cpu_seconds_each(lambda: run_seed(scenario, [TopK(30)] * policies, 0), 1, 40)
+
+
+def cold_start_s() -> float:
+    started = time.perf_counter()
+    subprocess.run([sys.executable, "-c", COLD_START], check=True)
+    return time.perf_counter() - started
+
+
+def peak_mb(vehicles: int) -> float:
+    windows = Windows(n_vehicles=vehicles)
+    for _ in range(3):
+        windows()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def peak_mb_in_new_process(vehicles: int) -> np.ndarray:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return np.array([pool.submit(peak_mb, vehicles).result()])
+
+
+def figures(s: dict[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray, float, float]]:
+    """Each figure's name, its value in each round, and the range that is its target."""
+    free = (0, np.inf)
+    yield "NumPy baseline, 3,000 vehicles (ms a window)", 1e3 * s["numpy 3000"], *free
+    yield "3,000 vehicles, F = 1 (ms a window)", 1e3 * s["F = 1"], *free
+    yield "… times faster than the baseline", s["numpy 3000"] / s["F = 1"], 50, np.inf
+    yield "… the same with the exact channel", s["numpy 3000"] / s["exact"], 20, np.inf
+    yield "F = 3 over F = 1", s["F = 3"] / s["F = 1"], 0, 1.5
+    yield "30,000 vehicles over 3,000", s["30000"] / s["F = 1"], 0, 13
+    yield "compare, 3,000 vehicles, 1 policy (ms a window)", 1e3 * s["1 policy"], *free
+    yield "… each further policy", 1e3 * (s["4 policies"] - s["1 policy"]) / 3, *free
+    yield "NumPy baseline, 200 vehicles (ms a window)", 1e3 * s["numpy 200"], *free
+    yield "CV2X-Mode4-v0, resets included (ms a step)", 1e3 * s["step"], *free
+    yield "… over one baseline window", s["step"] / s["numpy 200"], 0, 1
+    yield "Collector (thousand reservations a second)", 1e-3 / s["reservation"], 50, np.inf
+    yield "New process to the first reset (s, wall)", s["cold start"], 0, 2
+    yield "Peak memory, 3,000 vehicles (MB)", s["memory 3000"], 0, 500
+    yield "Peak memory, 30,000 vehicles (MB)", s["memory 30000"], 0, 1500
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--yardstick", metavar="SCRIPT")
+    args = parser.parse_args()
+    Windows(n_vehicles=1100)()  # compiles, which would count towards the memory
+    # While this process is small: a child's peak starts from its parent's.
+    memory = {f"memory {vehicles}": peak_mb_in_new_process(vehicles) for vehicles in (3000, 30_000)}
+    paper = Windows()
+    workloads: dict[str, Workload] = {
+        "numpy 3000": baseline(3000, args.yardstick),
+        "exact": Windows(channel="exact"),
+        "F = 3": Windows(sub_bands=3),
+        "F = 1": paper,
+        "30000": Windows(n_vehicles=30_000),
+        "1 policy": compared(1),
+        "4 policies": compared(4),
+        "numpy 200": baseline(200, args.yardstick),
+        "step": env_steps(),
+        "reservation": reservations(),
+        "cold start": cold_start_s,
+    }
+    rounds = [[work() for work in workloads.values()] for _ in range(1 + args.rounds)][1:]
+    seconds = dict(zip(workloads, np.transpose(rounds), strict=True))
+
+    rows, missed = [], False
+    for name, values, low, high in figures(seconds | memory):
+        median = np.median(values)
+        target = f"at least {low}" if low else f"at most {high}" if high < np.inf else ""
+        is_met = not target or low <= median <= high
+        missed |= not is_met
+        spread = f"{values.min():.3g} to {values.max():.3g}" if len(values) > 1 else ""
+        rows.append([name, f"{median:.3g}", spread, target, "" if is_met else "MISSED"])
+    print(Table(["Figure", "Median", "Range", "Target", ""], rows).text())
+    total_s = sum(paper.spent_s.values())
+    for stage, spent_s in paper.spent_s.items():
+        print(f"{spent_s / total_s:4.0%} of a window at 3,000 vehicles: {stage}")
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
