@@ -16,6 +16,8 @@ from gym_cv2x.streams import Stream, draw_bits, generator, stream_key
 ARTERIAL_SPACING_M = 1200.0
 STREETS_PER_ARTERIAL = 4
 ARTERIAL_SHARE = 0.8  # of all vehicles
+MAX_ARTERIAL_SHARE = 0.95
+SPACING_TOLERANCE_M = 70.0
 MIN_SIDE_M = 100.0
 LANE_WIDTH_M = 3.5
 LANE_ROOM_M = 20.0  # a street gets another lane when a vehicle has less than this
@@ -86,7 +88,12 @@ def _place_cars(
     count: int, side_m: float, is_arterial: np.ndarray, speed_mps: float, rng: np.random.Generator
 ) -> _Cars:
     streets = len(is_arterial)
-    share = np.where(is_arterial, ARTERIAL_SHARE, (1 - ARTERIAL_SHARE) / (STREETS_PER_ARTERIAL - 1))
+    # A torus holds a whole number of arterials. Where that puts them too close or too far apart,
+    # shift traffic to or from the side streets, so that each stays about as busy.
+    spacing_m = side_m / is_arterial.sum()
+    error_m = np.clip(spacing_m - ARTERIAL_SPACING_M, -SPACING_TOLERANCE_M, SPACING_TOLERANCE_M)
+    busy = min(ARTERIAL_SHARE * ((ARTERIAL_SPACING_M + error_m) / spacing_m), MAX_ARTERIAL_SHARE)
+    share = np.where(is_arterial, busy, (1 - busy) / (STREETS_PER_ARTERIAL - 1))
     # A carriageway is one direction of one street; its number is (street, axis, forward).
     loads = rng.multinomial(count, np.repeat(share / share.sum() / 4, 4))
     carriageway = np.repeat(np.arange(4 * streets), loads)

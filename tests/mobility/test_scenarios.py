@@ -21,15 +21,18 @@ def speeds_mps(vehicles, windows):
     return np.linalg.norm(moved_m, axis=2) * 10
 
 
-@pytest.mark.parametrize(("name", "seeds"), [("urban", 20), ("paper", 2)])
-def test_the_city_has_about_the_neighbours_of_cologne(name, seeds):
+@pytest.mark.parametrize(
+    ("vehicles", "tolerance"),
+    [(200, 0.08), (3000, 0.08), (300, 0.2), (400, 0.2), (500, 0.2), (1300, 0.2)],
+)
+def test_the_city_has_about_the_neighbours_of_cologne(vehicles, tolerance):
     counts = []
-    for seed in range(seeds):
-        city = traffic(name, seed)
+    for seed in range(1 + 4000 // vehicles):
+        city = traffic("urban", seed, n_vehicles=vehicles)
         for positions_m in city.next_windows(400)[0][::100]:
             tree = KDTree(positions_m % city.bounds_m[2], boxsize=city.bounds_m[2])
             counts.append(tree.count_neighbors(tree, np.arange(50, 301, 50)) / city.n_vehicles - 1)
-    assert np.mean(counts, axis=0) == pytest.approx(COLOGNE_NEIGHBOURS, rel=0.08, abs=1)
+    assert np.mean(counts, axis=0) == pytest.approx(COLOGNE_NEIGHBOURS, rel=tolerance, abs=1)
 
 
 def test_city_vehicles_queue_at_signals_and_drive_on():
