@@ -9,8 +9,8 @@ from gym_cv2x.config import make_config
 from gym_cv2x.errors import InputError
 
 POLICY_HELP = (
-    "topk:30, greedy, random, topk:3,keep=0.8, 3gpp, 3gpp:keep=0.8,rsrp_dbm=-110, central, arc, ppo, "
-    "ppo-keep, a checkpoint's path, or module:attribute"
+    "topk:30, greedy, random, topk:3,keep=0.8, 3gpp, 3gpp:keep=0.8,rsrp_dbm=-110, central, arc, "
+    "ppo, ppo-keep, a checkpoint's path, or module:attribute"
 )
 _WORDS = {"true": True, "false": False, "none": None}
 

@@ -19,6 +19,7 @@ from gym_cv2x.mobility.scenario import Scenario, make_scenario
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.names import label_of, make_policy
 from gym_cv2x.policies.top_k import TopK
+from gym_cv2x.traces import Trace
 
 DEFAULT_POLICIES = ("topk:30", "greedy", "random", "ppo", "ppo-keep")
 DEFAULT_SEEDS = 5
@@ -77,6 +78,7 @@ def compare(
     comparison = Comparison(
         scenario=world.name,
         trace_sha256=None if world.trace is None else world.trace.sha256,
+        trace_cut=None if world.trace is None else _cut_of(world.trace),
         config=dataclasses.asdict(world.config),
         distances_m=list(world.config.distances_m),
         seeds=seed_list,
@@ -88,6 +90,15 @@ def compare(
     if out is not None:
         comparison.save(out)
     return comparison
+
+
+def _cut_of(trace: Trace) -> dict[str, Any]:
+    return {
+        "start_s": trace.start_s,
+        "end_s": trace.end_s,
+        "extent_m": list(trace.extent_m),
+        "records": trace.n_records,
+    }
 
 
 def is_baseline(policy: Policy) -> bool:

@@ -47,6 +47,7 @@ class Comparison:
     package_version: str
     entries: list[Entry]
     baseline_runs: list[dict[str, Any]]  # K = 30 on the same seeds
+    trace_cut: dict[str, Any] | None = None  # what the hash covers: times, extent and records
 
     @functools.cached_property
     def results(self) -> list[dict[str, Any]]:
@@ -156,4 +157,5 @@ class Comparison:
 
 
 def _from_keys(kind: type[Record], stored: dict[str, Any]) -> Record:
-    return kind(**{field.name: stored[field.name] for field in dataclasses.fields(kind)})
+    names = [field.name for field in dataclasses.fields(kind)]
+    return kind(**{name: stored[name] for name in names if name in stored})

@@ -133,6 +133,7 @@ def _main_tables(comparison: "Comparison") -> list[Table]:
         Column("worst 5% (%)", "prr_worst_5_percent"),
         Column("mean gap (ms)", "gap_mean_s", -1, 0, 1000),
         Column("99% gap (ms)", "gap_p99_s", -1, 0, 1000),
+        Column("99.9% gap (ms)", "gap_p999_s", -1, 0, 1000),
         Column("age (ms)", "age_of_information_s", -1, 0, 1000),
         Column("busy (%)", "channel_busy_ratio"),
     ]

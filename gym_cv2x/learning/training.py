@@ -19,7 +19,7 @@ from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.errors import InputError
 from gym_cv2x.experiments.running import BASELINE_K, run_seed
 from gym_cv2x.features import DEFAULT_FEATURES
-from gym_cv2x.files import make_folder
+from gym_cv2x.files import make_folder, write_atomically
 from gym_cv2x.learning.curve import write_curve
 from gym_cv2x.learning.fleet_ppo import FleetPPO
 from gym_cv2x.learning.recipe import Recipe, split_options
@@ -89,6 +89,9 @@ def train(
         checkpoint = Checkpoint(description | {"curve": curve}, arrays)
         checkpoint.write(folder / "checkpoints" / f"{done * recipe.rollout:012d}.safetensors")
         checkpoint.write(folder / FILE_NAME)
+        write_atomically(
+            folder / "agent.json", json.dumps(read_checkpoint(folder).description, indent=1)
+        )
         write_curve(folder, curve)
 
     if not curve:

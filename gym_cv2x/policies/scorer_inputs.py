@@ -13,7 +13,7 @@ from gym_cv2x.errors import InputError
 from gym_cv2x.features import DEFAULT_FEATURES, FEATURES, POWER_SCALE_DB, Layout
 
 _POWERS = ("sensed_power", "recent_power", "mean_power", "chosen_power")
-_QUANTILES = np.array([0, 0.05, 0.2, 0.5, 0.8])
+_QUANTILES = np.array([0, 0.02, 0.05, 0.2, 0.5, 0.8])
 
 
 class ScorerInputs(NamedTuple):
@@ -45,8 +45,8 @@ def scorer_inputs(seen: Mapping[str, np.ndarray], features: Sequence[str]) -> Sc
     start = own.argmax(axis=1)[:, None]
     steps = (np.arange(subchannels) - start - 1) % subchannels
     columns = [
-        np.tanh(2 * (level - quantiles[:, 2:3])),
-        np.tanh(2 * (level - quantiles[:, 1:2])),
+        np.tanh(2 * (level - quantiles[:, 3:4])),
+        np.tanh(8 * (level - quantiles[:, 1:2])),
         (np.arange(subchannels, dtype=np.float32) * (4 / subchannels) - 1)[steps],
         np.exp(np.arange(subchannels, dtype=np.float32) * (-10 / subchannels))[steps],
     ]

@@ -115,7 +115,7 @@ def test_a_reward_function_must_return_a_number():
 
 
 def test_the_features_worked_by_hand():
-    seen, _, info, _ = settled(np.array([5, 6, 7, 8]), features=list(FEATURES))
+    seen, *_ = settled(np.array([5, 6, 7, 8]), features=list(FEATURES))
     received_dbm = np.array([29 - reference.path_loss_db(d) for d in (100, 200, 1000)])
     expected = np.zeros(100)
     expected[5], expected[6:9] = 1, np.log10(1 + 10 ** ((received_dbm + 97.37) / 10)) / 10

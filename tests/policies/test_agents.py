@@ -44,7 +44,11 @@ def test_the_agents_beat_k_30_within_their_rules(scenario):
 
 
 def test_they_run_without_torch():
-    script = "import sys, gym_cv2x; gym_cv2x.compare(seeds=1, duration_s=1)['ppo-keep']; print('torch' in sys.modules)"
+    script = """
+import sys, gym_cv2x
+gym_cv2x.compare(seeds=1, duration_s=1)["ppo-keep"]
+print("torch" in sys.modules)
+"""
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
 
 

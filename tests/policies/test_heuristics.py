@@ -83,6 +83,13 @@ def test_arc_takes_the_quietest_up_to_the_next_release(own, released, expected):
     assert Arc(25, 5).predict(observation(power, [own], own, released))[0] == expected
 
 
+def test_arc_with_a_move_rank_moves_only_to_one_of_the_quietest():
+    power = np.full(100, 0.1)
+    power[[70, 80, 15]] = 0.01, 0.02, 0.03
+    seen = observation(power, [10], 10, [])
+    assert [Arc(25, move_rank=rank).predict(seen)[0] for rank in (2, 3)] == [10, 15]
+
+
 def test_predict_takes_one_observation_or_any_batch():
     seen = observation(np.linspace(1, 0, 100), [99], 99)
     action, state = Greedy().predict(seen)

@@ -76,7 +76,7 @@ def test_a_function_a_batched_function_and_a_class_agree():
     "function",
     [
         lambda _, rng: rng.integers(100),
-        lambda _: np.random.randint(100),
+        lambda _: np.random.randint(100),  # noqa: NPY002
         lambda _: random.randrange(100),
     ],
 )
