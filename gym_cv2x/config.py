@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import itertools
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
@@ -133,7 +134,8 @@ def refuse_unknown(names: Iterable[str], *takers: Callable[..., Any]) -> None:
     fields = list(inspect.signature(Config).parameters)
     for name in names:
         if name not in fields:
-            others = [other for taker in takers for other in inspect.signature(taker).parameters]
+            parameters = (inspect.signature(taker).parameters.values() for taker in takers)
+            others = [p.name for p in itertools.chain(*parameters) if p.kind != p.VAR_KEYWORD]
             raise unknown_name("parameter", name, [*fields, *others])
 
 

@@ -1,6 +1,7 @@
 """Users' own functions and models as policies."""
 
 import contextlib
+import copy
 import inspect
 import random
 import sys
@@ -114,6 +115,15 @@ class ModelPolicy(_FlatPolicy):
         if hasattr(self.model, "exploration_rate"):
             return self._epsilon_greedy(observations, rng)
         return np.asarray(self.model.predict(observations, deterministic=False, **keywords)[0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For other processes: without the model's envs, log files and buffers."""
+        model = self.model
+        if hasattr(model, "_excluded_save_params"):
+            model = copy.copy(model)
+            for name in set(model._excluded_save_params()) - {"policy", "device"}:
+                setattr(model, name, None)
+        return vars(self) | {"model": model}
 
     def _epsilon_greedy(self, observations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """DQN's own sampling tosses one coin for a whole batch, and cannot be seeded from here."""

@@ -7,6 +7,9 @@ import reference
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.logger import configure
+from stable_baselines3.common.vec_env import VecNormalize
 
 import gym_cv2x
 from gym_cv2x import InputError
@@ -55,6 +58,20 @@ def test_a_model_is_sampled_not_argmaxed():
     assert result["PPO"]["prr_service"][-1] == pytest.approx(
         result["random"]["prr_service"][-1], abs=0.03
     )
+
+
+def test_a_normalised_model_with_open_log_files_runs_in_other_processes(tmp_path):
+    model = PPO(
+        "MlpPolicy",
+        VecNormalize(make_vec_env("CV2X-Mode4-v0", env_kwargs=SMALL)),
+        n_steps=64,
+        seed=0,
+    )
+    model.set_logger(configure(str(tmp_path), ["csv"]))
+    model.learn(64)
+    one, two = (gym_cv2x.compare([model], seeds=2, jobs=jobs, **SMALL) for jobs in (1, 2))
+    assert one.to_dict() == two.to_dict()
+    assert model.get_env() is not None
 
 
 def test_a_models_features_and_rule_come_from_its_env():
