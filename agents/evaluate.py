@@ -20,7 +20,7 @@ from gym_cv2x.experiments.tables import Table, estimate
 K_30 = "topk:30"
 MOVING_TOP_K = [f"topk:{k}" for k in (10, 13, 16, 20, 25)]
 KEEPING_TOP_K = [
-    f"topk:{k},keep={keep}" for k, keep in itertools.product((1, 2, 3, 4), (0.8, 0.85, 0.9))
+    f"topk:{k},keep={keep}" for k, keep in itertools.product((1, 2, 3), (0.85, 0.9, 0.93, 0.96))
 ]
 MOVING_ARCS = [f"arc:{span},released_db={db}" for span, db in itertools.product((25, 50), (4, 6))]
 KEEPING_ARCS = [
