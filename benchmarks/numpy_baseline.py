@@ -40,7 +40,7 @@ class NumpyWindow:
         median = np.minimum(self.at_1_m[0] / apart_m2, self.at_1_m[1] / apart_m2**2)
         received = median * np.exp(self.nepers * self.shadowing)
         np.fill_diagonal(received, 0)
-        interference = (received @ self.sends_on)[:, self.subchannel] - received
+        interference = (received @ self.sends_on).take(self.subchannel, axis=1) - received
         is_listening = np.not_equal.outer(self.subchannel, self.subchannel)
         is_decoded = is_listening & (received > self.threshold * (1 + interference))
         return int(np.count_nonzero(is_decoded & (apart_m2 <= 300**2)))

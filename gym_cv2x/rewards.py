@@ -8,7 +8,8 @@ import numpy as np
 from gym_cv2x.compiling import kernel
 from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.radio.decoding import Links
-from gym_cv2x.simulator import SILENT, Simulator
+from gym_cv2x.simulator import Simulator
+from gym_cv2x.timers import SILENT
 
 
 class Reservation(NamedTuple):
@@ -73,6 +74,15 @@ class Ledger:
             _add_neighbourhoods(links, counts[4], counts[5])
         counts[6] += sends * (links.pairs.sum() / max(1, np.count_nonzero(sends)))
         return links
+
+    @property
+    def needs_only_own_links(self) -> bool:
+        return self._only_vehicle >= 0
+
+    def add_own_links(self, pairs: int, decoded: int) -> None:
+        """In place of `record`, where it `needs_only_own_links`."""
+        self._counts[0, self._only_vehicle] += pairs
+        self._counts[1, self._only_vehicle] += decoded
 
     def settle(self, vehicles: np.ndarray) -> tuple[np.ndarray, Reservation]:
         """The rewards and counts of these vehicles, whose counts then start again."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gym_cv2x.compiling import kernel
 from gym_cv2x.radio.blame import destroyed_links
 from gym_cv2x.radio.channel import Channel
 from gym_cv2x.radio.decoding import Links, Overheard, decode, empty_links, overhear
@@ -10,9 +9,9 @@ from gym_cv2x.radio.lanes import LANES
 from gym_cv2x.radio.receiver import Receiver
 from gym_cv2x.radio.spectrum import Spectrum, add_up, empty_spectrum, sense
 from gym_cv2x.radio.tiles import IN_REACH
-from gym_cv2x.streams import Stream, draw_below, generator, stream_key
+from gym_cv2x.streams import Stream, generator, stream_key
+from gym_cv2x.timers import SILENT, reserve, send
 
-SILENT = -1
 HISTORY_WINDOWS = 10  # the 1 s that TS 36.213 §14.1.1.6 senses for
 
 
@@ -60,7 +59,7 @@ class Simulator:
         self.channel.advance_to(self.window)
         timers = (self.subchannel, self.remaining_windows, self.held_windows)
         draws = (self._copy_key, self.window, self.config.subchannels)
-        self.due = _send(self.channel.present, *timers, *draws, self.subframes)
+        self.due = send(self.channel.present, *timers, *draws, self.subframes)
         self.spectrum = self._add_up(self.spectrum, 0.0)
         if self.config.sensing == "gated_senders":
             self._sensed = self._add_up(self._sensed, self.radio.sensitivity)
@@ -114,12 +113,11 @@ class Simulator:
             config.reservation_max_windows,
         )
         draws = (self._timer_key, self._fallback_key, self.window)
-        replaced = _reserve(vehicles, choices, self.subframes, allow_keep, *timers, limits, draws)
+        replaced = reserve(vehicles, choices, self.subframes, allow_keep, *timers, limits, draws)
         if self.chosen_power is not None:
             moved = vehicles[self.held_windows[vehicles] == 0]
-            self.chosen_power[moved] = self.sense(moved)[0][
-                np.arange(len(moved)), self.subchannel[moved]
-            ]
+            power, _ = self.sense(moved)
+            self.chosen_power[moved] = power[np.arange(len(moved)), self.subchannel[moved]]
         return replaced
 
     def decode(self, *, list_links: bool = False, only_sender: int = -1) -> Links:
@@ -159,71 +157,3 @@ class Simulator:
         powers = (tuple(channel.tiles), channel.power, tuple(channel.far_field))
         add_up(*powers, self.subframes, self.radio.emission, gate, self.window, tuple(spectrum))
         return spectrum
-
-
-@kernel
-def _send(
-    present: np.ndarray,
-    subchannel: np.ndarray,
-    remaining: np.ndarray,
-    held: np.ndarray,
-    key: int,
-    window: int,
-    subchannels: int,
-    subframes: np.ndarray,
-) -> np.ndarray:
-    """Fill `subframes`, count the timers down, and return who is due.
-
-    An absent vehicle loses its reservation, so on arrival it listens for a window and is then due.
-    """
-    due = np.empty(len(present), np.int64)
-    count = 0
-    for vehicle in range(len(present)):
-        if not present[vehicle]:
-            subchannel[vehicle], remaining[vehicle], held[vehicle] = SILENT, 0, 0
-        sends = subchannel[vehicle] != SILENT
-        subframes[vehicle, 0] = subchannel[vehicle]
-        for band in range(1, subframes.shape[1]):
-            blind = draw_below(key, window, 4 * vehicle + band, subchannels)
-            subframes[vehicle, band] = blind if sends else SILENT
-        remaining[vehicle] -= sends
-        held[vehicle] += sends
-        if present[vehicle] and remaining[vehicle] <= 0:
-            due[count] = vehicle
-            count += 1
-    return due[:count]
-
-
-@kernel
-def _reserve(
-    vehicles: np.ndarray,
-    choices: np.ndarray,
-    subframes: np.ndarray,
-    allow_keep: bool,
-    subchannel: np.ndarray,
-    remaining: np.ndarray,
-    held: np.ndarray,
-    limits: tuple[int, int, int],
-    draws: tuple[int, int, int],
-) -> np.ndarray:
-    subchannels, shortest, longest = limits
-    timer_key, fallback_key, window = draws
-    replaced = np.zeros(len(vehicles), np.bool_)
-    for row in range(len(vehicles)):
-        vehicle, choice = vehicles[row], choices[row]
-        attempt = 0
-        while not (allow_keep and choice == subframes[vehicle, 0] != SILENT):
-            is_sensed = 0 <= choice < subchannels
-            for band in range(subframes.shape[1]):
-                is_sensed &= choice != subframes[vehicle, band]
-            if is_sensed:
-                break
-            choice = draw_below(fallback_key, window, vehicle + attempt * len(held), subchannels)
-            attempt += 1
-        replaced[row] = attempt > 0
-        if choice != subchannel[vehicle]:
-            subchannel[vehicle], held[vehicle] = choice, 0
-        remaining[vehicle] = shortest + draw_below(
-            timer_key, window, vehicle, longest - shortest + 1
-        )
-    return replaced

@@ -113,8 +113,11 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
             raise gym.error.ResetNeeded(f"{when} before step().")
         return self._background
 
+    def _windows_left(self) -> int:
+        return self._scenario.windows - 1 - self._simulator.window
+
     def _time_is_up(self) -> bool:
-        return self._simulator.window + 1 >= self._scenario.windows
+        return self._windows_left() <= 0
 
     def _time_s(self) -> float:
         """Measured time so far."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from gym_cv2x.envs.base import Mode4Env
 from gym_cv2x.policies.scheduler import checked_choices
+from gym_cv2x.policies.top_k_loop import run_ahead
 from gym_cv2x.rewards import Ledger
 from gym_cv2x.streams import Stream, generator
 
@@ -92,6 +93,9 @@ class VehicleEnv(Mode4Env):
         background, learner = self._running(), int(self._learner[0])
         simulator = background.simulator
         while True:
+            if self._ledger.needs_only_own_links and self._view is None:
+                left = min(simulator.remaining_windows.item(learner), self._windows_left())
+                self._ledger.add_own_links(*run_ahead(background, left - 1, learner))
             simulator.advance()
             self._ledger.record()
             self._record_for_view()

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from gym_cv2x.plots import scene, style
 from gym_cv2x.plots.maps import HERD_COLOUR, OUTCOME_STYLES, outcome_name
 from gym_cv2x.plots.screen import moving
-from gym_cv2x.simulator import SILENT
+from gym_cv2x.timers import SILENT
 
 SPECTRUM_RANGE_DB = 60
 PALE_GREY = "#C8C8C8"

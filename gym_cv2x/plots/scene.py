@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_cv2x.radio.channel import Channel
-from gym_cv2x.simulator import SILENT, Simulator
+from gym_cv2x.simulator import Simulator
+from gym_cv2x.timers import SILENT
 
 RECENT_WINDOWS = 10
 MAX_TIME_STEPS = 400

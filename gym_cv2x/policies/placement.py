@@ -7,7 +7,8 @@ from gym_cv2x.radio.lanes import LANES
 from gym_cv2x.radio.receiver import Receiver
 from gym_cv2x.radio.spectrum import add_up, empty_spectrum
 from gym_cv2x.radio.tiles import IN_REACH, TILE, Tiles, link_value, wrapped
-from gym_cv2x.simulator import SILENT, Simulator
+from gym_cv2x.simulator import Simulator
+from gym_cv2x.timers import SILENT
 
 
 def best_subchannels(

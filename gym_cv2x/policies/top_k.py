@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gym_cv2x.compiling import kernel
+from gym_cv2x.compiling import inlined, kernel
 from gym_cv2x.config import MAX_SUBCHANNELS, checked_number
 from gym_cv2x.policies.base import Policy
+from gym_cv2x.radio.lane_math import lowest_bit
+from gym_cv2x.radio.lanes import LANES, count_bits, load, spread
 from gym_cv2x.simulator import Simulator
 
 
@@ -29,10 +31,14 @@ class TopK(Policy):
         choices = among_quietest(power, self.k, rng)
         return kept_at_random(choices, seen["own"], self.keep, rng) if self.keeps else choices
 
+    @property
+    def _reads_raw_power(self) -> bool:
+        """Whether an episode may skip making the feature, which ranks as the raw power does."""
+        return not self.keeps and type(self).choose is TopK.choose
+
     def _decide(self, simulator: Simulator, vehicles: np.ndarray, rng: np.random.Generator) -> Any:
-        if self.keeps or type(self).choose is not TopK.choose:
+        if not self._reads_raw_power:
             return super()._decide(simulator, vehicles, rng)
-        # The feature ranks as the raw power does, and making it would double the cost.
         return among_quietest(simulator.sense(vehicles)[0], self.k, rng)
 
     def __repr__(self) -> str:
@@ -58,9 +64,7 @@ class Random(TopK):
 
 def among_quietest(power: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
     """For each row, one of its k smallest finite entries."""
-    ordered = power.copy()
-    ordered.sort()
-    return _pick(power, ordered, k, rng.random((len(power), 2)))
+    return pick(np.ascontiguousarray(power, np.float32), k, rng.random((len(power), 2)))
 
 
 def kept_at_random(
@@ -72,22 +76,44 @@ def kept_at_random(
 
 
 @kernel
-def _pick(power: np.ndarray, ordered: np.ndarray, k: int, uniform: np.ndarray) -> np.ndarray:
-    """Draw a rank, then one of the entries that share its value."""
+def pick(power: np.ndarray, k: int, uniform: np.ndarray) -> np.ndarray:
+    """For each row, draw a rank, then one of the entries that share its value."""
     choices = np.zeros(len(power), np.int64)
+    values = np.empty(((power.shape[1] + LANES - 1) // LANES, LANES), np.float32)
+    flat = values.reshape(-1)
+    flat[:] = np.inf
     for row in range(len(power)):
-        candidates = min(k, power.shape[1])
-        while candidates > 1 and ordered[row, candidates - 1] == np.inf:
-            candidates -= 1
-        value = ordered[row, int(uniform[row, 0] * candidates)]
-        ties = 0
         for index in range(power.shape[1]):
-            ties += power[row, index] == value
-        skip = int(uniform[row, 1] * ties)
-        for index in range(power.shape[1]):
-            if power[row, index] == value:
-                if skip == 0:
-                    choices[row] = index
-                    break
-                skip -= 1
+            flat[index] = power[row, index]
+        rank = int(uniform[row, 0] * min(k, _count_below(values, np.inf)))
+        # Quickselect that counts instead of moving anything, since counting vectorises.
+        low, high, below = -np.inf, np.inf, 0
+        for part in range(len(values)):
+            between = _between(values, part, low, high)
+            while between:
+                pivot = values[part, lowest_bit(between)]
+                count = _count_below(values, pivot)
+                low, high, below = (low, pivot, below) if count > rank else (pivot, high, count)
+                between = _between(values, part, low, high)
+        skip = int(uniform[row, 1] * (_count_below(values, high) - below))
+        for part in range(len(values)):
+            lanes = load(values, part)
+            tied = (spread(high) > lanes) & ~(spread(low) > lanes)
+            while tied and skip >= 0:
+                choices[row] = part * LANES + lowest_bit(tied)
+                tied, skip = tied & (tied - 1), skip - 1
     return choices
+
+
+@inlined
+def _between(values: np.ndarray, part: int, low: float, high: float) -> int:
+    lanes = load(values, part)
+    return (lanes > low) & (spread(high) > lanes)
+
+
+@inlined
+def _count_below(values: np.ndarray, limit: float) -> int:
+    count = 0
+    for part in range(len(values)):
+        count += count_bits(spread(limit) > load(values, part))
+    return count

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_cv2x.compiling import Fields, inlined, kernel
+from gym_cv2x.radio.lane_math import lowest_bit
 from gym_cv2x.radio.lanes import LANES, copy_transposed, count_bits, load, prefetch, spread, store
 from gym_cv2x.radio.propagation import squared_m
 from gym_cv2x.radio.receiver import Receiver
@@ -151,7 +152,7 @@ def decode(
                 # The two bits of each lane's Outcome.
                 low, high = ~served & (always_deaf | strong), ~served & ~always_deaf
                 while in_range:
-                    bit = count_bits((in_range & -in_range) - 1)
+                    bit = lowest_bit(in_range)
                     in_range &= in_range - 1
                     receiver[listed] = vehicle[other, bit]
                     distance_m[listed] = math.sqrt(apart_squared_m[0, bit])

@@ -10,6 +10,7 @@ from gym_cv2x.compiling import inlined
 from gym_cv2x.radio.lanes import (
     Lanes,
     bits_of,
+    count_bits,
     from_bits,
     multiply_add,
     spread,
@@ -68,3 +69,9 @@ def standard_normal(key: Lanes) -> Lanes:
     tail = to_floats((key & 0x7FFFFFFF) | 1)  # 2³¹ × P(|Z| > |z|)
     size = _polynomial(sqrt(32.0 - log2(tail)), _HALF_NORMAL)
     return from_bits(bits_of(size) ^ (key & -0x80000000))
+
+
+@inlined
+def lowest_bit(bits: int) -> int:
+    """The first lane that a comparison holds in. There must be one."""
+    return count_bits((bits & -bits) - 1)

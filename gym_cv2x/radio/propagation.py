@@ -114,10 +114,8 @@ def propagate(
             member = vehicle[tile, lane]
             if member >= 0 and present[row, member]:
                 is_there[tile, lane] = 1
-                place[0, tile, lane], place[1, tile, lane] = (
-                    track[row, member, 0],
-                    track[row, member, 1],
-                )
+                for axis in range(2):
+                    place[axis, tile, lane] = track[row, member, axis]
                 if present[row - 1, member]:
                     dx = wrapped(track[row, member, 0] - track[row - 1, member, 0])
                     dy = wrapped(track[row, member, 1] - track[row - 1, member, 1])

@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import reference
+from gymnasium.utils.env_checker import data_equivalence
 
 from gym_cv2x import InputError
 from gym_cv2x.features import FEATURES
@@ -205,3 +206,29 @@ def test_rows_can_be_traced_back_to_the_ids_of_the_trace():
     env.reset(seed=0)
     expected_m = [1900 - 30 * float(name) for name in env.vehicle_ids()]
     assert env._simulator.channel.positions_m[:, 0].tolist() == expected_m
+
+
+@pytest.mark.parametrize(
+    "world",
+    [
+        {"duration_s": 15},
+        {"n_vehicles": 700, "duration_s": 5, "channel": "far_field", "sub_bands": 2},
+        {"trace": reference.coming_and_going(), "subchannels": 20, "duration_s": 6},
+    ],
+)
+def test_the_compiled_loop_gives_the_same_episode_as_single_windows(world):
+    class WindowByWindow(TopK):
+        def _decide(self, simulator, vehicles, rng):
+            return TopK(5)._decide(simulator, vehicles, rng)
+
+        _reads_raw_power = False
+
+    episodes = []
+    for background in (TopK(5), WindowByWindow(5)):
+        env, steps = single(background=background, **world), []
+        for seed in range(4):
+            steps.append((env.reset(seed=seed), 0, False, False))
+            while not steps[-1][3]:
+                steps.append(env.step(len(steps) % 20))
+        episodes.append(steps)
+    assert data_equivalence(*episodes, exact=True)
