@@ -84,3 +84,15 @@ def test_an_example_runs(example, printed, capsys):
         pytest.importorskip(NEEDS[example])
     runpy.run_path(str(ROOT / "examples" / f"{example}.py"), run_name="__main__")
     assert printed in capsys.readouterr().out
+
+
+def test_the_readmes_table_repeats_the_published_one():
+    published = (ROOT / "agents" / "results" / "rivals.md").read_text("utf-8")
+    rows = re.findall(
+        r"^\| \**`(\S+)`.*?\| (.*?) \| (.*?) \| (.*?) \|", PAGES[0].read_text("utf-8"), re.M
+    )
+    assert len(rows) > 5
+    for policy, rule, near, far in rows:
+        assert re.search(
+            rf"^\| {policy} [^|]*\| {rule} \| {near} \|[^|]*\| {far} \|", published, re.M
+        )

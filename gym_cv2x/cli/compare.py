@@ -33,11 +33,11 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gym_cv2x.experiments.comparing import DEFAULT_POLICIES, DEFAULT_SEEDS, compare
+    from gym_cv2x.experiments.comparing import DEFAULT_SEEDS, compare
 
     with contextlib.redirect_stdout(sys.stderr):  # a user's policy may print
         comparison = compare(
-            args.policies or DEFAULT_POLICIES,
+            args.policies or None,
             seeds=DEFAULT_SEEDS if args.seeds is None else args.seeds,
             first_seed=args.first_seed,
             adoption=args.adoption,

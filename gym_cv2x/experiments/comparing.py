@@ -9,7 +9,7 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from gym_cv2x._version import __version__
-from gym_cv2x.config import checked_number, refuse_unknown
+from gym_cv2x.config import Config, checked_number, make_config, refuse_unknown
 from gym_cv2x.errors import InputError
 from gym_cv2x.experiments.comparison import Comparison, Entry
 from gym_cv2x.experiments.processes import checked_jobs, in_processes
@@ -21,14 +21,15 @@ from gym_cv2x.policies.names import label_of, make_policy
 from gym_cv2x.policies.top_k import TopK
 from gym_cv2x.traces import Trace
 
-DEFAULT_POLICIES = ("topk:30", "greedy", "random", "ppo", "ppo-keep")
+DEFAULT_POLICIES = ("topk:30", "greedy", "random")
+SHIPPED_AGENTS = ("ppo", "ppo-keep")
 DEFAULT_SEEDS = 5
 MAX_SEEDS = 100_000
 MAX_SEED = 2**63 - 1
 
 
 def compare(
-    policies: Any = DEFAULT_POLICIES,
+    policies: Any = None,
     *,
     scenario: str | None = None,
     trace: Any = None,
@@ -43,7 +44,8 @@ def compare(
     """Run each policy on every vehicle, and compare it with K = 30 seed by seed.
 
     Args:
-        policies: A list of anything that `make_policy` takes, or a dict of them by label.
+        policies: A list of anything that `make_policy` takes, or a dict of them by label. By
+            default K = 30, greedy, random and, on 100 subchannels, the shipped agents.
         scenario: "urban" (the default), "highway" or "paper".
         trace: Instead of a scenario, anything that `load_trace` takes.
         seeds: How many seeds, counted from `first_seed`; or the seeds themselves.
@@ -55,6 +57,9 @@ def compare(
         **config: Any field of `Config`.
     """
     refuse_unknown(config, compare)
+    if policies is None:
+        agents_fit = make_config(config).subchannels == Config().subchannels
+        policies = DEFAULT_POLICIES + SHIPPED_AGENTS * agents_fit
     labelled = labelled_policies(policies)
     seed_list = checked_seeds(seeds, first_seed)
     adoption = checked_number("adoption", adoption, 0, 1)
@@ -85,6 +90,7 @@ def compare(
         adoption=adoption,
         package_version=__version__,
         entries=entries,
+        features={label: list(policy.features) for label, policy in labelled.items()},
         baseline_runs=list(by_policy[[is_baseline(policy) for policy in to_run].index(True)]),
     )
     if out is not None:

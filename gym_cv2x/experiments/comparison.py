@@ -48,6 +48,7 @@ class Comparison:
     entries: list[Entry]
     baseline_runs: list[dict[str, Any]]  # K = 30 on the same seeds
     trace_cut: dict[str, Any] | None = None  # what the hash covers: times, extent and records
+    features: dict[str, list[str]] | None = None  # what each policy observed
 
     @functools.cached_property
     def results(self) -> list[dict[str, Any]]:

@@ -95,6 +95,10 @@ def _check(stored: dict[str, Any]) -> None:
     for name, value in stored["config"].items():
         is_plain = isinstance(value, str | bool | None) or _is_number(value, -MAX_VALUE)
         _require(is_plain, f"{name!r} in config is {value!r:.40}")
+    _require(isinstance(stored.get("trace_cut"), dict | None), "trace_cut is not an object")
+    features = stored.get("features") or {}
+    are_lists = isinstance(features, dict) and all(type(f) is list for f in features.values())
+    _require(are_lists, "features does not hold a list for each policy")
     seeds, distances_m = stored["seeds"], stored["distances_m"]
     _require(all(type(seed) is int for seed in seeds), "seeds are not all whole numbers")
     _require(0 < len(seeds) == len(set(seeds)), "seeds is empty or repeats a seed")

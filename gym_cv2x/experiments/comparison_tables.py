@@ -203,6 +203,12 @@ def _notes(comparison: "Comparison") -> list[str]:
         notes.append("May keep: allowed to stay on its subchannel, which the paper forbids.")
     if any(result["centralised"] for result in results):
         notes.append("Centralised: reads more than a vehicle could measure.")
+    if readers := [
+        name for name, read in (comparison.features or {}).items() if "released" in read
+    ]:
+        notes.append(
+            f"Hears which reservations are ending, as K = 30 does not: {', '.join(readers)}."
+        )
     notes += [
         f"{100 * result['replaced_share']:.3g}% of the choices of {result['policy']} were "
         "forbidden, and were replaced by random allowed ones."

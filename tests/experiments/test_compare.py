@@ -64,6 +64,24 @@ def test_a_result_depends_on_its_policy_and_seed_alone():
     assert together["topk:3,keep=0.8"]["kept_share"] == pytest.approx(0.8, abs=0.07)
 
 
+def test_the_default_policies_hold_the_agents_where_they_fit_and_say_what_they_read():
+    usual, other = (gym_cv2x.compare(seeds=1, subchannels=count, **SMALL) for count in (100, 50))
+    assert list(usual) == [*other, "ppo", "ppo-keep"]
+    assert "as K = 30 does not: ppo, ppo-keep." in str(usual)
+    assert "does not:" not in str(other)
+
+
+def test_a_stored_result_says_which_part_of_a_trace_it_used(tmp_path):
+    trace = gym_cv2x.load_trace(reference.driving([(0, 0), (50, 0)]), start_s=2, end_s=8)
+    gym_cv2x.compare(["random"], trace=trace, seeds=1, out=tmp_path)
+    assert gym_cv2x.Comparison.load(tmp_path).trace_cut == {
+        "start_s": 2,
+        "end_s": 8,
+        "extent_m": [1000, 1000, 1050, 1000],
+        "records": 14,
+    }
+
+
 def test_jobs_change_nothing():
     policies = ["greedy", lambda observation: int(observation[:100].argmin())]
     one, two = (gym_cv2x.compare(policies, seeds=3, jobs=jobs, **SMALL) for jobs in (1, 2))
