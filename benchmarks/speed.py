@@ -76,7 +76,12 @@ def baseline(vehicles: int, script: str | None) -> Workload:
     if script is not None:
         return lambda: float(subprocess.check_output([sys.executable, script, str(vehicles)]))
     window = NumpyWindow(vehicles)
-    return lambda: cpu_seconds_each(window, 1 if vehicles > 1000 else 200)
+
+    def warm_window_s() -> float:
+        window()  # the first pays for fresh memory, which would flatter us
+        return cpu_seconds_each(window, 2 if vehicles > 1000 else 200)
+
+    return warm_window_s
 
 
 def env_steps() -> Workload:

@@ -187,6 +187,12 @@ def _by_distance(comparison: "Comparison", metric: str) -> list[Column]:
     ]
 
 
+def release_note(features: Mapping[str, list[str]]) -> list[str]:
+    """Names the policies that know more than K = 30 does, if there are any."""
+    readers = ", ".join(policy for policy in features if "released" in features[policy])
+    return [f"Hears which reservations are ending, as K = 30 does not: {readers}."] * bool(readers)
+
+
 def _notes(comparison: "Comparison") -> list[str]:
     results = comparison._shown
     notes = [
@@ -203,12 +209,7 @@ def _notes(comparison: "Comparison") -> list[str]:
         notes.append("May keep: allowed to stay on its subchannel, which the paper forbids.")
     if any(result["centralised"] for result in results):
         notes.append("Centralised: reads more than a vehicle could measure.")
-    if readers := [
-        name for name, read in (comparison.features or {}).items() if "released" in read
-    ]:
-        notes.append(
-            f"Hears which reservations are ending, as K = 30 does not: {', '.join(readers)}."
-        )
+    notes += release_note(comparison.features or {})
     notes += [
         f"{100 * result['replaced_share']:.3g}% of the choices of {result['policy']} were "
         "forbidden, and were replaced by random allowed ones."

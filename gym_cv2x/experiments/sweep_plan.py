@@ -69,6 +69,7 @@ class Contender:
     centralised: bool
     is_baseline: bool
     listed: bool
+    features: list[str] = dataclasses.field(default_factory=list)  # that it observes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -229,6 +230,7 @@ def _with_baseline(policies: Mapping[str, Policy]) -> tuple[list[Contender], lis
             centralised=bool(policy.centralised),
             is_baseline=is_baseline(policy),
             listed=label in policies,
+            features=list(policy.features),
         )
         for label, policy in to_run.items()
     ]

@@ -206,5 +206,6 @@ class Sweep:
             adoption=place.adoption,
             package_version=plan.package_version,
             entries=entries,
+            features={plan.policies[i].label: plan.policies[i].features for i in policies},
             baseline_runs=[self._metrics(setting, plan.baseline, s) or unknown for s in seeds],
         )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gym_cv2x.config import Config
 from gym_cv2x.experiments.comparison_format import CAUSES
-from gym_cv2x.experiments.comparison_tables import Column, label
+from gym_cv2x.experiments.comparison_tables import Column, label, release_note
 from gym_cv2x.experiments.sweep_plan import Plan, RunId, assignments, shown
 from gym_cv2x.experiments.tables import Cell, Table, markdown_text, paragraph
 
@@ -163,6 +163,7 @@ def _notes(sweep: "Sweep") -> list[str]:
             f"Up to {100 * most:.3g}% of the choices of {policies} were forbidden, and were "
             "replaced by random allowed ones."
         )
+    notes += release_note({policy.label: policy.features for policy in sweep._plan.policies})
     return notes + list(_unfinished(sweep))
 
 
