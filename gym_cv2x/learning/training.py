@@ -28,7 +28,7 @@ from gym_cv2x.learning.snapshot import arrays_of, restore
 from gym_cv2x.mobility.scenario import Scenario
 from gym_cv2x.policies.agent import Agent
 from gym_cv2x.policies.base import Policy
-from gym_cv2x.policies.checkpoint import FILE_NAME, Checkpoint, read_checkpoint
+from gym_cv2x.policies.checkpoint import FILE_NAME, HEADER_COPY_NAME, Checkpoint, read_checkpoint
 from gym_cv2x.policies.names import label_of, make_policy
 from gym_cv2x.policies.top_k import TopK
 from gym_cv2x.rewards import Reward
@@ -90,7 +90,7 @@ def train(
         checkpoint.write(folder / "checkpoints" / f"{done * recipe.rollout:012d}.safetensors")
         checkpoint.write(folder / FILE_NAME)
         write_atomically(
-            folder / "agent.json", json.dumps(read_checkpoint(folder).description, indent=1)
+            folder / HEADER_COPY_NAME, json.dumps(read_checkpoint(folder).description, indent=1)
         )
         write_curve(folder, curve)
 

@@ -15,6 +15,7 @@ from gym_cv2x.files import write_atomically
 FORMAT = "gym-cv2x agent"
 FORMAT_VERSION = 1
 FILE_NAME = "agent.safetensors"
+HEADER_COPY_NAME = "agent.json"
 MAX_BYTES = 256 * 2**20
 _KEY = "gym-cv2x"
 
@@ -39,7 +40,8 @@ def digest(arrays: dict[str, np.ndarray]) -> str:
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
-    """`path` is the file, or the folder of a training run."""
+    """`path` is the file, or the folder of a training run, or the JSON in that folder."""
+    path = path.parent if path.name == HEADER_COPY_NAME else path
     path = path / FILE_NAME if path.is_dir() else path
     if not path.is_file():
         raise MissingFileError(f"The checkpoint {path} does not exist.")

@@ -1,4 +1,5 @@
 import dataclasses
+import json
 import re
 import shutil
 import subprocess
@@ -41,6 +42,8 @@ def test_a_run_leaves_checkpoints_and_a_curve_with_k_30(whole_run):
     result = gym_cv2x.compare([str(whole_run), "topk:30"], seeds=[2**32 - 1], **ENV)
     expected = [1536, *(entry["prr_service"][-1] for entry in result.results)]
     assert (whole_run / "curve.csv").read_text().splitlines()[-1] == ",".join(map(str, expected))
+    header = whole_run / "agent.json"
+    assert json.loads(header.read_text()) == Agent.load(header).description
     assert (whole_run / "curve.png").read_bytes().startswith(b"\x89PNG")
 
 

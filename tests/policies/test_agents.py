@@ -4,10 +4,12 @@ import json
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
+import reference
 import safetensors.numpy
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -50,6 +52,27 @@ gym_cv2x.compare(seeds=1, duration_s=1)["ppo-keep"]
 print("torch" in sys.modules)
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+def test_the_evaluation_script_runs_every_stored_agent(tmp_path):
+    trace = tmp_path / "cars.tr"
+    np.savetxt(trace, reference.driving([(20 * x, 0) for x in range(20)], 0, 17), "%g")
+    script = Path(__file__).parents[2] / "agents" / "evaluate.py"
+    options = [
+        "--cologne",
+        trace,
+        "--bologna",
+        trace,
+        "--out",
+        tmp_path,
+        "--seeds",
+        "2",
+        "--duration-s",
+        "1",
+    ]
+    subprocess.run([sys.executable, script, "seeds", "adoption", *options], check=True)
+    assert (tmp_path / "seeds.md").read_text("utf-8").count("| ppo") == 8
+    assert (tmp_path / "adoption.md").read_text("utf-8").count("| ppo") == 4
 
 
 def test_choices_follow_the_probabilities():
