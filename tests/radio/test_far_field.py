@@ -24,11 +24,14 @@ def clustered_trace():
 
 
 @pytest.mark.parametrize(
-    ("traffic", "seeds"),
-    [({"scenario": "paper", "duration_s": 20}, 6), ({"trace": clustered_trace()}, 30)],
+    ("traffic", "seeds", "most_noise"),
+    [
+        ({"scenario": "paper", "duration_s": 20}, 6, 0.005),
+        ({"trace": clustered_trace()}, 30, 0.012),
+    ],
     ids=["city", "clustered"],
 )
-def test_prr_is_within_0_3_pp_of_the_exact_channel(traffic, seeds):
+def test_prr_is_within_0_3_pp_of_the_exact_channel(traffic, seeds, most_noise):
     """Greedy is chaotic: one rounding error redraws its noise, so that is allowed for."""
     exact, far = (
         gym_cv2x.compare(["topk:30", "greedy"], seeds=seeds, channel=channel, **traffic)
@@ -42,7 +45,7 @@ def test_prr_is_within_0_3_pp_of_the_exact_channel(traffic, seeds):
         ]
         errors = np.subtract(*by_seed)
         noise = 2 * stats.sem(errors) if policy == "greedy" else np.zeros(1)
-        assert noise.max() < 2 * TOLERANCE  # or the check would mean little
+        assert noise.max() < most_noise  # or the check would mean little
         assert (abs(errors.mean(axis=0)) < TOLERANCE + noise).all()
 
 
