@@ -6,17 +6,30 @@ its outcome. The outcomes, gaps and ages are all sums over that table.
 
 import numpy as np
 
-from gym_cv2x.compiling import Fields, kernel
+from gym_cv2x.compiling import Fields, inlined, kernel
 from gym_cv2x.radio.decoding import Outcome
 from gym_cv2x.radio.lane_math import lowest_bit
-from gym_cv2x.radio.lanes import LANES, bits_of, ones_above, prefetch, spread, store
+from gym_cv2x.radio.lanes import (
+    LANES,
+    aligned_zeros,
+    bits_of,
+    equal_in_run,
+    load,
+    ones_above,
+    prefetch,
+    spread,
+    store,
+    where,
+)
 from gym_cv2x.radio.marks import COPIES, HIGH, IN_RANGE, LOW, Marks, squared_lengths_m
 from gym_cv2x.radio.tiles import Scale, Tiles
 
 _OUTCOMES = 4
+_LOST = slice(Outcome.DECODED + 1, _OUTCOMES)
 _PARTED = 4  # beside the outcomes: a pair with an open gap that is no longer in range
 _COLUMNS = 8
 _BIN_BITS = 8
+_BIN_MASK = 2**_BIN_BITS - 1
 _AS_INTEGER = np.float32(2**23)  # a whole number that is added to it is then its low bits
 
 
@@ -37,12 +50,10 @@ class BlockCounts:
     def record(self, marks: Marks, tiles: Tiles, place: np.ndarray, scale: Scale) -> None:
         if marks is not self._marks:
             self._carry_over(marks, tiles.vehicle, tiles.slot)
-        if self._table[
-            -3, :, Outcome.DECODED + 1 : _OUTCOMES
-        ].any():  # a gap is about to outgrow it
+        if self._table[-3, :, _LOST].any():  # a gap is about to outgrow it
             self._table = np.vstack([self._table, np.zeros_like(self._table)])
         self._has_copies = marks.bits.shape[1] > COPIES + 1
-        blocks = (marks.start, marks.tile, marks.bits.view(np.int64))
+        blocks = (marks.start, marks.tile, marks.bits, marks.bits.view(np.int64))
         sums = (self._table, self._copies)
         _count(blocks, place, scale, self._edges_m2, self._is_open, self._open, *sums)
 
@@ -52,7 +63,7 @@ class BlockCounts:
         copies = self._copies if self._has_copies else outcomes[:, Outcome.DECODED]
         ended = self._table[..., Outcome.DECODED] + self._table[..., _PARTED]
         np.add.at(ended, _unpacked(self._open[self._open > 0]), 1)
-        lost = self._table[..., Outcome.DECODED + 1 : _OUTCOMES].sum(axis=2)
+        lost = self._table[..., _LOST].sum(axis=2)
         pairs = outcomes.sum(axis=1)
         # Just after a reception the age is 0, so on average over that window it is half of one.
         ages = np.array([np.arange(1, len(lost) + 1) @ lost + pairs / 2, pairs])
@@ -60,7 +71,7 @@ class BlockCounts:
 
     def _carry_over(self, marks: Marks, vehicle: np.ndarray, slot: np.ndarray) -> None:
         """Move the open gaps to their places in new tiles."""
-        carried = np.zeros((len(marks.tile), LANES**2), np.uint32)
+        carried = aligned_zeros((len(marks.tile), LANES**2), np.uint32)
         if self._marks is not None:
             at = np.flatnonzero(self._open > 0)
             block, gaps = at >> 8, self._open.ravel()[at]
@@ -82,7 +93,7 @@ def _senders_tiles(marks: Marks) -> np.ndarray:
 
 
 def _unpacked(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return gaps >> _BIN_BITS, gaps & (2**_BIN_BITS - 1)
+    return gaps >> _BIN_BITS, gaps & _BIN_MASK
 
 
 def _squared_edges_m2(bins: int, step_m: float) -> np.ndarray:
@@ -106,39 +117,47 @@ def _count(
     copies: np.ndarray,
 ) -> None:
     """Unsigned indices spare numba its test for negative ones, which would double the work."""
-    start, receivers_tile, words = blocks
-    bin_rows = np.empty((LANES, LANES), np.int32)
-    bin_of, cells, bins = bin_rows.reshape(-1), table.reshape(-1), table.shape[1]
-    gap_rows = open_gaps.reshape(-1, LANES, LANES)
+    start, receivers_tile, bits, words = blocks
+    bin_rows, cell_rows = np.empty((LANES, LANES), np.int32), np.empty((LANES, LANES), np.int32)
+    bin_of, cell_of = bin_rows.reshape(-1), cell_rows.reshape(-1)
+    cells, bins = table.reshape(-1), table.shape[1]
+    counted = np.empty(LANES, np.uint16)  # by sender: the links that are in range or were open
+    counted_words, gap_rows = (
+        counted.view(np.int64),
+        open_gaps.view(np.int32).reshape(-1, LANES, LANES),
+    )
     for tile in range(len(start) - 1):
-        for block in range(start[tile], start[tile + 1]):
-            for lane in range(LANES):
+        for block in range(np.uint64(start[tile]), np.uint64(start[tile + 1])):
+            for word in range(4):
+                counted_words[word] = words[block, IN_RANGE, word] | is_open[block, word]
+                is_open[block, word] = words[block, LOW, word] | words[block, HIGH, word]
+            senders = equal_in_run(counted, 0, 0) ^ (2**LANES - 1)
+            while senders:
+                lane, senders = np.uint64(lowest_bit(senders)), senders & (senders - 1)
                 prefetch(gap_rows, (block + 2, lane))
                 apart = squared_lengths_m(place, scale, tile, lane, receivers_tile[block])
                 passed = spread(_AS_INTEGER)
                 for edge in range(len(edges_m2)):
                     passed = passed + ones_above(apart, edges_m2[np.uint64(edge)])
-                store(bin_rows, lane, bits_of(passed) & 0xFF)
+                gap, distance_bin = load(gap_rows, (block, lane)), bits_of(passed) & _BIN_MASK
+                store(bin_rows, lane, distance_bin)
+                low, high = bits[block, LOW, lane], bits[block, HIGH, lane]
+                row = (gap >> _BIN_BITS) * bins
+                cell = (row + distance_bin) * _COLUMNS
+                cell = where(low, cell + 1, cell)
+                cell = where(high, cell + 2, cell)
+                if_parted = (row + (gap & _BIN_MASK)) * _COLUMNS + _PARTED
+                store(cell_rows, lane, where(bits[block, IN_RANGE, lane], cell, if_parted))
+                longer = (gap | _BIN_MASK) + 1 + distance_bin
+                store(gap_rows, (block, lane), where(low | high, longer, 0))
             for word in range(4):
-                in_range = words[block, IN_RANGE, word]
-                low, high = words[block, LOW, word], words[block, HIGH, word]
-                parted, is_open[block, word] = is_open[block, word] & ~in_range, low | high
-                while parted:
-                    link, parted = np.uint64(64 * word + lowest_bit(parted)), parted & (parted - 1)
-                    gap, open_gaps[block, link] = open_gaps[block, link], 0
-                    table[gap >> _BIN_BITS, gap & 0xFF, _PARTED] += 1
-                for row in range(COPIES, words.shape[1] if words.shape[1] > COPIES + 1 else 0):
-                    heard = words[block, row, word]
-                    while heard:
-                        copies[bin_of[np.uint64(64 * word + lowest_bit(heard))]] += 1
-                        heard &= heard - 1
-                while in_range:
-                    bit, in_range = lowest_bit(in_range), in_range & (in_range - 1)
-                    link = np.uint64(64 * word + bit)
-                    waited = np.int64(open_gaps[block, link]) >> _BIN_BITS
-                    distance_bin = bin_of[link]
-                    outcome = (low >> bit & 1) + 2 * (high >> bit & 1)
-                    cells[np.uint64((waited * bins + distance_bin) * _COLUMNS + outcome)] += 1
-                    open_gaps[block, link] = ((waited + 1 << _BIN_BITS) + distance_bin) * (
-                        outcome > 0
-                    )
+                _add_ones(cells, cell_of, word, counted_words[word])
+                for copy in range(COPIES, words.shape[1] if words.shape[1] > COPIES + 1 else 0):
+                    _add_ones(copies, bin_of, word, words[block, copy, word])
+
+
+@inlined
+def _add_ones(counts: np.ndarray, index_of: np.ndarray, word: int, links: int) -> None:
+    while links:
+        counts[np.uint32(index_of[np.uint64(64 * word + lowest_bit(links))])] += 1
+        links &= links - 1

@@ -8,6 +8,7 @@ from gym_cv2x.compiling import bare, inlined, kernel
 from gym_cv2x.radio.lane_math import lowest_bit
 from gym_cv2x.radio.lanes import (
     LANES,
+    Lanes,
     aligned_zeros,
     larger,
     load,
@@ -15,14 +16,13 @@ from gym_cv2x.radio.lanes import (
     ones_above,
     spread,
     store,
+    sum_of,
     where,
 )
 from gym_cv2x.radio.marks import squared_lengths_m
 from gym_cv2x.radio.receiver import Receiver
 from gym_cv2x.radio.spectrum import add_up, empty_spectrum
 from gym_cv2x.radio.tiles import IN_REACH, OUTGOING, TILE, Scale, Tiles, column_of, wrapped
-
-BATCH = 3
 
 
 def best_subchannels(
@@ -37,19 +37,19 @@ def best_subchannels(
     gains[~simulator.allowed(vehicles, allow_keep)] = -np.inf
     geometry = (channel.tiles, channel.power, channel.place, channel.model.scale)
     total = _total_power(simulator, reserved)
-    scratch = aligned_zeros(total.shape), aligned_zeros((BATCH, 2, *total.shape[1:]))
+    scratch = aligned_zeros(total.shape), aligned_zeros((2, len(total), LANES))
     return _place(*geometry, simulator.radio, reserved, total, *scratch, vehicles, gains)
 
 
 def _total_power(simulator: WindowSimulator, reserved: np.ndarray) -> np.ndarray:
-    """[subchannel, tile, lane]: noise and the power of the running reservations, far ones too."""
+    """[tile, subchannel, lane]: noise and the power of the running reservations, far ones too."""
     channel, subchannels = simulator.channel, simulator.config.subchannels
     spectrum = empty_spectrum(len(channel.tiles.vehicle), 1, subchannels)
     no_emission = np.ones((1, 1), np.float32)
     powers = (tuple(channel.tiles), channel.power, tuple(channel.far_field))
     add_up(*powers, reserved.reshape(-1, 1), no_emission, 0.0, simulator.window, tuple(spectrum))
-    by_subchannel = spectrum.total[:, 0, :subchannels].transpose(1, 0, 2)
-    return np.add(by_subchannel, 1, out=aligned_zeros(by_subchannel.shape))
+    total = spectrum.total[:, 0]
+    return np.add(total, 1, out=total)
 
 
 @inlined
@@ -89,35 +89,48 @@ def _place(
     for sender in range(len(reserved)):
         own, at = slot[sender], reserved[sender]
         if at != SILENT:
-            total[at, own >> 4, own & 15] = np.inf  # half duplex
-            _offer(*senders, own, True, offers[0])
+            total[own >> 4, at, own & 15] = np.inf  # half duplex
+            _offer(*senders, own, True, offers)
             for entry in range(near_start[own >> 4], near_start[(own >> 4) + 1]):
                 if near[entry, IN_REACH]:
                     tile = near[entry, TILE]
-                    limit = larger(load(bearable, (at, tile)), load(offers, (0, 1, tile)))
-                    store(bearable, (at, tile), limit)
+                    limit = larger(load(bearable, (tile, at)), load(offers, (1, tile)))
+                    store(bearable, (tile, at), limit)
 
-    # A placement changes one subchannel only. So several vehicles can be counted while a subchannel
-    # is in the cache, and be counted again on the few that are taken before their turn.
-    choices = np.empty(len(vehicles), np.int64)
-    links, by_lane = np.empty((BATCH, len(total))), np.empty((1, LANES), np.float32)
-    state = (near_start, near, total, bearable, offers, by_lane)
-    for first in range(0, len(vehicles), BATCH):
-        slots = slot[vehicles[first : first + BATCH]]
-        for row, own in enumerate(slots):
-            _offer(*senders, own, False, offers[row])
-        for at in range(len(total)):
-            for row, own in enumerate(slots):
-                links[row, at] = _added_links(*state, row, own, at)
-        for row, own in enumerate(slots):
-            choices[first + row] = at = int(np.argmax(gains[first + row] + links[row]))
-            for entry in range(near_start[own >> 4], near_start[(own >> 4) + 1]):
-                tile = near[entry, TILE]
-                store(total, (at, tile), load(total, (at, tile)) + load(offers, (row, 0, tile)))
-                limit = larger(load(bearable, (at, tile)), load(offers, (row, 1, tile)))
-                store(bearable, (at, tile), limit)
-            for later in range(row + 1, len(slots)):
-                links[later, at] = _added_links(*state, later, slots[later], at)
+    choices, subchannels = np.empty(len(vehicles), np.int64), gains.shape[1]
+    links, worth = np.empty((subchannels, LANES), np.float32), np.empty(subchannels)
+    is_exact = np.empty(subchannels, np.bool_)
+    for turn in range(len(vehicles)):
+        own = slot[vehicles[turn]]
+        entries = range(near_start[own >> 4], near_start[(own >> 4) + 1])
+        _offer(*senders, own, False, offers)
+        for at in range(subchannels):
+            store(links, at, spread(0.0))
+        for entry in entries:
+            tile = near[entry, TILE]
+            signal, limit = load(offers, (0, tile)), load(offers, (1, tile))
+            for at in range(subchannels if near[entry, IN_REACH] else 0):
+                added = _added_links(total, bearable, tile, at, signal, limit)
+                store(links, at, load(links, at) + added)
+        for at in range(subchannels):
+            worth[at], is_exact[at] = gains[turn, at] + sum_of(load(links, at)), False
+        # Out of reach a vehicle can only destroy links, so `worth` is an upper bound. Count the
+        # rest for the best subchannel, until that stays the best.
+        at = worth.argmax()
+        while not is_exact[at]:
+            added = load(links, at)
+            for entry in entries:
+                if not near[entry, IN_REACH]:
+                    tile = near[entry, TILE]
+                    signal, limit = load(offers, (0, tile)), load(offers, (1, tile))
+                    added = added + _added_links(total, bearable, tile, at, signal, limit)
+            worth[at], is_exact[at] = gains[turn, at] + sum_of(added), True
+            at = worth.argmax()
+        choices[turn] = at
+        for entry in entries:
+            tile = near[entry, TILE]
+            store(total, (tile, at), load(total, (tile, at)) + load(offers, (0, tile)))
+            store(bearable, (tile, at), larger(load(bearable, (tile, at)), load(offers, (1, tile))))
     return choices
 
 
@@ -152,27 +165,10 @@ def _offer(
     offers[0, own >> 4, own & 15] = np.inf  # half duplex
 
 
-@bare
+@inlined
 def _added_links(
-    near_start: np.ndarray,
-    near: np.ndarray,
-    total: np.ndarray,
-    bearable: np.ndarray,
-    offers: np.ndarray,
-    by_lane: np.ndarray,
-    row: int,
-    own: int,
-    at: int,
-) -> float:
-    gained = lost = spread(0.0)
-    for entry in range(near_start[own >> 4], near_start[(own >> 4) + 1]):
-        tile = near[np.uint64(entry), TILE]
-        before, limit = load(total, (at, tile)), load(bearable, (at, tile))
-        after = before + load(offers, (row, 0, tile))
-        lost = lost + ones_above(limit, before)
-        gained = gained + ones_above(maximum(limit, load(offers, (row, 1, tile))), after)
-    store(by_lane, 0, gained - lost)
-    count = 0
-    for lane in range(LANES):
-        count += int(by_lane[0, lane])
-    return float(count)
+    total: np.ndarray, bearable: np.ndarray, tile: int, at: int, signal: Lanes, own_limit: Lanes
+) -> Lanes:
+    """For each receiver: 1 if it decodes a message only with this sender, −1 if only without."""
+    before, limit = load(total, (tile, at)), load(bearable, (tile, at))
+    return ones_above(maximum(limit, own_limit), before + signal) - ones_above(limit, before)

@@ -152,6 +152,16 @@ def _ones_above(builder: Any, value: Any, limit: Any) -> Any:
 ones_above = _binary(_ones_above)
 
 
+def _sum_of(builder: Any, value: Any) -> Any:
+    for apart in (8, 4, 2, 1):
+        order = [lane ^ apart for lane in range(LANES)]
+        value = builder.fadd(value, _shuffle(builder, value, value, order))
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
+sum_of = _unary(_sum_of, types.float32)
+
+
 def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     return _typed(lambda *values: _call("llvm.fmuladd.v16f32", *values), (a, b, c))
 
@@ -235,13 +245,15 @@ def _gather(_: Any, table: Any, indices: Any) -> Any:
 
 
 def _where(_: Any, bits: Any, if_set: Any, otherwise: Any) -> Any:
+    lanes = _INTEGERS if _INTEGERS in (if_set, otherwise) else _FLOATS
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         flags = builder.trunc(values[0], ir.IntType(LANES))
         pairs = zip(values[1:], signature.args[1:], strict=True)
-        choices = (_spread(context, builder, *pair, _FLOATS) for pair in pairs)
+        choices = (_spread(context, builder, *pair, lanes) for pair in pairs)
         return builder.select(builder.bitcast(flags, ir.VectorType(ir.IntType(1), LANES)), *choices)
 
-    return _FLOATS(types.int64, if_set, otherwise), generate
+    return lanes(types.int64, if_set, otherwise), generate
 
 
 def _in_fours(order: tuple[int, ...]) -> list[int]:
