@@ -56,7 +56,8 @@ _INTEGER_VECTOR = ir.VectorType(ir.IntType(32), LANES)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(_INTEGER_VECTOR, order))
+    kind = ir.VectorType(ir.IntType(32), len(order))
+    return builder.shuffle_vector(first, second, ir.Constant(kind, order))
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: types.Type, lanes: _LanesType) -> Any:
@@ -256,37 +257,34 @@ def _where(_: Any, bits: Any, if_set: Any, otherwise: Any) -> Any:
     return lanes(types.int64, if_set, otherwise), generate
 
 
-def _in_fours(order: tuple[int, ...]) -> list[int]:
-    return [first + lane for first in range(0, LANES, 4) for lane in order]
+def _interleaved(builder: Any, first: Any, second: Any) -> list[Any]:
+    """Within each four lanes: the first two of both, and the last two. One instruction each."""
+    order = [start + lane for start in range(0, LANES, 4) for lane in (0, LANES, 1, LANES + 1)]
+    return [_shuffle(builder, first, second, [lane + half for lane in order]) for half in (0, 2)]
 
 
-def _swapping(size: int) -> tuple[int, list[int], list[int]]:
-    low = [lane + (LANES - size) * bool(lane & size) for lane in range(LANES)]
-    return size, low, [lane + size for lane in low]
-
-
-# The stages of a transpose: how far apart two rows are, and the lanes that each then takes. Every
-# such shuffle is one instruction in SSE, AVX and NEON.
-_TRANSPOSING = (
-    (2, _in_fours((0, 16, 1, 17)), _in_fours((2, 18, 3, 19))),
-    (1, _in_fours((0, 16, 1, 17)), _in_fours((2, 18, 3, 19))),
-    _swapping(4),
-    _swapping(8),
-)
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    if len(parts) == 1:
+        return parts[0]
+    halves = _joined(builder, parts[: len(parts) // 2]), _joined(builder, parts[len(parts) // 2 :])
+    return _shuffle(builder, *halves, list(range(2 * halves[0].type.count)))
 
 
 def _copy_transposed(_: Any, source: Any, index: Any, target: Any, target_index: Any) -> Any:
+    """Four columns at a time, loaded in pieces, so that few shuffles and registers are needed."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        first = _row_pointer(context, builder, signature, values)
+        four = ir.VectorType(ir.FloatType(), 4).as_pointer()
+        pieces = builder.bitcast(_row_pointer(context, builder, signature, values), four)
         out = _row_pointer(context, builder, types.void(*signature.args[2:]), values[2:])
-        offsets = [[ir.IntType(64)(row)] for row in range(LANES)]
-        rows = [builder.load(builder.gep(first, offset), align=4) for offset in offsets]
-        for apart, low, high in _TRANSPOSING:
-            for row in (row for row in range(LANES) if not row & apart):
-                pair = rows[row], rows[row + apart]
-                rows[row], rows[row + apart] = (_shuffle(builder, *pair, to) for to in (low, high))
-        for row, offset in zip(rows, offsets, strict=True):
-            builder.store(row, builder.gep(out, offset), align=4)
+        for group in range(4):
+            places = (ir.IntType(64)(4 * row + group) for row in range(LANES))
+            rows = [builder.load(builder.gep(pieces, [place]), align=4) for place in places]
+            a, b, c, d = (_joined(builder, rows[first::4]) for first in range(4))
+            halves = zip(_interleaved(builder, a, c), _interleaved(builder, b, d), strict=True)
+            columns = [column for pair in halves for column in _interleaved(builder, *pair)]
+            for row, column in enumerate(columns, 4 * group):
+                builder.store(column, builder.gep(out, [ir.IntType(64)(row)]), align=4)
 
     return types.void(source, index, target, target_index), generate
 
