@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gym_cv2x.compiling import Fields, inlined, kernel
+from gym_cv2x.compiling import Fields, bare_inlined, inlined, kernel
 from gym_cv2x.radio.lane_math import lowest_bit
 from gym_cv2x.radio.lanes import LANES, load, spread, store, to_floats
 from gym_cv2x.radio.tiles import IN_REACH, OUTGOING, TILE, Scale, Tiles, offset_m, squared_m
@@ -60,7 +60,7 @@ def _position_m(frame: Fields, x_units: int, y_units: int) -> tuple[float, float
     return left_m + x * unit_m, low_m + y * unit_m * aspect
 
 
-@inlined
+@bare_inlined
 def _trace(
     walls: Walls, frame: Fields, start: Fields, due: int, lines: np.ndarray, recent: Fields
 ) -> tuple[int, Fields]:
