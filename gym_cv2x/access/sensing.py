@@ -194,7 +194,9 @@ def look(
                 by_resource[np.uint64(delay * pool.starts + start)] = value
     any_sensed = False
     for power in view[RSSI]:
-        any_sensed |= power < np.inf
+        if power < np.inf:
+            any_sensed = True
+            break
     for resource in range(0 if any_sensed else view.shape[1]):
         if view[STATUS, resource] != NO_CANDIDATE:
             view[RSSI, resource] = UNKNOWN
@@ -211,7 +213,9 @@ def _widen(by_cell: np.ndarray, width: int, is_highest: bool, wide: np.ndarray) 
     for part in range(1, width):
         later = by_cell[part:]
         for cell in range(count):
-            wide[cell] = max(wide[cell], later[cell]) if is_highest else wide[cell] + later[cell]
+            # Adding zero keeps LLVM from making a masked store, which is slow.
+            highest = max(wide[cell], later[cell]) + np.float32(0)
+            wide[cell] = highest if is_highest else wide[cell] + later[cell]
     for cell in range(0 if is_highest else count):
         wide[cell] /= np.float32(width)
 
@@ -315,6 +319,9 @@ def _read_reserved(
     for later in range(0, pool.copy_span + 1, pool.rri if pool.rri else pool.copy_span + 1):
         ahead = (pool.copy_span - pool.t1 - later) * pool.subchannels if later else len(rsrp)
         row = (now + pool.t1 + later) * pool.subchannels % reserved.shape[1]
-        for cell in range(min(len(rsrp), ahead)):
-            rsrp[cell] = max(rsrp[cell], reserved[place >> 4, row, place & 15])
-            row = 0 if row + 1 == reserved.shape[1] else row + 1
+        cell, end = 0, min(len(rsrp), ahead)
+        while cell < end:  # in two parts where the ring goes round
+            part, own = rsrp[cell:end], reserved[place >> 4, row:, place & 15]
+            for index in range(min(len(part), len(own))):
+                part[index] = max(part[index], own[index])
+            cell, row = cell + len(own), 0

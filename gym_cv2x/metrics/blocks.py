@@ -116,16 +116,17 @@ def _count(
     table: np.ndarray,
     copies: np.ndarray,
 ) -> None:
-    """Unsigned indices spare numba its test for negative ones, which would double the work."""
+    """Finds each link's cell of the table 16 links at a time, and then counts them one by one.
+
+    Unsigned indices spare numba its test for negative ones.
+    """
     start, receivers_tile, bits, words = blocks
     bin_rows, cell_rows = np.empty((LANES, LANES), np.int32), np.empty((LANES, LANES), np.int32)
     bin_of, cell_of = bin_rows.reshape(-1), cell_rows.reshape(-1)
     cells, bins = table.reshape(-1), table.shape[1]
     counted = np.empty(LANES, np.uint16)  # by sender: the links that are in range or were open
-    counted_words, gap_rows = (
-        counted.view(np.int64),
-        open_gaps.view(np.int32).reshape(-1, LANES, LANES),
-    )
+    counted_words = counted.view(np.int64)
+    gap_rows = open_gaps.view(np.int32).reshape(-1, LANES, LANES)
     for tile in range(len(start) - 1):
         for block in range(np.uint64(start[tile]), np.uint64(start[tile + 1])):
             for word in range(4):
@@ -133,7 +134,7 @@ def _count(
                 is_open[block, word] = words[block, LOW, word] | words[block, HIGH, word]
             senders = equal_in_run(counted, 0, 0) ^ (2**LANES - 1)
             while senders:
-                lane, senders = np.uint64(lowest_bit(senders)), senders & (senders - 1)
+                lane, senders = lowest_bit(senders), senders & (senders - 1)
                 prefetch(gap_rows, (block + 2, lane))
                 apart = squared_lengths_m(place, scale, tile, lane, receivers_tile[block])
                 passed = spread(_AS_INTEGER)
@@ -144,11 +145,11 @@ def _count(
                 low, high = bits[block, LOW, lane], bits[block, HIGH, lane]
                 row = (gap >> _BIN_BITS) * bins
                 cell = (row + distance_bin) * _COLUMNS
-                cell = where(low, cell + 1, cell)
+                cell = where(low, cell + 1, cell)  # the two bits of its outcome
                 cell = where(high, cell + 2, cell)
                 if_parted = (row + (gap & _BIN_MASK)) * _COLUMNS + _PARTED
                 store(cell_rows, lane, where(bits[block, IN_RANGE, lane], cell, if_parted))
-                longer = (gap | _BIN_MASK) + 1 + distance_bin
+                longer = (gap | _BIN_MASK) + 1 + distance_bin  # by one window, in this bin
                 store(gap_rows, (block, lane), where(low | high, longer, 0))
             for word in range(4):
                 _add_ones(cells, cell_of, word, counted_words[word])

@@ -4,7 +4,7 @@ import numpy as np
 
 from gym_cv2x.access.timers import SILENT
 from gym_cv2x.access.windows import WindowSimulator
-from gym_cv2x.compiling import bare, inlined, kernel
+from gym_cv2x.compiling import bare, bare_inlined, kernel
 from gym_cv2x.radio.lane_math import lowest_bit
 from gym_cv2x.radio.lanes import (
     LANES,
@@ -52,7 +52,7 @@ def _total_power(simulator: WindowSimulator, reserved: np.ndarray) -> np.ndarray
     return np.add(total, 1, out=total)
 
 
-@inlined
+@bare_inlined
 def _in_range(place: np.ndarray, scale: Scale, awareness_m: float, own: int, tile: int) -> int:
     """A bit for each lane of the tile. At the very edge, double precision decides."""
     apart = squared_lengths_m(place, scale, own >> 4, own & 15, tile)
@@ -99,39 +99,55 @@ def _place(
 
     choices, subchannels = np.empty(len(vehicles), np.int64), gains.shape[1]
     links, worth = np.empty((subchannels, LANES), np.float32), np.empty(subchannels)
-    is_exact = np.empty(subchannels, np.bool_)
+    scratch = (links, worth, np.empty(subchannels, np.bool_))
     for turn in range(len(vehicles)):
         own = slot[vehicles[turn]]
-        entries = range(near_start[own >> 4], near_start[(own >> 4) + 1])
+        around = near[near_start[own >> 4] : near_start[(own >> 4) + 1]]
         _offer(*senders, own, False, offers)
-        for at in range(subchannels):
-            store(links, at, spread(0.0))
-        for entry in entries:
-            tile = near[entry, TILE]
-            signal, limit = load(offers, (0, tile)), load(offers, (1, tile))
-            for at in range(subchannels if near[entry, IN_REACH] else 0):
-                added = _added_links(total, bearable, tile, at, signal, limit)
-                store(links, at, load(links, at) + added)
-        for at in range(subchannels):
-            worth[at], is_exact[at] = gains[turn, at] + sum_of(load(links, at)), False
-        # Out of reach a vehicle can only destroy links, so `worth` is an upper bound. Count the
-        # rest for the best subchannel, until that stays the best.
-        at = worth.argmax()
-        while not is_exact[at]:
-            added = load(links, at)
-            for entry in entries:
-                if not near[entry, IN_REACH]:
-                    tile = near[entry, TILE]
-                    signal, limit = load(offers, (0, tile)), load(offers, (1, tile))
-                    added = added + _added_links(total, bearable, tile, at, signal, limit)
-            worth[at], is_exact[at] = gains[turn, at] + sum_of(added), True
-            at = worth.argmax()
-        choices[turn] = at
-        for entry in entries:
-            tile = near[entry, TILE]
+        choices[turn] = at = _best(around, total, bearable, offers, gains[turn], *scratch)
+        for tile in around[:, TILE]:
             store(total, (tile, at), load(total, (tile, at)) + load(offers, (0, tile)))
             store(bearable, (tile, at), larger(load(bearable, (tile, at)), load(offers, (1, tile))))
     return choices
+
+
+@bare
+def _best(
+    around: np.ndarray,
+    total: np.ndarray,
+    bearable: np.ndarray,
+    offers: np.ndarray,
+    gains: np.ndarray,
+    links: np.ndarray,
+    worth: np.ndarray,
+    is_exact: np.ndarray,
+) -> int:
+    """The subchannel that adds most links. `around` is the sender's part of `Tiles.near`.
+
+    Out of its reach it can only destroy links, so the tiles in reach give an upper bound. The
+    others are counted for the best subchannel so far, until that stays the best.
+    """
+    for at in range(len(gains)):
+        store(links, at, spread(0.0))
+    for entry in range(len(around)):
+        tile = around[entry, TILE]
+        signal, limit = load(offers, (0, tile)), load(offers, (1, tile))
+        for at in range(len(gains) if around[entry, IN_REACH] else 0):
+            added = _added_links(total, bearable, tile, at, signal, limit)
+            store(links, at, load(links, at) + added)
+    for at in range(len(gains)):
+        worth[at], is_exact[at] = gains[at] + sum_of(load(links, at)), False
+    while True:
+        best = int(worth.argmax())
+        if is_exact[best]:
+            return best
+        added = load(links, best)
+        for entry in range(len(around)):
+            if not around[entry, IN_REACH]:
+                tile = around[entry, TILE]
+                signal, limit = load(offers, (0, tile)), load(offers, (1, tile))
+                added = added + _added_links(total, bearable, tile, best, signal, limit)
+        worth[best], is_exact[best] = gains[best] + sum_of(added), True
 
 
 @bare
@@ -165,7 +181,7 @@ def _offer(
     offers[0, own >> 4, own & 15] = np.inf  # half duplex
 
 
-@inlined
+@bare_inlined
 def _added_links(
     total: np.ndarray, bearable: np.ndarray, tile: int, at: int, signal: Lanes, own_limit: Lanes
 ) -> Lanes:

@@ -43,7 +43,14 @@ def comings_and_goings():
 @pytest.mark.parametrize("allow_keep", [False, True])
 @pytest.mark.parametrize(
     "fields",
-    [{}, {"sub_bands": 3}, {"symmetric_shadowing": False}, {"sensitivity_dbm": -85}, "trace"],
+    [
+        {},
+        {"sub_bands": 3},
+        {"symmetric_shadowing": False},
+        {"sensitivity_dbm": -85},
+        {"n_vehicles": 200, "awareness_m": 100, "subchannels": 6},  # most tiles are out of reach
+        "trace",
+    ],
     ids=str,
 )
 def test_each_choice_is_the_best_of_all_that_are_allowed(fields, allow_keep):
