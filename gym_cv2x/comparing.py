@@ -7,10 +7,10 @@ from typing import Any
 
 from gym_cv2x.config import Config, refuse_unknown
 from gym_cv2x.config.tasks import TASKS, Task, task_named, task_or_none
-from gym_cv2x.errors import InputError, WriteError
+from gym_cv2x.errors import InputError
 from gym_cv2x.experiments import planning
 from gym_cv2x.experiments.planning import DEFAULT_SEEDS, Point, checked_seeds, labelled_policies
-from gym_cv2x.experiments.runner import Report, Runner
+from gym_cv2x.experiments.runner import Runner, saved
 from gym_cv2x.experiments.store import Store, labels_stored_in
 from gym_cv2x.mobility.scenario import make_scenario
 from gym_cv2x.policies.base import Policy
@@ -122,7 +122,7 @@ def sweep(
     planning.check_sweep_size(work.plan)
     if folder is None:
         return Sweep(work.plan, runner.run(work))
-    return _saved(Sweep(work.plan, runner.run(work, Store.resuming(folder, work.plan))), folder)
+    return saved(Sweep(work.plan, runner.run(work, Store.resuming(folder, work.plan))), folder)
 
 
 def benchmark(
@@ -160,17 +160,7 @@ def benchmark(
     for name, work in works.items():
         folder = None if out is None else Path(out, name)
         comparisons[name] = runner.run_whole(work, lambda ran: Comparison.of(ran, 0), folder)
-    return _saved(Benchmark(comparisons), out)
-
-
-def _saved(result: Report, out: str | os.PathLike[str] | None) -> Report:
-    try:
-        if out is not None:
-            result.save(Path(out))
-    except WriteError as error:
-        error.result = result
-        raise
-    return result
+    return saved(Benchmark(comparisons), out)
 
 
 def _seeds(seeds: int | Iterable[int] | None, first_seed: int, task: Task | None) -> list[int]:

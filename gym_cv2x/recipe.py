@@ -4,35 +4,32 @@ import dataclasses
 from typing import Any
 
 from gym_cv2x.config import checked_number
-
-
-def _option(default: float, low: float, high: float, meaning: str) -> Any:
-    return dataclasses.field(default=default, metadata={"range": (low, high), "meaning": meaning})
+from gym_cv2x.config.fields import number
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Recipe:
     """The training options. A checkpoint stores them, so that a resumed run is the same."""
 
-    reservations: int = _option(500_000, 1, 10**12, "How many to train on, in whole rollouts.")
-    checkpoint_every: int = _option(50_000, 64, 10**12, "Reservations between checkpoints.")
-    rollout: int = _option(8192, 64, 10**6, "Reservations between updates.")
-    imitation_reservations: int = _option(
+    reservations: int = number(500_000, 1, 10**12, "How many to train on, in whole rollouts.")
+    checkpoint_every: int = number(50_000, 64, 10**12, "Reservations between checkpoints.")
+    rollout: int = number(8192, 64, 10**6, "Reservations between updates.")
+    imitation_reservations: int = number(
         100_000, 0, 10**12, "How many choices of the imitated policy to copy."
     )
-    seed: int = _option(
+    seed: int = number(
         0, 0, 2**32 - 1, "Of the weights and the episodes, whose own seeds are 2^32 or more."
     )
-    width: int = _option(32, 1, 1024, "Units in each hidden layer.")
-    learning_rate: float = _option(
+    width: int = number(32, 1, 1024, "Units in each hidden layer.")
+    learning_rate: float = number(
         3e-3, 1e-9, 1, "At the start. It falls linearly to a twentieth of that."
     )
-    gamma: float = _option(0.0, 0, 1, "The discount for each reservation.")
-    gae_lambda: float = _option(
+    gamma: float = number(0.0, 0, 1, "The discount for each reservation.")
+    gae_lambda: float = number(
         0.95, 0, 1, "How far an advantage looks ahead, when gamma is above 0."
     )
-    epochs: int = _option(2, 1, 100, "Passes over each rollout.")
-    entropy_bonus: float = _option(0.0, 0, 10, "The weight of the policy's entropy in the loss.")
+    epochs: int = number(2, 1, 100, "Passes over each rollout.")
+    entropy_bonus: float = number(0.0, 0, 10, "The weight of the policy's entropy in the loss.")
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from gym_cv2x.access.receptions import NEAR_DECODED, NEAR_PAIRS, OVERDUE
 from gym_cv2x.access.sidelink import SidelinkSimulator
 from gym_cv2x.arguments import keywords_in
 from gym_cv2x.compiling import kernel
@@ -137,7 +138,8 @@ class Ledger:
             pairs, decoded = simulator.step_links()
             return pairs, decoded
         if self._reads_neighbours:
-            _add_neighbourhoods(simulator.decode(list_links=True), *self._counts[4:6])
+            near = self._counts[NEAR_PAIRS], self._counts[NEAR_DECODED]
+            _add_neighbourhoods(simulator.decode(list_links=True), *near)
         return simulator.links.pairs, simulator.links.decoded
 
     @property
@@ -158,11 +160,10 @@ class Ledger:
             return rewards, reservations
         if isinstance(self._reward, str):
             return REWARDS[self._reward](reservations), reservations
-        rewards = [self._reward(Reservation(*row)) for row in counts[:-3].T.tolist()]
+        rewards = [self._reward(Reservation(*row)) for row in counts[:OVERDUE].T.tolist()]
         for reward in rewards:
-            if not isinstance(reward, int | float | np.integer | np.floating) or not np.isfinite(
-                reward
-            ):
+            is_number = isinstance(reward, int | float | np.integer | np.floating)
+            if not (is_number and np.isfinite(reward)):
                 raise InputError(
                     f"The reward function must return a finite number, not {reward!r}."
                 )
@@ -171,12 +172,7 @@ class Ledger:
 
 @kernel
 def _add_neighbourhoods(links: Links, pairs: np.ndarray, decoded: np.ndarray) -> None:
-    own_pairs, own_decoded, first, receiver = (
-        links.pairs,
-        links.decoded,
-        links.first,
-        links.receiver,
-    )
+    own_pairs, own_decoded, first, receiver = links[:4]
     for vehicle in range(len(pairs)):
         near_pairs, near_decoded = own_pairs[vehicle], own_decoded[vehicle]
         for link in range(first[vehicle], first[vehicle] + own_pairs[vehicle]):

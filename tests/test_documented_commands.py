@@ -20,7 +20,7 @@ SMALL = {  # a later option overrules the page's
     "reproduce": f"--quick --seeds 1 {SHORT} duration_s=0.5",
     "trace": "",
 }
-# These have no small size, or need a cluster. Their own tests run them; here they are only parsed.
+# These have no small size, or need a cluster. Other tests run them; here they are only parsed.
 ONLY_PARSED = re.compile(r"^gym-cv2x (benchmark|validate)|--scheduler|\$")
 
 

@@ -117,8 +117,7 @@ class ConfigFields(SidelinkFields):
         "displacement",
         "link_length",
         meaning="What renews a link's shadowing: the distances that both ends drive, or "
-        "the change in its "
-        "length.",
+        "the change in its length.",
     )
     symmetric_shadowing: bool = flag(
         True, "Whether both directions of a link share one value of the shadowing."
@@ -128,8 +127,7 @@ class ConfigFields(SidelinkFields):
         "exact",
         "far_field",
         meaning="Whether every link is computed, or distant ones are approximated. `auto` "
-        "decides by the "
-        "number of vehicles.",
+        "decides by the number of vehicles.",
     )
 
     # Blocked links.
@@ -168,8 +166,7 @@ class ConfigFields(SidelinkFields):
         "gated_senders",
         "gated_total",
         meaning="`gated_senders` leaves senders below the sensitivity out of sensing, and "
-        "needs the exact "
-        "channel. `gated_total` reads a subchannel below it as empty.",
+        "needs the exact channel. `gated_total` reads a subchannel below it as empty.",
     )
     throughput_bps_per_hz: float = number(
         0.916, 0.01, 8, "The paper's ρ, which sets the SINR threshold."

@@ -22,9 +22,8 @@ _NR_SECOND_STAGE_BITS = 35 + 24  # in QPSK, at the data's code rate
 
 
 def bits_per_symbol(protocol: str, mcs: int) -> int:
-    return (
-        2 if mcs <= (10 if protocol == "lte" else 9) else 4 if protocol == "lte" or mcs <= 16 else 6
-    )
+    last_of_qpsk, last_of_16qam = (10, HIGHEST["lte"]) if protocol == "lte" else (9, 16)
+    return 2 if mcs <= last_of_qpsk else 4 if mcs <= last_of_16qam else 6
 
 
 def bits_per_element(protocol: str, mcs: int) -> float:

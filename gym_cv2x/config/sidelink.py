@@ -51,8 +51,7 @@ class SidelinkFields:
         "aperiodic",
         "cam",
         meaning="When a vehicle's packets arrive: at a fixed period, at random, or as its "
-        "motion triggers "
-        "them.",
+        "motion triggers them.",
     )
     period_ms: int = number(
         None, 4, 1000, "The mean time between a vehicle's packets. By default 100.", whole=True

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gym_cv2x.errors import InputError, MissingFileError
+from gym_cv2x.errors import InputError, MissingFileError, newer_format
 
 FORMAT = "gym-cv2x comparison"
 FORMAT_VERSION = 2  # which only the sidelink needs, for its fourth cause of loss
@@ -62,10 +62,7 @@ def read_stored(path: Path) -> dict[str, Any]:
         raise InputError(f'{path} is not a result of compare: its "format" is not "{FORMAT}".')
     version = stored.get("format_version")
     if type(version) is int and version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this gym-cv2x reads up to version "
-            f"{FORMAT_VERSION}. Upgrade gym-cv2x."
-        )
+        raise newer_format(path, version, FORMAT_VERSION)
     try:
         _require(type(version) is int and version >= 1, "format_version is not a version")
         _check(stored)

@@ -92,12 +92,8 @@ class Runner:
         folder = Path(out).expanduser()
         make_folder(folder)  # before the work, not after it
         store = Scratch.inside(folder, work.plan)
-        report = report_on(Results(work.plan, self.run(work, store, must_finish=True)))
-        try:
-            report.save(folder)
-        except WriteError as error:
-            error.result = report
-            raise
+        results = Results(work.plan, self.run(work, store, must_finish=True))
+        report = saved(report_on(results), folder)
         store.remove()
         return report
 
@@ -107,6 +103,17 @@ class Runner:
         return (
             LocalProcesses(work, self._jobs) if self._jobs > 1 else ThisProcess(work, after_window)
         )
+
+
+def saved(report: Report, out: str | os.PathLike[str] | None) -> Report:
+    """The report, once it is in `out`, if given. If it cannot be written, the error holds it."""
+    try:
+        if out is not None:
+            report.save(Path(out))
+    except WriteError as error:
+        error.result = report
+        raise
+    return report
 
 
 def dispatch(

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from gym_cv2x.config import checked_number
-from gym_cv2x.errors import InputError, MissingFileError, WriteError
+from gym_cv2x.errors import InputError, MissingFileError, WriteError, newer_format
 from gym_cv2x.experiments.comparison_format import JSON_NAME
 from gym_cv2x.experiments.plan import MAX_RUNS, Contender, Outcome, Plan, RunId, Setting, shown
 from gym_cv2x.files import make_folder, write_atomically
@@ -286,10 +286,7 @@ def _read_plan(folder: Path) -> Plan:
             return _checked_plan(stored)
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is damaged: {error}.") from None
-    raise InputError(
-        f"{path} has format version {version}, and this gym-cv2x reads up to version "
-        f"{FORMAT_VERSION}. Upgrade gym-cv2x."
-    )
+    raise newer_format(path, version, FORMAT_VERSION)
 
 
 def _checked_plan(stored: dict[str, Any]) -> Plan:

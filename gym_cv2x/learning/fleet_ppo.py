@@ -10,6 +10,7 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 
+from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.envs.collector import FleetCollector, Transitions
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.errors import InputError
@@ -77,8 +78,8 @@ class FleetPPO(PPO):
         """Start new episodes. What follows depends only on weights, optimiser and `seed`."""
         self.set_random_seed(seed)
         # Drawn, so that training never meets the small seeds that results are reported on.
-        seeds = np.random.default_rng(seed).integers(2**32, 2**62, len(self.fleets)).tolist()
-        self._collectors = list(map(FleetCollector, self.fleets, seeds))
+        seeds = np.random.default_rng(seed).integers(FIRST_DRAWN_SEED, 2**62, len(self.fleets))
+        self._collectors = list(map(FleetCollector, self.fleets, seeds.tolist()))
 
     def imitate(self, teacher: Policy, reservations: int) -> None:
         """Copy `teacher` while it runs the fleet for so many `reservations`, before `learn`."""

@@ -1,5 +1,6 @@
 """The way in: from whatever the user has to sound outlines."""
 
+import collections
 import dataclasses
 import functools
 import hashlib
@@ -10,15 +11,15 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from gym_cv2x.errors import InputError, unknown_name
+from gym_cv2x.errors import InputError
+from gym_cv2x.traces.limits import MAX_COORDINATE_M
+from gym_cv2x.traces.options import checked_coordinates
 
 if TYPE_CHECKING:
     from gym_cv2x.maps.reading import Outlines, Projection
 
 MAX_BUILDINGS = 500_000
 MAX_CORNERS = 5_000_000
-MAX_COORDINATE_M = 1e8
-COORDINATES = ("auto", "metres", "degrees")
 WIDEST_BUILDING_DEGREES = 0.05  # 5 km if degrees, and 5 cm if metres
 
 
@@ -82,9 +83,7 @@ def load_buildings(
     Raises:
         InputError: The source cannot be read, or holds no building. The message says why.
     """
-    coordinates = "metres" if coordinates == "meters" else coordinates
-    if coordinates not in COORDINATES:
-        raise unknown_name("coordinates", coordinates, COORDINATES)
+    coordinates = checked_coordinates(coordinates)
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         status = path.stat() if os.path.isfile(path) else None  # noqa: PTH113
@@ -111,8 +110,6 @@ def _from_file(path: Path, state: object) -> Buildings:
 
 
 def _outlines_of(source: Any) -> "Outlines":
-    import collections
-
     import shapely
 
     from gym_cv2x.maps.reading import Outlines, Projection, outlines_of_geojson

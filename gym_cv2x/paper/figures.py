@@ -15,6 +15,7 @@ from gym_cv2x.report.style import (
     BLACK,
     BLUE,
     GREY,
+    PALE_GREY,
     as_text,
     figure_bytes,
     line_style,
@@ -101,7 +102,7 @@ def _loss(records: Sequence[Record]) -> Figure:
         sub_bands, ours = _column(points, "sub_bands"), _column(points, "share", 100)
         half_widths = np.nan_to_num(_column(points, "share_ci95", 100))
         reported = _column(points, "paper", 100)
-        axes.bar(sub_bands - 0.2, reported, 0.4, color="#C8C8C8", label="The paper, where given")
+        axes.bar(sub_bands - 0.2, reported, 0.4, color=PALE_GREY, label="The paper, where given")
         axes.bar(sub_bands + 0.2, ours, 0.4, yerr=half_widths, color=BLUE, label="Ours")
         axes.set(title=cause.replace("_", " ").capitalize(), xlabel="Sub-bands F", xticks=sub_bands)
         axes.grid(axis="x", visible=False)

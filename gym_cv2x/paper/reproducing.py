@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import itertools
-import json
 import os
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -22,7 +21,7 @@ from gym_cv2x.paper.claims import claims
 from gym_cv2x.paper.plan import ALL_SCHEMES, Experiment, Samples, Scheme
 from gym_cv2x.paper.records import Record, estimated
 from gym_cv2x.paper.tables import as_csv, as_markdown, document, tables
-from gym_cv2x.report.folder import write_keeping_earlier
+from gym_cv2x.report.folder import as_json, write_keeping_earlier
 
 FORMAT = "gym-cv2x reproduction"
 FORMAT_VERSION = 1
@@ -49,7 +48,7 @@ class Reproduction:
 
         results, readable = self._results, tables(self._results)
         makers: dict[str, Callable[[], str | bytes]] = {
-            "results.json": lambda: json.dumps(results, allow_nan=False, indent=1) + "\n",
+            "results.json": lambda: as_json(results),
             "report.md": lambda: as_markdown(results, FIGURES),
             "tables.tex": lambda: document(results).latex(),
         }

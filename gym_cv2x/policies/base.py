@@ -133,6 +133,10 @@ class Policy:
         """Internal: `choose` in an episode, for built-in policies that read more, or faster."""
         return self.choose(measure(simulator, self.features, vehicles), rng)
 
+    def _chooses_as(self, kind: type["Policy"]) -> bool:
+        """Whether neither a subclass nor the user has replaced that kind's `choose`."""
+        return type(self).choose is kind.choose and "choose" not in vars(self)
+
     def _check_view(self, layout: Layout) -> None:
         own = layout_of(self, layout.subchannels)
         if (view_of(own), own.columns) != (view_of(layout), layout.columns):

@@ -68,14 +68,14 @@ class Release14(Policy):
         if procedure := self.window_rule(simulator.config):
             return simulator.choose_by_standard(vehicles, procedure, rng)
         seen = measure(simulator, self.features, vehicles)
-        if not (self.keeps and self._is_plain()):
+        if not (self.keeps and self._chooses_as(Release14)):
             return self.choose(seen, rng)
         own = simulator.own(vehicles)  # the draw to keep comes first, as it does with steps 6 and 7
         stays = (rng.random(len(vehicles)) < self.keep) & (own >= 0)
         return np.where(stays, own, self._move(seen, None, rng))
 
     def window_rule(self, config: Config) -> Procedure | None:
-        if self.rsrp_dbm is None or not self._is_plain():
+        if self.rsrp_dbm is None or not self._chooses_as(Release14):
             return None
         return Procedure(
             float(self.keep),
@@ -92,7 +92,8 @@ class Release14(Policy):
         self.check_fits(config.resources)
 
     def sidelink_rule(self, config: Config) -> Rule | None:
-        return Rule(0, self.keep, self.rsrp_dbm, self.percent) if self._is_plain() else None
+        rule = Rule(0, self.keep, self.rsrp_dbm, self.percent)
+        return rule if self._chooses_as(Release14) else None
 
     def on(self, env: Any) -> Self:
         """It does without `released` where the env has none."""
@@ -106,9 +107,6 @@ class Release14(Policy):
 
     def _basic(self) -> tuple[str, ...]:
         return tuple(name for name in self.features if name != "released")
-
-    def _is_plain(self) -> bool:
-        return type(self).choose is Release14.choose and "choose" not in vars(self)
 
     def _needed(self, candidates: int) -> int:
         return max(1, -(-self.percent * candidates // 100))

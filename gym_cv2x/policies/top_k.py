@@ -43,7 +43,7 @@ class TopK(Policy):
 
     def _check_view(self, layout: Layout) -> None:
         """Top-K is also the first K places of the ranked view, with equal chances."""
-        if not isinstance(layout, RankedLayout) or type(self).choose is not TopK.choose:
+        if not isinstance(layout, RankedLayout) or not self._chooses_as(TopK):
             super()._check_view(layout)
         elif layout.ranks < min(self.k, layout.subchannels - 1):
             raise InputError(f"{self!r} needs more than ranks={layout.ranks}.")
@@ -51,14 +51,13 @@ class TopK(Policy):
     @property
     def reads_raw_power(self) -> bool:
         """Whether an episode may skip making the feature, which ranks as the raw power does."""
-        return not self.keeps and type(self).choose is TopK.choose
+        return not self.keeps and self._chooses_as(TopK)
 
     def window_rule(self, config: Config) -> int | None:
         return self.k if self.reads_raw_power else None
 
     def sidelink_rule(self, config: Config) -> Rule | None:
-        is_plain = self.reads_raw_power and "choose" not in vars(self)
-        return Rule(self._among) if is_plain else None
+        return Rule(self._among) if self.reads_raw_power else None
 
     @property
     def _among(self) -> int:

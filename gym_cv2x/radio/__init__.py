@@ -1,1 +1,1 @@
-"""The physics: who hears whom how loudly (`channel`), and who decodes whom (`reception`)."""
+"""The physics: who hears whom how loudly (`channel`), and who decodes whom (`decoding`)."""

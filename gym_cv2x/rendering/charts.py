@@ -16,7 +16,6 @@ from gym_cv2x.report import style
 from gym_cv2x.simulator import Simulator
 
 SPECTRUM_RANGE_DB = 60
-PALE_GREY = "#C8C8C8"
 
 
 class SpectrumPanel:
@@ -30,7 +29,7 @@ class SpectrumPanel:
         edges = _subchannel_axis(axes, recording.simulator)
         axes.set(ylim=(self._floor_dbm, self._top_dbm), ylabel="Sensed by the learner (dBm)")
         self._sensed = _bars(axes, edges, style.SKY, "sensed", self._floor_dbm)
-        self._unsensed = _bars(axes, edges, PALE_GREY, "unsensed", self._floor_dbm)
+        self._unsensed = _bars(axes, edges, style.PALE_GREY, "unsensed", self._floor_dbm)
         self._chosen = moving(axes.plot([], [], color=style.GREEN, lw=2.7, label="chosen")[0])
         self._then = moving(axes.plot([], [], "Dk", zorder=3, label="when chosen")[0])
         _legend_above(axes, 4)
@@ -67,7 +66,7 @@ class UsePanel:
         even = simulator.scenario.n_radios / simulator.places
         axes.set(ylim=(0, math.ceil(even + 5 * math.sqrt(even)) + 1), ylabel="Vehicles")
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-        self._all = _bars(axes, edges, PALE_GREY, "all")
+        self._all = _bars(axes, edges, style.PALE_GREY, "all")
         self._herded = _bars(axes, edges, HERD_COLOUR, "in a herd")
         _legend_above(axes, 2)
 

@@ -19,7 +19,7 @@ from gym_cv2x.rendering.screen import moving
 from gym_cv2x.report import style
 
 PRR_COLOURS = mpl.colormaps["viridis"].resampled(20).with_extremes(bad="#BBBBBB")
-HERD_COLOUR, SHARING_COLOUR = style.VERMILION, "#C8C8C8"
+HERD_COLOUR, SHARING_COLOUR = style.VERMILION, style.PALE_GREY
 OUTCOME_STYLES = {
     Outcome.DECODED: (style.BLUE, "o"),
     Outcome.INTERFERENCE: (style.VERMILION, "X"),

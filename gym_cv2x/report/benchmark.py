@@ -63,15 +63,14 @@ class Benchmark:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the tables and the figure, and each task's comparison in a folder of its name."""
-        from gym_cv2x.report.style import figure_bytes
+        from gym_cv2x.report.style import figure_files
 
         for task, comparison in self.comparisons.items():
             comparison.save(Path(folder, task))
         makers: dict[str, Callable[[], str | bytes]] = {
             "tables.md": lambda: self._document().markdown(),
             "tables.tex": lambda: self._document().latex(),
-            "figure.png": lambda: figure_bytes(self.plot(), "png"),
-            "figure.pdf": lambda: figure_bytes(self.plot(), "pdf"),
+            **figure_files("figure", self.plot),
         }
         write_keeping_earlier(Path(folder).expanduser(), makers)
 
@@ -85,7 +84,7 @@ class Benchmark:
                 title=notes.task_heading(comparison.table.plan).strip(),
                 notes=notes.on_task(comparison.table),
             )
-            for name, comparison in self.comparisons.items()
+            for comparison in self.comparisons.values()
         ]
         heading = (
             "PRR service in % when the whole fleet runs a policy, and paired differences of the "

@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import functools
-import json
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,7 +13,7 @@ from gym_cv2x.experiments.comparison_format import FORMAT, JSON_NAME, read_store
 from gym_cv2x.experiments.plan import REFERENCE_LABEL, Contender, Plan, RunId, Setting
 from gym_cv2x.experiments.results import Results
 from gym_cv2x.report import tables
-from gym_cv2x.report.folder import write_keeping_earlier
+from gym_cv2x.report.folder import as_json, write_keeping_earlier
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -136,18 +135,17 @@ class Comparison:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the JSON, CSV, tables and figures in `folder`. Older ones move to earlier/N."""
-        from gym_cv2x.report.style import figure_bytes
+        from gym_cv2x.report.style import figure_files
 
         table = self.table
         # The JSON is first: whatever goes wrong after it, the rest can be made again.
         makers: dict[str, Callable[[], str | bytes]] = {
-            JSON_NAME: lambda: json.dumps(self.to_dict(), allow_nan=False, indent=1) + "\n",
+            JSON_NAME: lambda: as_json(self.to_dict()),
             "results.csv": lambda: tables.tidy(table, by_seed=False, of_sweep=False).csv(),
             "seeds.csv": lambda: tables.tidy(table, by_seed=True, of_sweep=False).csv(),
             "tables.md": lambda: tables.of_comparison(table).markdown(),
             "tables.tex": lambda: tables.of_comparison(table).latex(),
-            "figure.png": lambda: figure_bytes(self.plot(), "png"),
-            "figure.pdf": lambda: figure_bytes(self.plot(), "pdf"),
+            **figure_files("figure", self.plot),
         }
         write_keeping_earlier(Path(folder).expanduser(), makers)
 

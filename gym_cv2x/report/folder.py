@@ -1,6 +1,7 @@
 """Writing results into a folder that may hold files already, without losing any."""
 
 import itertools
+import json
 import logging
 import os
 from collections.abc import Callable, Mapping
@@ -39,6 +40,10 @@ def write_keeping_earlier(folder: Path, makers: Mapping[str, Callable[[], str | 
             logging.getLogger("gym_cv2x").warning(
                 "Moved the earlier %s to %s.", ", ".join(moved), shelf
             )
+
+
+def as_json(content: object) -> str:
+    return json.dumps(content, allow_nan=False, indent=1) + "\n"
 
 
 def _holds(path: Path, content: bytes) -> bool:

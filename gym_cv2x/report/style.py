@@ -1,11 +1,12 @@
 """The look of every figure, without pyplot, a display or a lasting change to `rcParams`."""
 
 import contextlib
+import functools
 import io
 import math
 import os
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK = COLOURS = (
     "#56B4E9",
     "#000000",
 )
-GREY = "#777777"
+GREY, PALE_GREY = "#777777", "#C8C8C8"
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 DASHES = ("-", "--", ":", "-.")
 FIGURE_FORMATS = ("png", "pdf")
@@ -104,6 +105,15 @@ def figure_bytes(figure: Figure, file_format: str) -> bytes:
     content = io.BytesIO()
     figure.savefig(content, format=file_format, metadata=_METADATA.get(file_format))
     return content.getvalue()
+
+
+def figure_files(name: str, plot: Callable[[], Figure]) -> dict[str, Callable[[], bytes]]:
+    """A maker of the file in each format, for `write_keeping_earlier`."""
+
+    def file_in(file_format: str) -> bytes:
+        return figure_bytes(plot(), file_format)
+
+    return {f"{name}.{each}": functools.partial(file_in, each) for each in FIGURE_FORMATS}
 
 
 def write_figure(figure: Figure, out: str | os.PathLike[str] | None) -> Figure:

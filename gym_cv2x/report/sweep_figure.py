@@ -45,6 +45,14 @@ QUANTITIES = {
     "channel_busy_ratio": ("Channel busy ratio", "%", 100),
     "kept_share": ("Choices to keep", "%", 100),
     "replaced_share": ("Forbidden choices", "%", 100),
+    "loss_dropped": ("Lost by being dropped", "%", 100),
+    "latency_mean_s": ("Mean latency", "ms", 1000),
+    "latency_p99_s": ("99% latency", "ms", 1000),
+    "range_90_m": ("Range at 90% PRR", "m", 1),
+    "dropped_share": ("Packets dropped", "%", 100),
+    "airtime_share": ("Airtime", "%", 100),
+    "channel_occupancy_ratio": ("Channel occupancy ratio", "%", 100),
+    "energy_j_per_s": ("Energy", "mJ/s", 1000),
 }
 
 

@@ -51,9 +51,7 @@ def checked_options(
     end_s = None if end_s is None else _finite("end_s", end_s)
     if start_s is not None and end_s is not None and end_s < start_s:
         raise InputError(f"The cut ends ({end_s:.15g} s) before it starts ({start_s:.15g} s).")
-    coordinates = "metres" if coordinates == "meters" else coordinates
-    if coordinates not in COORDINATES:
-        raise unknown_name("coordinates", coordinates, COORDINATES)
+    coordinates = checked_coordinates(coordinates)
     if time_unit is not None and frame_rate_hz is not None:
         raise InputError("Give a time unit or a frame rate, not both.")
     if length_unit is not None and coordinates == "degrees":
@@ -72,6 +70,13 @@ def checked_options(
         _unit("length unit", length_unit, METRES),
         bool(check),
     )
+
+
+def checked_coordinates(coordinates: Any) -> str:
+    coordinates = "metres" if coordinates == "meters" else coordinates
+    if coordinates not in COORDINATES:
+        raise unknown_name("coordinates", coordinates, COORDINATES)
+    return str(coordinates)
 
 
 def _unit(kind: str, unit: Any, units: Mapping[str, float]) -> str | None:

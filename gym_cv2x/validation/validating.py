@@ -1,7 +1,6 @@
 """`validate`: rerun other simulators' published settings, and put our PRR beside theirs."""
 
 import dataclasses
-import json
 import math
 import os
 from collections.abc import Callable, Iterable
@@ -12,11 +11,11 @@ import numpy as np
 
 from gym_cv2x._version import __version__
 from gym_cv2x.comparing import compare
-from gym_cv2x.errors import WriteError
 from gym_cv2x.experiments.planning import checked_seeds
+from gym_cv2x.experiments.runner import saved
 from gym_cv2x.experiments.statistics import half_width
 from gym_cv2x.files import make_folder
-from gym_cv2x.report.folder import write_keeping_earlier
+from gym_cv2x.report.folder import as_json, write_keeping_earlier
 from gym_cv2x.report.table import Document, Table, estimate
 from gym_cv2x.validation.cases import CASES, Case
 
@@ -71,13 +70,12 @@ class Validation:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the JSON, the table and the figure. What they would replace moves to earlier/N."""
-        from gym_cv2x.report.style import figure_bytes
+        from gym_cv2x.report.style import figure_files
 
         makers: dict[str, Callable[[], str | bytes]] = {
-            "results.json": lambda: json.dumps(self.to_dict(), allow_nan=False, indent=1) + "\n",
+            "results.json": lambda: as_json(self.to_dict()),
             "report.md": lambda: self._document().markdown(),
-            "figure.png": lambda: figure_bytes(self.plot(), "png"),
-            "figure.pdf": lambda: figure_bytes(self.plot(), "pdf"),
+            **figure_files("figure", self.plot),
         }
         write_keeping_earlier(Path(folder).expanduser(), makers)
 
@@ -141,14 +139,7 @@ def validate(
     if out is not None:
         make_folder(Path(out).expanduser())
     running = {"seeds": seed_list, "jobs": jobs, "scheduler": scheduler, "progress": progress}
-    result = Validation(seed_list, [_curve(case, running) for case in CASES])
-    try:
-        if out is not None:
-            result.save(out)
-    except WriteError as error:
-        error.result = result
-        raise
-    return result
+    return saved(Validation(seed_list, [_curve(case, running) for case in CASES]), out)
 
 
 def _curve(case: Case, running: dict[str, Any]) -> dict[str, Any]:

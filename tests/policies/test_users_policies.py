@@ -103,3 +103,20 @@ def test_a_function_that_returns_no_subchannel_is_named(answer):
 
     with pytest.raises(InputError, match="broken must"):
         gym_cv2x.compare([broken], **SMALL)
+
+
+@pytest.mark.parametrize("protocol", ["paper", "lte"])
+@pytest.mark.parametrize("name", ["topk:30", "3gpp"])
+def test_a_choose_that_is_set_on_a_built_in_policy_is_the_one_that_runs(name, protocol):
+    def first_sensed(seen, rng):
+        return np.argmin(seen["unsensed"], axis=1)
+
+    class FirstSensed(Policy):
+        def choose(self, seen, rng):
+            return first_sensed(seen, rng)
+
+    changed = make_policy(name)
+    changed.choose = first_sensed
+    policies = {"changed": changed, "written": FirstSensed()}
+    result = gym_cv2x.compare(policies, protocol=protocol, **SMALL | {"n_vehicles": 40})
+    assert result["changed"]["runs"] == result["written"]["runs"]
