@@ -70,7 +70,9 @@ def notes(results: Results) -> list[str]:
         said.append("May keep: allowed to stay on its subchannel, which the paper forbids.")
     if any(group.centralised for group in groups):
         said.append("Centralised: reads more than a vehicle could measure.")
-    if readers := [policy.label for policy in plan.policies if "released" in policy.features]:
+    readers = [policy.label for policy in plan.policies if "released" in policy.features]
+    # The sidelink has no such feature: there every control message says what it reserves.
+    if readers and any(s.config.get("protocol", "paper") == "paper" for s in plan.settings):
         said.append(
             f"Hears which reservations are ending, as K = 30 does not: {', '.join(readers)}."
         )
@@ -137,9 +139,8 @@ def task_heading(plan: Plan) -> str:
 def _among(setting: Setting) -> str:
     if not (found := setting.buildings):
         return ""
-    return (
-        f" among {found['count']:,} buildings of {found['name']} (SHA-256 {found['sha256'][:12]})"
-    )
+    count = f"{found['count']:,} building{'s' * (found['count'] != 1)}"
+    return f" among {count} of {found['name']} (SHA-256 {found['sha256'][:12]})"
 
 
 def _seeds(seeds: list[int]) -> str:
