@@ -7,7 +7,7 @@ import shapely
 
 import gym_cv2x  # noqa: F401
 from gym_cv2x.radio.decoding import Outcome
-from gym_cv2x.rendering import charts, ground, maps, scene
+from gym_cv2x.rendering import ground, maps, scene
 from gym_cv2x.report import style
 
 SINGLE, FLEET = "CV2X-Mode4-v0", "CV2X-Mode4-Fleet-v0"
@@ -47,7 +47,7 @@ def test_vehicles_have_the_colour_of_their_prr(parked, has_colour):
     assert has_colour(pixel(env, frame, MESSAGES, (75, 45)), style.BLUE)
     assert has_colour(pixel(env, frame, MESSAGES, (75, 55)), style.PURPLE)
     assert has_colour(pixel(env, frame, MESSAGES, (125, 45)), "white")
-    assert has_colour(pixel(env, frame, SUBCHANNELS, (2, 1.5)), charts.PALE_GREY)
+    assert has_colour(pixel(env, frame, SUBCHANNELS, (2, 1.5)), style.PALE_GREY)
     assert has_colour(pixel(env, frame, SUBCHANNELS, (4, 1.5)), "white")
 
 
