@@ -28,6 +28,7 @@ CREEPING_M_S = 0.06  # what 60 m/s becomes if milliseconds are taken for seconds
 CRAWLING_M_S = 4.5  # and 45 m/s if frames at 10 Hz are
 AGREEMENT = 1.35  # speeds within this factor are the same: bends and sampling explain that much
 CAR_LENGTHS_M = (2.0, 10.0)
+SUMMARY_NAMES = ("total", "totals", "subtotal", "grandtotal", "sum", "average", "mean")
 
 
 class Steps(NamedTuple):
@@ -63,6 +64,10 @@ def refuse_without_paths(records: Records, cut: Cut) -> None:
     meets_midnight = first_s >= 0 and first_s + DAY_S - 60 < last_s < DAY_S
     if meets_midnight and (abs(records.times_s - DAY_S / 2) > DAY_S / 4).all():
         _refuse("its clock starts again at midnight. Add a column of dates.", cut)
+    if (row := _summary_row(records)) is not None:
+        name = quoted(records.ids[records.vehicles[row]])
+        place = f"{cut.rows.counted_in} {records.places[row]}"
+        _refuse(f"{name} in {place} sums up the other rows, and is no vehicle. Delete it.", cut)
 
 
 def refuse_impossible_motion(records: Records, xy_m: np.ndarray, cut: Cut) -> None:
@@ -93,6 +98,18 @@ def _refuse(evidence: str, cut: Cut) -> NoReturn:
         f"this does not look like traffic: {evidence}{advice} To read it as it is, give "
         "--no-check (check=False in Python)."
     )
+
+
+def _summary_row(records: Records) -> int | None:
+    """The last row, if it is a spreadsheet's: by its name or, in any language, by its sums."""
+    last = int(records.places.argmax())
+    vehicle = records.vehicles[last]
+    if np.count_nonzero(records.vehicles == vehicle) > 1:
+        return None
+    own = np.append(records.times_s[last], records.xy[last])
+    others = np.append(records.times_s.sum(), records.xy.sum(axis=0)) - own
+    holds_sums = own[1:].any() and np.allclose(own, others, rtol=1e-4)
+    return last if holds_sums or plain(records.ids[vehicle]) in SUMMARY_NAMES else None
 
 
 def _steps(vehicles: np.ndarray, times_s: np.ndarray, xy_m: np.ndarray) -> Steps:

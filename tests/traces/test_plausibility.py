@@ -105,7 +105,23 @@ def test_a_clock_that_passes_midnight_needs_dates():
         load_trace(SLOW.assign(time=(SLOW.time - 20) % 86_400))
 
 
+def ending_in(name, summary):
+    return [*SLOW.itertuples(index=False), (summary.time, name, summary.x, summary.y)]
+
+
+@pytest.mark.parametrize(
+    ("name", "summary"),
+    [("Total", SLOW.sum()), ("Gesamt", SLOW.sum().round()), ("Average:", SLOW.mean())],
+)
+def test_a_spreadsheets_summary_row_is_not_taken_for_a_vehicle(name, summary, write):
+    rows = pd.DataFrame(ending_in(name, summary), columns=SLOW.columns)
+    with pytest.raises(InputError, match=f"'{name}' in line {len(SLOW) + 2} sums up"):
+        load_trace(write(rows.to_csv(index=False)))
+
+
 ODD = {
+    "a vehicle that enters in the last row": ending_in("late", SLOW.max()),
+    "a vehicle called Total": SLOW.assign(id=SLOW.id.map(lambda k: "Total" if k == 4 else k)),
     "a jam": traffic(1, top_m_s=0.5).drop(columns="speed"),
     "a jam counted in steps": traffic(1, top_m_s=1).rename(columns={"time": "timestep"}),
     "a jam under a constant speed column": traffic(1, top_m_s=1.25).assign(speed=12.5),
