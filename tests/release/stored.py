@@ -1,0 +1,74 @@
+"""The calls whose files are in a folder such as `stored_1.1`: one of each stored format.
+
+Run with a release installed, this writes that folder:
+
+    PYTHONPATH=tests python tests/release/stored.py 1.1
+"""
+
+import json
+import shutil
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import gymnasium as gym
+import reference
+
+import gym_cv2x
+
+BRIEF = {"duration_s": 0.5, "warmup_s": 0.3, "distance_step_m": 150}
+ROAD = {"scenario": "highway", "n_vehicles": 30, **BRIEF}
+TRAINING = {"n_vehicles": 30, "duration_s": 2, "warmup_s": 0.3, "allow_keep": True, "width": 4}
+TRAINING |= {"reservations": 64, "rollout": 64, "checkpoint_every": 64}
+
+
+def decoded_share(counts):
+    return counts.decoded / max(counts.pairs, 1)
+
+
+SWEEPS = {
+    "sweep": {"policies": ["3gpp"], "protocol": ["paper", "lte"], "seeds": 1, **ROAD},
+    "sweep_nr": {"policies": ["3gpp"], "protocol": "nr", "seeds": 1, **ROAD},
+}
+RUNS = {
+    "agent_ranked": {"action": "rank", "ranks": 5, **TRAINING},
+    "agent_lte": {"protocol": "lte", "power_choices_dbm": [23, 10], **TRAINING},
+    "agent_nr": {"protocol": "nr", "reward": decoded_share, **TRAINING},
+}
+TRACE = reference.coming_and_going(8, 4)
+PRINTED = {  # what `--json` prints
+    "comparison_1": lambda: gym_cv2x.compare(["greedy"], seeds=2, adoption=0.5, **ROAD),
+    "comparison_2": lambda: gym_cv2x.compare(
+        ["ppo"], task="lte-highway", baselines=False, seeds=2, **BRIEF
+    ),
+    "sweep_summary": lambda: gym_cv2x.sweep(**SWEEPS["sweep"]),
+    "benchmark": lambda: gym_cv2x.benchmark(tasks="nr-aperiodic", seeds=1),
+    "validation": lambda: gym_cv2x.validate(seeds=1),
+    "reproduction": lambda: gym_cv2x.reproduce(
+        seeds=2, n_vehicles=40, duration_s=0.5, warmup_s=0.3
+    ),
+}
+
+
+def write(folder):
+    from gym_cv2x.learning import train
+
+    folder.mkdir()
+    for name, make in PRINTED.items():
+        (folder / f"{name}.json").write_text(json.dumps(make().to_dict()) + "\n")
+    env = gym.make("CV2X-Mode4-v0", trace=TRACE, warmup_s=0.3)
+    (folder / "trace_reference.json").write_text(env.spec.to_json() + "\n")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, keywords in SWEEPS.items():
+            gym_cv2x.sweep(out=Path(scratch, name), **keywords)
+            made_again = shutil.ignore_patterns("*.png", "*.pdf", "*.tex", "*.md", "seeds.csv")
+            shutil.copytree(Path(scratch, name), folder / name, ignore=made_again)
+        for name, keywords in RUNS.items():
+            train(Path(scratch, name), **keywords)
+            shutil.copy(Path(scratch, name, "agent.safetensors"), folder / f"{name}.safetensors")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    write(Path(__file__).with_name(f"stored_{sys.argv[1]}"))

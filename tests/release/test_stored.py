@@ -1,0 +1,85 @@
+"""What release 1.1 stored opens whole, and work that it began goes on."""
+
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import pandas as pd
+import pytest
+from gymnasium.envs.registration import EnvSpec
+from release import stored
+from release.checks import assert_has_keys, assert_holds
+
+import gym_cv2x
+from gym_cv2x.policies import Agent
+
+FOLDER = Path(__file__).with_name("stored_1.1")  # never rewrite it
+
+
+def read(name):
+    return json.loads((FOLDER / f"{name}.json").read_text())
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_comparison_opens_and_is_made_again(version):
+    name = f"comparison_{version}"
+    assert read(name)["format_version"] == version
+    assert_holds(gym_cv2x.Comparison.load(FOLDER / f"{name}.json").to_dict(), read(name))
+    assert_holds(stored.PRINTED[name]().to_dict(), read(name))
+
+
+def test_the_comparisons_of_a_benchmark_open(tmp_path):
+    (comparison,) = read("benchmark")["comparisons"].values()
+    (tmp_path / "results.json").write_text(json.dumps(comparison))
+    assert_holds(gym_cv2x.Comparison.load(tmp_path).to_dict(), comparison)
+
+
+@pytest.mark.parametrize("name", ["sweep_summary", "reproduction"])
+def test_a_printed_format_is_printed_the_same(name):
+    assert_holds(stored.PRINTED[name]().to_dict(), read(name))
+
+
+@pytest.mark.parametrize("name", ["benchmark", "validation"])
+def test_a_printed_format_with_corrected_numbers_keeps_its_keys(name):
+    assert_has_keys(stored.PRINTED[name]().to_dict(), read(name))
+
+
+@pytest.mark.parametrize("name", stored.SWEEPS)
+def test_a_sweep_opens_with_the_table_that_it_wrote(name):
+    found = gym_cv2x.Sweep.load(FOLDER / name).to_dataframe()
+    written = pd.read_csv(FOLDER / name / "results.csv")
+    both = written.merge(found, on=list(written.columns[: written.columns.get_loc("mean")]))
+    assert len(both) == len(written)
+    pd.testing.assert_series_equal(both["mean_x"], both["mean_y"], check_names=False)
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_sweep_takes_more_seeds(tmp_path):
+    shutil.copytree(FOLDER / "sweep", tmp_path / "sweep")
+    keywords = stored.SWEEPS["sweep"] | {"seeds": 2}
+    gym_cv2x.sweep(out=tmp_path / "sweep", **keywords)
+    assert gym_cv2x.Sweep.load(tmp_path / "sweep").to_dict() == gym_cv2x.sweep(**keywords).to_dict()
+
+
+@pytest.mark.parametrize("name", stored.RUNS)
+def test_an_agent_opens_and_runs(name):
+    agent = Agent.load(FOLDER / f"{name}.safetensors")
+    assert agent.description["format_version"] == 2
+    config = agent.description["config"] | {"duration_s": 1}
+    assert gym_cv2x.compare({name: agent}, seeds=1, **config)[name]["kept_share"] > 0
+
+
+@pytest.mark.parametrize("name", stored.RUNS)
+def test_a_training_run_goes_on(name, tmp_path):
+    train = pytest.importorskip("gym_cv2x.learning", exc_type=ImportError).train
+    shutil.copy(FOLDER / f"{name}.safetensors", tmp_path / "agent.safetensors")
+    before = Agent.load(tmp_path).description["curve"]
+    after = train(tmp_path, **stored.RUNS[name] | {"reservations": 128}).description["curve"]
+    assert after[:-1] == before and after[-1]["reservations"] == 128
+
+
+def test_a_trace_reference_gives_its_trace():
+    env = gym.make(EnvSpec.from_json((FOLDER / "trace_reference.json").read_text()))
+    original = gym.make("CV2X-Mode4-v0", trace=stored.TRACE, warmup_s=0.3)
+    assert (env.reset(seed=0)[0] == original.reset(seed=0)[0]).all()
