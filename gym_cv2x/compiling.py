@@ -5,11 +5,13 @@ import functools
 import hashlib
 import logging
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
+import llvmlite
 import numba
+import numpy as np
 
 from gym_cv2x.errors import UnsupportedNumbaError
 from gym_cv2x.files import cache_folder, write_atomically
@@ -21,15 +23,47 @@ Fields: TypeAlias = tuple[Any, ...]
 COMPILING = "Compiling for this machine, which can take up to a minute. Later runs reuse the code."
 
 
+PACKAGE = Path(__file__).parent
+# No kernel can depend on these, by the order of imports in pyproject.toml. So a change to them
+# costs no compiling. A change to any other file may: a constant, a callee or a tuple's fields.
+ABOVE_THE_KERNELS = {
+    *("cli", "learning", "envs", "rendering"),
+    *("validation", "paper", "report", "experiments"),
+}
+_NUMBA_OPTIONS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
+
+
+def _edit_times_ns(paths: Iterable[Path]) -> dict[Path, int]:
+    return {path: path.stat().st_mtime_ns for path in paths}
+
+
+# Every file that a kernel can depend on, as it was when this process began.
+_SOURCES = _edit_times_ns(
+    path
+    for path in sorted(PACKAGE.rglob("*.py"))
+    if path.relative_to(PACKAGE).parts[0] not in ABOVE_THE_KERNELS and path.stem.isidentifier()
+)
+
+
 @functools.cache
 def _kernel_folder() -> Path | None:
-    """A folder named after all compiled source: numba itself misses a change in a callee."""
+    """A folder named after all of `_SOURCES`: numba itself looks only at a kernel's own file."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if b"numba" in source or b"gym_cv2x.compiling" in source:
-            digest.update(source)
+    for path in _SOURCES:
+        digest.update(path.name.encode() + hashlib.sha256(path.read_bytes()).digest())
     return cache_folder("kernels", digest.hexdigest()[:16])
+
+
+def _is_in_the_key(function: Callable[..., Any]) -> bool:
+    return Path(function.__code__.co_filename) in _SOURCES
+
+
+def _is_source_unchanged() -> bool:
+    """If not, this process may hold a mix of old and new code, as after a notebook's reload."""
+    try:
+        return _edit_times_ns(_SOURCES) == _SOURCES
+    except FileNotFoundError:
+        return False
 
 
 @functools.cache
@@ -54,7 +88,7 @@ class _KernelCache:
             context.refresh()
             content = self._path(signature, context.codegen()).read_bytes()
             checksum, code = content[:32], content[32:]
-            if checksum == hashlib.sha256(code).digest():
+            if checksum == hashlib.sha256(code).digest() and _is_source_unchanged():
                 rebuild = compiler.CompileResult._rebuild  # noqa: SLF001
                 return rebuild(context, *serialize.loads(code))
         _say_once(COMPILING)
@@ -64,7 +98,8 @@ class _KernelCache:
         try:
             from numba.core import serialize
 
-            if not compiled.library.has_dynamic_globals:  # their addresses hold in one process
+            has_addresses = compiled.library.has_dynamic_globals  # which hold in one process only
+            if _is_source_unchanged() and not has_addresses:
                 code = serialize.dumps(compiled._reduce())  # noqa: SLF001
                 path = self._path(signature, compiled.codegen)
                 write_atomically(path, hashlib.sha256(code).digest() + code)
@@ -76,7 +111,9 @@ class _KernelCache:
             )
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        built_for = (signature, codegen.magic_tuple(), numba.__version__, sys.version_info[:2])
+        versions = (numba.__version__, llvmlite.__version__, np.__version__, sys.version_info[:2])
+        options = [getattr(numba.config, name, None) for name in _NUMBA_OPTIONS]
+        built_for = (signature, codegen.magic_tuple(), versions, options)
         digest = hashlib.sha256(repr(built_for).encode()).hexdigest()
         return self.cache_path / f"{self._name}-{digest[:16]}.nbc"
 
@@ -99,7 +136,7 @@ def kernel(function: Function) -> Function:
                 raise UnsupportedNumbaError(error) from error
 
         dispatcher.compile = compile_or_explain
-        if folder := _kernel_folder():
+        if _is_in_the_key(function) and (folder := _kernel_folder()):
             dispatcher._cache = _KernelCache(function, folder)  # noqa: SLF001
     return cast(Function, dispatcher)
 

@@ -1,9 +1,11 @@
-"""The kernel cache is never a reason to fail, and a numba that cannot serve says so."""
+"""The kernel cache is never stale and never a reason to fail, and a bad numba says so."""
 
 import errno
 import os
+import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -17,9 +19,12 @@ def doubled(value):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(compiling, "_kernel_folder", lambda: tmp_path)
+    """An empty cache, whose key is taken to cover this file too."""
+    monkeypatch.setenv("GYM_CV2X_CACHE", str(tmp_path))
+    monkeypatch.setattr(compiling, "_kernel_folder", compiling._kernel_folder.__wrapped__)
+    monkeypatch.setattr(compiling, "_is_in_the_key", lambda _: True)
     compiling._say_once.cache_clear()
-    return tmp_path
+    return compiling._kernel_folder()
 
 
 def is_loaded():
@@ -54,9 +59,7 @@ def test_a_full_disk_is_mentioned_once(folder, monkeypatch, caplog):
     assert caplog.text.count("No space left") == 1 and not list(folder.iterdir())
 
 
-def test_a_read_only_cache_is_used(tmp_path, monkeypatch):
-    monkeypatch.setenv("GYM_CV2X_CACHE", str(tmp_path))
-    monkeypatch.setattr(compiling, "_kernel_folder", compiling._kernel_folder.__wrapped__)
+def test_a_read_only_cache_is_used(folder, tmp_path, monkeypatch):
     assert not is_loaded()
     for path in tmp_path.rglob("*"):
         path.chmod(0o555)
@@ -84,3 +87,75 @@ def test_the_command_names_a_numba_that_lacks_what_the_lanes_need():
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 2 and "Traceback" not in done.stderr
     assert "register_model" in done.stderr and "pip install" in done.stderr
+
+
+PAIR = "from typing import NamedTuple\nclass Pair(NamedTuple):\n    {}: int\n    {}: int\n"
+FIRST_OF = """
+from gym_cv2x.compiling import kernel
+from gym_cv2x.pair import Pair
+
+@kernel
+def first_of(fields):
+    return Pair(*fields).first
+"""
+
+
+@pytest.fixture
+def edited_package(tmp_path):
+    """Runs Python on a copy of the package, in which a kernel reads a tuple of another file."""
+    package = tmp_path / "gym_cv2x"
+    shutil.copytree(compiling.PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "pair.py").write_text(PAIR.format("first", "second"))
+    (package / "first_of.py").write_text(FIRST_OF)
+    environment = os.environ | {"GYM_CV2X_CACHE": str(tmp_path / "cache")}
+
+    def run(before=""):
+        script = f"import gym_cv2x.first_of as kernels\n{before}\n"
+        script += "print(kernels.first_of((1, 2)), len(kernels.first_of.stats.cache_hits))"
+        command = [sys.executable, "-B", "-c", script]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
+
+    return package, run
+
+
+def test_swapping_the_fields_of_a_tuple_in_a_file_without_numba_compiles_again(edited_package):
+    package, run = edited_package
+    assert run() == ["1", "0"]
+    (package / "report" / "notes.py").write_text("# No kernel can depend on this.")
+    assert run() == ["1", "1"]
+    (package / "pair.py").write_text(PAIR.format("second", "first"))
+    assert run() == ["2", "0"]
+
+
+def test_a_module_that_is_edited_and_reloaded_neither_reads_nor_spoils_the_cache(edited_package):
+    package, run = edited_package
+    assert run() == ["1", "0"]
+    reload = f"""
+import importlib, pathlib, gym_cv2x.pair
+pathlib.Path(gym_cv2x.pair.__file__).write_text({PAIR.format("second", "first")!r})
+importlib.reload(gym_cv2x.pair), importlib.reload(kernels)"""
+    assert run(reload) == ["2", "0"]
+    (package / "pair.py").write_text(PAIR.format("first", "second"))
+    assert run() == ["1", "1"]
+
+
+def test_the_folders_that_the_key_leaves_out_are_above_every_kernel():
+    settings = tomllib.loads((compiling.PACKAGE.parent / "pyproject.toml").read_text("utf-8"))
+    layers = settings["tool"]["importlinter"]["contracts"][0]["layers"]
+    level = {name: index for index, layer in enumerate(layers) for name in layer.split(" | ")}
+    with_kernels = {
+        path.relative_to(compiling.PACKAGE).with_suffix("").parts[0]
+        for path in compiling.PACKAGE.rglob("*.py")
+        if "@kernel" in path.read_text("utf-8")
+    }
+    assert max(map(level.get, compiling.ABOVE_THE_KERNELS)) < min(map(level.get, with_kernels))
+
+
+def test_a_kernel_outside_the_package_is_not_cached():
+    assert [is_loaded(), is_loaded()] == [False, False]
+
+
+def test_numbas_own_options_are_part_of_the_key(folder, monkeypatch):
+    assert not is_loaded()
+    monkeypatch.setattr("numba.config.BOUNDSCHECK", 1)
+    assert not is_loaded()
