@@ -2,7 +2,7 @@
 
     python agents/evaluate_tasks.py --town TRACE BUILDINGS [--jobs N] [PAGE ...]
 
-Every run has the task's own seeds, warm-up and duration.
+Every run has the task's own seeds and duration and, but on the page `settled`, its warm-up.
 """
 
 import argparse
@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from evaluate import TRAINING_SEEDS, percent
 from recipes import RESULTS, at_density, path_of
 
@@ -21,6 +22,7 @@ from gym_cv2x.report import tables
 from gym_cv2x.report.table import Table, estimate
 
 OF_SIDELINK = [name for name, task in gym_cv2x.TASKS.items() if "protocol" in task.fields]
+SETTLED_S = 60
 RIVALS = ["3gpp", TUNED_STANDARD, TUNED_RULE]
 
 
@@ -63,6 +65,29 @@ class Evaluation:
         changes = {"trace": trace, "buildings": buildings, "path_loss": "tr37885_urban"}
         return {f"lte-city on {trace.name}": self.scores("lte-city", {"ppo": "ppo"}, **changes)}
 
+    def settled(self) -> dict[str, Table]:
+        """Every baseline and agent after a long warm-up, beside its score."""
+        header = ["policy", "score", f"after {SETTLED_S} s", "change"]
+        header += [f"vs {rival}, after {SETTLED_S} s" for rival in (TUNED_STANDARD, TUNED_RULE)]
+        found = {}
+        for task in gym_cv2x.TASKS:
+            usual = gym_cv2x.compare(task=task, jobs=self.jobs)
+            late = gym_cv2x.compare(task=task, jobs=self.jobs, warmup_s=SETTLED_S)
+            rows = [
+                [
+                    label,
+                    *(percent(each[label], "prr_service") for each in (usual, late)),
+                    _gain(late[label], usual[label], "prr_service"),
+                    *(
+                        None if label == rival else _gain(late[label], late[rival], "prr_service")
+                        for rival in (TUNED_STANDARD, TUNED_RULE)
+                    ),
+                ]
+                for label in usual
+            ]
+            found[task] = Table(header, rows)
+        return found
+
     def adoption(self) -> dict[str, Table]:
         """Each group is paired with the same vehicles in a fleet that runs `3gpp` throughout."""
         rows = []
@@ -77,14 +102,21 @@ class Evaluation:
 
 
 def _gain(first: dict[str, Any], second: dict[str, Any], metric: str) -> str:
+    """A paired difference, at the largest distance if the metric goes by distance."""
     pairs = zip(first["runs"], second["runs"], strict=True)
-    differences = [one[metric] - other[metric] for one, other in pairs]
+    differences = [np.ravel(one[metric])[-1] - np.ravel(other[metric])[-1] for one, other in pairs]
     return estimate(mean(differences), half_width(differences), scale=100, signed=True)
 
 
 PAGES: dict[str, Callable[[Evaluation], dict[str, Table]]] = {
     method.__name__: method
-    for method in (Evaluation.seeds, Evaluation.density, Evaluation.transfer, Evaluation.adoption)
+    for method in (
+        Evaluation.settled,
+        Evaluation.seeds,
+        Evaluation.density,
+        Evaluation.transfer,
+        Evaluation.adoption,
+    )
 }
 
 if __name__ == "__main__":
@@ -97,7 +129,7 @@ if __name__ == "__main__":
     for page in args.pages or PAGES:
         parts = [
             f"# Tasks: {page}\n\nPRR service in %, paired differences in pp, ± 95% interval; "
-            "10 seeds from 0, 20 s after 10 s of warm-up.\n"
+            "10 seeds from 0, 20 s after 10 s of warm-up unless a column says otherwise.\n"
         ]
         found = PAGES[page](Evaluation(args.town, args.jobs))
         parts += [f"## {title}\n\n{table.markdown()}" for title, table in found.items()]

@@ -1,5 +1,6 @@
 """Fig. 4 under other readings of the paper, and in other traffic."""
 
+import warnings
 from typing import Any
 
 from common import setting
@@ -37,6 +38,7 @@ PAPER_SCENARIO_DURATION_S = 15  # gating the senders needs all 9 million links
 
 if __name__ == "__main__":
     run = setting(__doc__)
+    warnings.filterwarnings("ignore", "emission_.* has no effect")  # on the curves of a lower F
     config, traffic = run.config, COLOGNE_TRAFFIC
     if run.trace is None:
         config, traffic = {"duration_s": PAPER_SCENARIO_DURATION_S} | config, PAPER_TRAFFIC

@@ -4,11 +4,14 @@ import difflib
 import functools
 import importlib
 import importlib.metadata
+import inspect
+import warnings
 from collections.abc import Iterable
 from types import ModuleType
 from typing import Any
 
 TESTED_NUMBA = "0.68"
+_PASSED_THROUGH = ("gym_cv2x", "gymnasium", "stable_baselines3", "dataclasses")
 
 
 class InputError(ValueError):
@@ -17,6 +20,10 @@ class InputError(ValueError):
 
 class MissingFileError(InputError, FileNotFoundError):
     """A file that the user named does not exist."""
+
+
+class DamagedFileError(InputError):
+    """A file that should be one of ours is not whole."""
 
 
 class MissingExtraError(ImportError):
@@ -73,6 +80,14 @@ def newer_format(path: object, version: int, known: int) -> InputError:
 def one_line(text: str) -> str:
     """With line breaks, terminal codes and other unprintable characters spelt out, as in `\\n`."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def warn_user(message: str) -> None:
+    """Warn from the user's own line. Python then shows the message once for that line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _PASSED_THROUGH:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def plain_warning(message: object, *_: object, **__: object) -> str:

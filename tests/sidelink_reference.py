@@ -4,6 +4,7 @@ It shares with the kernels only the link powers, the emission mask, the packet w
 random number serves which draw. Powers are multiples of the noise on one subchannel.
 """
 
+import collections
 import math
 from dataclasses import dataclass, field
 
@@ -78,6 +79,7 @@ class Sidelink:
         ]
         self.cars, self.ended, self.views, self.replacements = {}, [], {}, 0
         self.histories, self.holders = {}, {}
+        self.dropped_copies = collections.Counter()  # by the copies before it, and those left
         self.destroyed = np.zeros(scenario.n_radios, int)
 
     def run(self, windows):
@@ -239,8 +241,10 @@ class Sidelink:
         car.setting, car.width, car.picked_width = setting, grid.widths[setting][car.size], width
         car.grant, car.chosen_at, car.last_used = [(*chosen, chosen in free)], now, now
         self.add_copies(vehicle, car, free, now, grid.settings[setting].copies)
-        car.counter, car.is_fresh = self.counter(vehicle, now, car.is_fresh), False
-        self.plan_check(car, now)
+        car.counter = self.counter(vehicle, now, car.is_fresh)
+        if not car.is_fresh:
+            self.plan_check(car, now)
+        car.is_fresh = False
 
     def add_copies(self, vehicle, car, free, now, copies):
         while len(car.grant) < copies:
@@ -289,24 +293,7 @@ class Sidelink:
         ]
 
     def send(self, vehicle, car, now):
-        copies = len(car.grant)
-        if self.config.congestion_control:
-            window = (now - self.grid.sensing_delay) // self.window
-            before = range((window - 1) * self.window, window * self.window)
-            rssi = np.array([car.rssi[at] for at in before if at in car.rssi]) + 1
-            busy = (rssi > self.config.over_noise(self.config.busy_threshold_dbm)).sum() / max(
-                rssi.size, 1
-            )
-            limit = 0.003 if busy > 0.8 else 0.006 if busy > 0.65 else 0.03 if busy > 0.3 else 1
-            recent = [p for p in car.sent if p.born // self.window > now // self.window - 10]
-            used, cells = (
-                sum(p.copies * p.width for p in recent),
-                self.second * self.config.pool_subchannels,
-            )
-            while copies and (used + copies * car.width) / cells > limit:
-                copies -= 1
-        if copies:
-            car.counter, car.last_used = car.counter - 1, now
+        copies, car.counter, car.last_used = len(car.grant), car.counter - 1, now
         keeps = bits(self.key, now, 8 * vehicle + 2) / 2**32 < car.rule.keep
         if car.counter == 0 and self.grid.rri and keeps:
             car.counter = self.counter(vehicle + len(self.destroyed), now)
@@ -314,11 +301,41 @@ class Sidelink:
         resources = self.resources(vehicle, car)
         car.sent.append(Packet(vehicle, now, resources, car.width, car.setting, copies, announces))
 
+    def is_within_cr_limit(self, car, width, slot):
+        delay = 4 if self.is_lte else {15: 2, 30: 2, 60: 4}[self.config.subcarrier_khz]
+        measured = range(slot - delay - self.window, slot - delay)
+        rssi = np.array([car.rssi[at] for at in measured if at in car.rssi]) + 1
+        is_busy = rssi > self.config.over_noise(self.config.busy_threshold_dbm)
+        cbr = is_busy.sum() / max(rssi.size, 1)
+        limit = 0.003 if cbr > 0.8 else 0.006 if cbr > 0.65 else 0.03 if cbr > 0.3 else 1
+        sent = [(at, p.width) for p in car.sent for at, _ in p.resources[: p.copies]]
+        used = sum(each for at, each in sent if slot - self.second < at < slot)
+        return (used + width) / (self.second * self.config.pool_subchannels) <= limit
+
+    def control_congestion(self, packet, slot):
+        """Takes out its copy in this slot, if that would exceed the limit."""
+        slots = [at for at, _ in packet.resources[: packet.copies]]
+        car = self.cars[packet.sender]
+        if slot in slots and not self.is_within_cr_limit(car, packet.width, slot):
+            packet.copies -= 1
+            self.dropped_copies[slots.index(slot), packet.copies] += 1
+            if packet.copies:
+                del packet.resources[slots.index(slot)]
+            if packet.copies and slot == slots[-1]:
+                self.end(packet)
+
+    def end(self, packet):
+        self.ended.append(packet)
+        for receiver, suspect in packet.blamed:
+            self.destroyed[suspect] += "DECODED" not in packet.fates[receiver]
+
     # The air.
 
     def transmit(self, slot):
         waiting = [p for car in self.cars.values() for p in car.sent[-2:]]
         xy_m = self.channel.positions_m
+        for packet in waiting if self.config.congestion_control else ():
+            self.control_congestion(packet, slot)
         for packet in (p for p in waiting if p.resources[0][0] == slot):
             others = [v for v in self.cars if v != packet.sender]
             near = [v for v in others if math.dist(xy_m[v], xy_m[packet.sender]) <= 300]
@@ -342,9 +359,7 @@ class Sidelink:
             for fates in packet.fates.values():  # of a receiver that has left
                 fates += ["PROPAGATION"] * (copy + 1 - len(fates))
             if copy + 1 == packet.copies:
-                self.ended.append(packet)
-                for receiver, suspect in packet.blamed:
-                    self.destroyed[suspect] += "DECODED" not in packet.fates[receiver]
+                self.end(packet)
 
     def receive(self, packet, copy, receiver, parts):
         config, (slot, start) = self.config, packet.resources[copy]

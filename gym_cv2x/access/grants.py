@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_cv2x.access.pool import CR_WINDOWS, NEVER, Fleet, Pool
+from gym_cv2x.access.pool import NEVER, Fleet, Pool
 from gym_cv2x.access.selection import choose_by_rule, draw_among, draw_copy, exclude
 from gym_cv2x.access.sensing import (
     EXCLUDED,
@@ -18,13 +18,10 @@ from gym_cv2x.access.sensing import (
 )
 from gym_cv2x.access.timers import KEPT, MADE, REPLACED
 from gym_cv2x.compiling import bare, bare_inlined
-from gym_cv2x.config.sidelink import WINDOW_MS
 from gym_cv2x.streams import draw_below, draw_bits
 
 SHORTEST_COUNTER, LONGEST_COUNTER = 5, 15  # times C
 UNUSED_MS = 1000  # after which a grant is given up
-# TS 103 574 table 1, at a CAM's priority: above this busy ratio, at most this occupancy ratio.
-CR_LIMITS = ((0.3, 0.03), (0.65, 0.006), (0.8, 0.003))
 _RESOURCE, _COUNTER, _KEEP, _START, _COPY = range(5)
 _DRAWS = 8  # for each vehicle and slot
 
@@ -96,9 +93,11 @@ def _start_grant(
     _add_copy(pool, car, view, car.born, resource)
     _fill_copies(pool, car, vehicle, view, car.born, pool.copies[setting])
     car.counter = _draw_counter(pool, car, vehicle)
-    car.is_fresh = False
+    is_first, car.is_fresh = car.is_fresh, False
     send_packet(pool, fleet, vehicle)
-    _plan_check(pool, fleet, vehicle, car.born)
+    # An episode's first grant stands for one that has long been running, so it is not re-evaluated.
+    if not is_first:
+        _plan_check(pool, fleet, vehicle, car.born)
 
 
 @bare
@@ -166,10 +165,9 @@ def send_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
     car = fleet.cars[vehicle]
     packet = fleet.packets[vehicle, car.number & 1]
     packet.born, packet.width, packet.setting = car.born, car.width, car.setting
-    packet.copies = _copies_allowed(pool, car) if pool.controls_congestion else car.copies
-    packet.is_waiting, packet.sent, packet.pairs, packet.blamed = True, 0, 0, 0
-    if packet.copies:
-        car.last_used, car.counter = car.born, car.counter - 1
+    packet.copies, packet.is_waiting = car.copies, True
+    packet.sent, packet.pairs, packet.blamed = 0, 0, 0
+    car.last_used, car.counter = car.born, car.counter - 1
     uniform = draw_bits(pool.choice_key, car.born, _DRAWS * vehicle + _KEEP) / 2**32
     if car.counter == 0 and pool.rri and uniform < car.keep:
         car.counter = _draw_counter(pool, car, vehicle + len(fleet.cars))
@@ -177,23 +175,6 @@ def send_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
         fleet.choices[KEPT, vehicle] += 1
     packet.announces = pool.rri > 0 and (car.counter > 0 or car.may_keep)
     _aim(pool, fleet, vehicle)
-
-
-@bare
-def _copies_allowed(pool: Pool, car: Any) -> int:
-    """As many as keep the occupancy ratio within its limit. They are counted as used."""
-    window, limit = car.born // (WINDOW_MS * pool.slots_per_ms), 1.0
-    for busy_ratio, occupancy_ratio in CR_LIMITS:
-        limit = occupancy_ratio if car.busy_ratio > busy_ratio else limit
-    left = int(limit * CR_WINDOWS * WINDOW_MS * pool.slots_per_ms * pool.subchannels + 1e-6)
-    at = window % CR_WINDOWS
-    if car.used_in[at] != window:
-        car.used[at], car.used_in[at] = 0, window
-    for earlier in range(CR_WINDOWS):
-        left -= car.used[earlier] * (car.used_in[earlier] > window - CR_WINDOWS)
-    copies: int = max(0, min(car.copies, left // car.width))
-    car.used[at] += copies * car.width
-    return copies
 
 
 @bare_inlined

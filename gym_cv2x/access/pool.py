@@ -14,7 +14,10 @@ from gym_cv2x.streams import Stream, stream_key
 NEVER = 2**62
 MAX_COPIES = 3
 SENSING_MS = 1000
-CR_WINDOWS = 10  # TS 36.214 §5.1.31: the channel occupancy ratio looks at 1 s
+CBR_WINDOW_MS, CR_WINDOW_MS = 100, 1000  # TS 36.214 §5.1.30 and §5.1.31
+# By slots in a ms: how old the CBR is when it limits a transmission. TS 36.213 §14.1.1.4B, and
+# TS 38.214 table 8.1.6-1.
+LTE_CBR_DELAY_SLOTS, NR_CBR_DELAY_SLOTS = 4, {1: 2, 2: 2, 4: 4}
 DEFAULT_RSRP_DBM, DEFAULT_PERCENT = -110.0, 20
 SUBCARRIERS_PER_RB = 12
 PERIODIC, APERIODIC, CAM = range(3)
@@ -54,8 +57,6 @@ CAR = _record(
     slots=MAX_COPIES,  # of the grant's next occasion, in order
     picks=MAX_COPIES,  # the first subchannel of each copy's candidate
     was_free=MAX_COPIES,  # whether the standard allowed it when it was chosen
-    used=CR_WINDOWS,  # subchannels sent on
-    used_in=CR_WINDOWS,  # in which window
 )
 PACKET = _record(
     # No copies at all means that it is dropped. `first` and `pairs` say where its links are.
@@ -64,6 +65,7 @@ PACKET = _record(
     slots=MAX_COPIES,
     starts=MAX_COPIES,
 )
+TRANSMISSION = _record(whole="slot width", flags="")
 
 
 class Fleet(NamedTuple):
@@ -73,12 +75,8 @@ class Fleet(NamedTuple):
     airs_at: np.ndarray  # its next transmission
     choices: np.ndarray  # [(made, kept, replaced), vehicle]
     found: np.ndarray  # scratch
-
-
-def new_fleet(vehicles: int) -> Fleet:
-    records = np.zeros(vehicles, CAR), np.zeros((vehicles, 2), PACKET)
-    timers = np.full(vehicles, NEVER), np.full(vehicles, NEVER)
-    return Fleet(*records, *timers, np.zeros((3, vehicles), np.int64), np.zeros(vehicles, np.int64))
+    # [vehicle, entry] TRANSMISSION: all of its last second, in no order. For congestion control.
+    transmissions: np.ndarray
 
 
 class Pool(NamedTuple):
@@ -100,6 +98,7 @@ class Pool(NamedTuple):
     packets: int
     period: int
     controls_congestion: bool
+    cbr_delay: int
     elements: int  # resource elements across one subchannel
     rsrp_threshold: float  # that the standard starts from, unless a rule says otherwise
     control_threshold: float
@@ -114,6 +113,17 @@ class Pool(NamedTuple):
     power: np.ndarray  # over `tx_power_dbm`
     ease: np.ndarray  # the config's SINR threshold over that of the setting's MCS
     shares: np.ndarray  # [setting, width, start, subchannel], times `power`
+
+
+def new_fleet(pool: Pool, vehicles: int) -> Fleet:
+    records = np.zeros(vehicles, CAR), np.zeros((vehicles, 2), PACKET)
+    timers = np.full(vehicles, NEVER), np.full(vehicles, NEVER)
+    counts = np.zeros((3, vehicles), np.int64), np.zeros(vehicles, np.int64)
+    most_packets = CR_WINDOW_MS * pool.slots_per_ms // pool.gap + 2
+    entries = most_packets * int(pool.copies.max()) if pool.controls_congestion else 0
+    transmissions = np.zeros((vehicles, entries), TRANSMISSION)
+    transmissions["slot"] = -NEVER
+    return Fleet(*records, *timers, *counts, transmissions)
 
 
 def pool_of(config: Config, seed: int) -> Pool:
@@ -149,6 +159,7 @@ def _pool_of(config: Config) -> Pool:
         packets=("periodic", "aperiodic", "cam").index(config.packets),
         period=(config.period_ms or WINDOW_MS) * grid.slots_per_ms,
         controls_congestion=config.congestion_control,
+        cbr_delay=LTE_CBR_DELAY_SLOTS if is_lte else NR_CBR_DELAY_SLOTS[grid.slots_per_ms],
         elements=SUBCARRIERS_PER_RB * config.subchannel_rbs,
         rsrp_threshold=config.over_noise(DEFAULT_RSRP_DBM),
         control_threshold=10 ** (config.control_threshold_db / 10),

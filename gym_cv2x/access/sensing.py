@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_cv2x.access.pool import SENSING_MS, Pool
+from gym_cv2x.access.pool import CBR_WINDOW_MS, SENSING_MS, Pool
 from gym_cv2x.compiling import bare, bare_inlined, kernel
 from gym_cv2x.config.sidelink import WINDOW_MS
 from gym_cv2x.radio.lanes import (
@@ -84,6 +84,21 @@ def busy_cells(pool: Pool, memory: Memory, places: np.ndarray) -> tuple[np.ndarr
     """TS 36.214 §5.1.30, at a window's end: the cells that were busy, and all that were sensed."""
     busy, deaf = memory.busy.reshape(2, -1)[:, places]
     return busy - deaf, WINDOW_MS * pool.slots_per_ms * pool.subchannels - deaf
+
+
+@bare
+def sliding_busy_ratio(pool: Pool, memory: Memory, vehicle: int, place: int, slot: int) -> float:
+    """The CBR that limits a transmission in `slot`: over the 100 ms that ended a little before."""
+    past, threshold = memory.rssi[vehicle].reshape(-1), np.float32(pool.busy_threshold)
+    _catch_up(pool, memory.staged, past, place, slot - 1)
+    cells = CBR_WINDOW_MS * pool.slots_per_ms * pool.subchannels
+    first = ((slot - pool.cbr_delay) * pool.subchannels - cells) % len(past)
+    above = unsensed = 0
+    for part in (past[first : first + cells], past[: max(0, first + cells - len(past))]):
+        for cell in range(len(part)):  # in two parts where the ring goes round
+            above += part[cell] > threshold
+            unsensed += part[cell] == np.inf
+    return (above - unsensed) / max(1, cells - unsensed)
 
 
 @bare_inlined

@@ -47,7 +47,7 @@ class SidelinkSimulator:
         self.config = config = channel.scenario.config
         rows, seed = self.scenario.n_radios, channel.seed
         self.pool = pool = pool_of(config, seed)
-        self.fleet, self._memory = new_fleet(rows), sensing.new_memory(pool, rows)
+        self.fleet, self._memory = new_fleet(pool, rows), sensing.new_memory(pool, rows)
         self.choices = self.fleet.choices
         self.window, self.moment, self.is_window_over = -1, 0, True
         self.tie_key, self.decoding_key = (

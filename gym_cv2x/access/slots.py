@@ -9,6 +9,7 @@ import numpy as np
 
 from gym_cv2x.access.air import Air, add_senders, announce
 from gym_cv2x.access.arrivals import take_packet
+from gym_cv2x.access.congestion import admit_copy
 from gym_cv2x.access.grants import (
     follow_action,
     follow_rule,
@@ -116,12 +117,18 @@ def _send(
     air.sending[:] = 0
     for vehicle in fleet.found[: find_equal(fleet.airs_at, slot, fleet.found)]:
         place, packet = air.place_of[vehicle], _airing(fleet, vehicle)
-        if packet.sent == 0 and (scoring.only_sender < 0 or scoring.only_sender == vehicle):
-            list_receivers(pool, air, receptions, place, packet, scoring.lanes)
-        usage[PACKETS] += packet.sent == 0
-        if packet.copies == 0:
-            usage[DROPPED] += 1
-            settle(pool, receptions, scoring, vehicle, packet)
+        is_sent = not pool.controls_congestion or admit_copy(
+            pool, fleet, memory, vehicle, place, packet
+        )
+        is_dropped = packet.copies == 0
+        if packet.sent == 0 and (is_sent or is_dropped):
+            usage[PACKETS] += 1
+            usage[DROPPED] += is_dropped
+            if scoring.only_sender < 0 or scoring.only_sender == vehicle:
+                list_receivers(pool, air, receptions, place, packet, scoring.lanes)
+        if not is_sent:
+            if packet.sent == packet.copies:
+                settle(pool, receptions, scoring, vehicle, packet)
             plan_airing(fleet, vehicle)
             continue
         air.sending[place >> 4] |= 1 << (place & 15)

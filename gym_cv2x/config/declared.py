@@ -127,7 +127,7 @@ class ConfigFields(SidelinkFields):
         "exact",
         "far_field",
         meaning="Whether every link is computed, or distant ones are approximated. `auto` "
-        "decides by the number of vehicles.",
+        "decides by the number of vehicles and how thin the traffic is.",
     )
 
     # Blocked links.
@@ -215,5 +215,9 @@ class ConfigFields(SidelinkFields):
     awareness_m: float = number(300.0, 1, 5000, "Receivers within this distance of a sender count.")
     distance_step_m: float = number(50.0, 1, 5000, "The width of a distance bin in the metrics.")
     busy_threshold_dbm: float = number(
-        -94.0, -200, 0, "The power above which a subchannel counts towards the channel busy ratio."
+        None,
+        -200,
+        0,
+        "The power, with the noise, above which a subchannel counts towards the channel busy "
+        "ratio. By default −94, or 3 dB above the noise if that is higher.",
     )

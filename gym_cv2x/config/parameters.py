@@ -13,16 +13,19 @@ import numpy as np
 from gym_cv2x.config import mcs, sidelink
 from gym_cv2x.config.declared import ConfigFields
 from gym_cv2x.config.fields import (
+    Derived,
     checked_value,
     derived,
     documented,
 )
 from gym_cv2x.error_curves import CURVES, DEFAULT_CURVE, ErrorTable, Logistic
-from gym_cv2x.errors import InputError, unknown_name
+from gym_cv2x.errors import InputError, unknown_name, warn_user
 from gym_cv2x.path_loss import MODELS, LinkState, LossTable, check_table
 
 MAX_DISTANCE_BINS = 200
 PAPER_NOISE_DBM = -97.37  # kT at 290 K over 32 × 180 kHz, plus 9 dB
+BUSY_THRESHOLD_DBM = -94.0  # TS 103 574 §5.2, which is for subchannels of 1.8 MHz
+LEAST_BUSY_OVER_NOISE_DB = 3.0  # there the signal equals the noise
 # The sidelink's default error curve lies this far below its threshold, and is this steep.
 CURVE_MIDDLE_DB, CURVE_SLOPE_PER_DB = -2.0, 1.15
 _OF_THE_PAPER = (
@@ -49,6 +52,12 @@ class Config(ConfigFields):
     """
 
     def __post_init__(self) -> None:
+        self._complete()
+        for caution in self._cautions():
+            warn_user(caution)
+
+    def _complete(self) -> None:
+        """Check every field, and fill in those that follow from others."""
         for field in dataclasses.fields(self):
             object.__setattr__(
                 self, field.name, checked_field(field.name, getattr(self, field.name))
@@ -78,6 +87,8 @@ class Config(ConfigFields):
         else:
             self._fill_in(**sidelink.filled_in(self))
             _ = self.grid  # which checks them
+        above_noise_dbm = self.noise_dbm + LEAST_BUSY_OVER_NOISE_DB
+        self._fill_in(busy_threshold_dbm=max(BUSY_THRESHOLD_DBM, above_noise_dbm))
         threshold_db, curve = self.needed_sinr_db(self.mcs), self.error_curve
         if curve is not None:  # where a single threshold is needed, the curve's middle serves
             threshold_db = min(curve.threshold_db(np.array([0.5]))[0], 150)
@@ -119,14 +130,61 @@ class Config(ConfigFields):
             for name in self._changed(*names) if applies else ():
                 raise InputError(f"{name} has no meaning with {cause}.")
 
+    def _cautions(self) -> list[str]:
+        """What runs, but not as its user is likely to expect."""
+        said = [
+            f"{name} has no effect with {cause}."
+            for applies, cause, names in self._without_effect()
+            for name in (self._changed(*names) if applies else ())
+        ]
+        if self.busy_threshold_dbm < self.noise_dbm:
+            said.append(
+                f"busy_threshold_dbm={self.busy_threshold_dbm:g} is below the noise of "
+                f"{self.noise_dbm:.1f} dBm, so even an empty channel is always busy."
+            )
+        if self.protocol != "paper":
+            said += sidelink.interval_cautions(self)
+        return said
+
+    def _without_effect(self) -> list[tuple[Any, str, list[str]]]:
+        """Unlike those of `_refuse_unused`, a release took these, so they must go on running."""
+        has_shadowing = self.shadowing_std_db > 0 or self.has_nlos or self.blocks_by_vehicles
+        shadowing = ["shadowing_correlation_m", "shadowing_driver", "symmetric_shadowing"]
+        has_own_curve = None not in (self.bler_sinr_db, self.bler_slope_per_db)
+        unreserved = "rri_ms=0 and one copy, where nothing is reserved"
+        return [
+            (
+                self.path_loss == "free_space",
+                "path_loss='free_space'",
+                ["effective_antenna_height_m"],
+            ),
+            (not has_shadowing, "shadowing_std_db=0", shadowing),
+            (self.sub_bands == 1, "sub_bands=1", ["emission_adjacent_db", "emission_second_db"]),
+            (self.sub_bands == 2, "sub_bands=2, which are not adjacent", ["emission_adjacent_db"]),
+            (has_own_curve, "both bler_sinr_db and bler_slope_per_db", ["bler_curve"]),
+            (self.packet_subchannels, "packet_subchannels, which sets the width", ["packet_bytes"]),
+            (self.pool_subchannels == 1, "pool_subchannels=1", ["in_band_emission"]),
+            (self.rri_ms == 0, "rri_ms=0, where no grant outlasts its packet", ["allow_keep"]),
+            (self.reserves_nothing, unreserved, ["reevaluation", "control_threshold_db"]),
+        ]
+
     def _changed(self, *names: str) -> list[str]:
+        """Those that were given, and not with their default."""
         fields = self.__dataclass_fields__
-        return [name for name in names if getattr(self, name) != fields[name].default]
+        given = [name for name in names if not isinstance(getattr(self, name), Derived)]
+        return [name for name in given if getattr(self, name) != fields[name].default]
 
     def replace(self, **changes: Any) -> Self:
         """A copy with the fields in `changes` changed. A misspelt name is an error."""
         refuse_unknown(changes)
-        return dataclasses.replace(self, **changes)
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        changed = object.__new__(type(self))  # since `__init__` would repeat this one's warnings
+        vars(changed).update(values | changes)
+        Config._complete(changed)
+        for caution in Config._cautions(changed):
+            if caution not in self._cautions():
+                warn_user(caution)
+        return changed
 
     @property
     def window_s(self) -> float:
@@ -150,6 +208,11 @@ class Config(ConfigFields):
         """The combinations of power, MCS and copies that an action chooses among, if any."""
         has_choice = self.protocol != "paper" and len(self.grid.settings) > 1
         return self.grid.settings if has_choice else ()
+
+    @property
+    def reserves_nothing(self) -> bool:
+        """Whether no control message names a later resource: dynamic scheduling with one copy."""
+        return self.rri_ms == 0 and all(setting.copies == 1 for setting in self.grid.settings)
 
     def needed_sinr_db(self, scheme: int | None) -> float:
         """By the paper's formula: for the MCS `scheme`, or with None for its own throughput."""

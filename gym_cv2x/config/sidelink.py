@@ -16,6 +16,7 @@ LTE_INTERVALS_MS = (20, 50, *range(100, 1001, 100))
 NR_INTERVALS_MS = (*range(100), *range(100, 1001, 100))
 NOISE_DBM_PER_HZ = -173.975 + 9  # kT at 290 K, and TR 36.885's noise figure
 DEFAULT_MCS = 7
+LONGEST_CAM_GAP_MS = 1000  # EN 302 637-2 §6.1.3
 # By subcarrier spacing. TS 38.214 tables 8.1.4-1 and -2; TS 38.101-1 table 5.3.2-1 for 40 MHz.
 _NR_SENSING_DELAY_SLOTS = {15: 1, 30: 1, 60: 2}
 _NR_SELECTION_DELAY_SLOTS = {15: 3, 30: 5, 60: 9}
@@ -60,7 +61,9 @@ class SidelinkFields:
         None,
         2,
         1000,
-        "By when a packet must be sent. By default the shortest time between packets, up to 100.",
+        "The longest wait from a packet's arrival to the start of a slot that carries it. Latency "
+        "runs to that slot's end, so it can be one slot longer. By default the shortest time "
+        "between packets, up to 100.",
         whole=True,
     )
     packet_bytes: Any = several(
@@ -204,14 +207,41 @@ def filled_in(given: SidelinkFields) -> dict[str, Any]:
         or schemes.subchannels_for(given.protocol, mcs, largest, rbs) <= pool
     ]
     default("mcs", min(fitting, default=schemes.HIGHEST[given.protocol]))
-    intervals_ms = LTE_INTERVALS_MS if given.protocol == "lte" else NR_INTERVALS_MS
-    rri_ms = default("rri_ms", max((ms for ms in intervals_ms if ms <= gap_ms), default=20))
+    rri_ms = default("rri_ms", _longest_interval_ms(given.protocol, gap_ms))
     deadline_ms = default("deadline_ms", min(gap_ms, max(100, math.ceil(given.t2_ms or 0))))
     t2_ms = default("t2_ms", float(min(deadline_ms, rri_ms or deadline_ms, 100)))
     longest_t1_ms = 4.0 if given.protocol == "lte" else _NR_SELECTION_DELAY_SLOTS[khz] * 15 / khz
     default("t1_ms", min(longest_t1_ms, max(1.0, t2_ms // 2)))
     default("copies", 1)
     return found | {"noise_dbm": NOISE_DBM_PER_HZ + 10 * math.log10(rbs * 12 * khz * 1e3)}
+
+
+def _longest_interval_ms(protocol: str, gap_ms: int) -> int:
+    """The longest allowed one that is no longer than the gap between two packets, if any is."""
+    intervals_ms = LTE_INTERVALS_MS if protocol == "lte" else NR_INTERVALS_MS
+    return max((ms for ms in intervals_ms if ms <= gap_ms), default=LTE_INTERVALS_MS[0])
+
+
+def interval_cautions(given: SidelinkFields) -> list[str]:
+    """What happens where the reservation interval does not match the traffic."""
+    rri_ms, gap_ms = given.rri_ms, _checked_gap_ms(given)
+    # No interval matches irregular packets, so there it need only lie among their usual gaps.
+    shortest_ms = _longest_interval_ms(given.protocol, gap_ms)
+    shortest_ms = gap_ms if given.packets == "periodic" else shortest_ms
+    longest_ms = LONGEST_CAM_GAP_MS if given.packets == "cam" else given.period_ms
+    if 0 < rri_ms < shortest_ms:
+        return [
+            f"rri_ms={rri_ms} is shorter than the {gap_ms} ms that pass between two packets. Each "
+            "packet announces a use that stays empty, and the use that follows is not announced. "
+            "So the standard's procedure avoids the wrong resources, and can do worse than random."
+        ]
+    if rri_ms > longest_ms:
+        return [
+            f"rri_ms={rri_ms} is longer than period_ms={given.period_ms}. A packet that cannot "
+            "wait for its grant's next use gets a new grant, so vehicles choose anew for most "
+            "packets, and announce reservations that they do not use."
+        ]
+    return []
 
 
 def grid_of(given: SidelinkFields, tx_power_dbm: float) -> Grid:

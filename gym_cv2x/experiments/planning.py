@@ -5,7 +5,6 @@ import itertools
 import logging
 import math
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -28,6 +27,7 @@ from gym_cv2x.maps import load_buildings
 from gym_cv2x.mobility.scenario import Scenario, make_scenario
 from gym_cv2x.policies.adapters import is_built_in
 from gym_cv2x.policies.base import Policy
+from gym_cv2x.policies.idle_options import warn_of_idle_options
 from gym_cv2x.policies.model import ModelPolicy
 from gym_cv2x.policies.names import label_of, make_policy
 from gym_cv2x.policies.state import State
@@ -37,7 +37,6 @@ from gym_cv2x.traces import Trace, load_trace
 DEFAULT_SEEDS = 5
 MAX_SEEDS = 100_000
 MAX_SEED = 2**63 - 1
-LARGEST_HERDING_K = 3  # from K = 5 on, the far field is within 0.3 pp on a highway too
 MAX_SETTINGS = 10_000
 MAX_BINS_OF_ALL_RUNS = 1_000_000  # each is ten rows of a table that is held in memory
 
@@ -74,7 +73,7 @@ def make_work(
     for label, policy in to_run.items():
         for point in points:
             policy.check_runs(point.scenario.config)
-        _warn_of_herds(label, policy, points)
+            warn_of_idle_options(policy, point.scenario.config)
         state = State(policy)
         if state.has_iterator and len(points) * len(seeds) > 1:
             raise InputError(
@@ -96,23 +95,6 @@ def make_work(
     plan = Plan(__version__, ["scenario", *axes], list(settings), contenders, seeds)
     _check_distinct(plan)
     return Work(plan, scenarios, list(to_run.values()))
-
-
-def _warn_of_herds(label: str, policy: Policy, points: Sequence[Point]) -> None:
-    """A large highway keeps the far field by default, since published results rest on it."""
-    is_far_highway = any(
-        scenario.trace is None
-        and scenario.name == "highway"
-        and scenario.config.channel == "auto"
-        and not scenario.has_exact_channel
-        for _, scenario in points
-    )
-    if is_far_highway and isinstance(policy, TopK) and policy.k <= LARGEST_HERDING_K:
-        warnings.warn(
-            f"{label} herds, and on a highway of this size the far field then errs: by several "
-            "points of PRR for greedy. Set channel='exact', or channel='far_field' to accept that.",
-            stacklevel=2,
-        )
 
 
 def point_of(scenario: Scenario, adoption: float = 1.0, name: str | None = None) -> Point:

@@ -19,8 +19,8 @@ from gym_cv2x.files import make_folder, write_atomically
 
 FORMAT = "gym-cv2x sweep"
 FORMAT_VERSION = 2
-# A sweep of this version may go on, since its runs are checked by making them again.
-REPLAYED_VERSION = "1.0.0"
+# A sweep of these releases may go on, since its runs are checked by making them again.
+REPLAYED_VERSIONS = ("1.0.0", "1.1.0")
 PLAN_FILE = "sweep.json"
 RUNS_FOLDER = "runs"
 RUNS_ARE_SAFE = "The runs stored so far are safe, and the same command resumes."
@@ -34,12 +34,14 @@ class Store:
     Attributes:
         finished: The runs that need not be made again, once they are `confirm`ed.
         unproven: The policies of these runs whose stored state is not known, to compare with.
+        begun_by: The version of gym-cv2x that made these runs.
     """
 
     def __init__(self, folder: Path, plan: Plan) -> None:
         self.folder, self.plan = folder, plan
         self.finished: dict[RunId, Outcome] = {}
         self.unproven: set[int] = set()
+        self.begun_by = plan.package_version
         self._setting_digests = [_digest(setting.identity()) for setting in plan.settings]
 
     @classmethod
@@ -62,8 +64,11 @@ class Store:
             raise _another_sweep(folder, "; ".join(changes))
         stored = {policy.label: policy for policy in old.policies_with_runs()}
         policies, unproven = list(plan.policies), set()
+        is_earlier = old.plan.package_version != plan.package_version
         for index, policy in enumerate(plan.policies):
             if was := stored.get(policy.label):
+                if is_earlier:  # its digests say nothing about today's code
+                    was = dataclasses.replace(was, sha256="", sealed_as=was.sealed_as or was.sha256)
                 if not (was.sha256 and policy.sha256):
                     unproven.add(index)
                 elif was.sha256 != policy.sha256:
@@ -78,6 +83,7 @@ class Store:
         outcomes = store.read(skip_damaged=True).items()
         store.finished = {run: outcome for run, outcome in outcomes if "metrics" in outcome}
         store.unproven = unproven
+        store.begun_by = old.plan.package_version
         return store
 
     def confirm(self, run: RunId, outcome: Outcome) -> None:
@@ -85,6 +91,8 @@ class Store:
         if outcome != self.finished[run]:
             found = f"fails ({outcome['error']})" if "error" in outcome else "gives other numbers"
             evidence = f"{self.plan.describe(run)} now {found}, so the policy has changed"
+            if self.begun_by != self.plan.package_version:
+                evidence += f", or its result has been corrected since gym-cv2x {self.begun_by}"
             raise _changed(self.folder, self.plan.policies[run.policy], evidence)
 
     def begin(self) -> None:
@@ -230,7 +238,7 @@ def _another_sweep(folder: Path, changes: str) -> InputError:
 
 def _changes(old: Plan, new: Plan) -> Iterator[str]:
     """What stops `new` from going on with `old`. More seeds do not."""
-    if old.package_version not in (new.package_version, REPLAYED_VERSION):
+    if old.package_version not in (new.package_version, *REPLAYED_VERSIONS):
         yield f"gym-cv2x was {old.package_version} and is now {new.package_version}"
     was, are = ({_digest(each.identity()) for each in plan.settings} for plan in (old, new))
     if was != are:

@@ -14,6 +14,7 @@ from gym_cv2x.maps import Buildings, load_buildings
 from gym_cv2x.mobility.highway import Highway
 from gym_cv2x.mobility.manhattan import Manhattan, block_corners_m
 from gym_cv2x.mobility.replay import Replay, windows_available
+from gym_cv2x.mobility.spread import thin_reach_m
 from gym_cv2x.mobility.traffic import Traffic
 from gym_cv2x.mobility.urban import Urban
 from gym_cv2x.streams import Stream, generator
@@ -79,7 +80,18 @@ class Scenario:
         if config.channel != "auto":
             return config.channel == "exact"
         is_small = self.n_radios <= MAX_AUTO_EXACT_VEHICLES
-        return is_small or config.sensing == "gated_senders" or _far_field_errs(config)
+        if is_small or config.sensing == "gated_senders" or _far_field_errs(config):
+            return True
+        return self.thin_reach_m > 0 and self.n_radios <= MAX_EXACT_VEHICLES
+
+    @functools.cached_property
+    def thin_reach_m(self) -> float:
+        """How far `channel="auto"` computes every link because the traffic is thin; else 0."""
+        if self.config.channel != "auto" or self.n_radios <= MAX_AUTO_EXACT_VEHICLES:
+            return 0.0
+        if self.trace is not None and self.buildings is not None:  # which hide distant senders
+            return 0.0
+        return thin_reach_m(self.config, self.trace, self.n_radios)
 
     def describe_buildings(self) -> dict[str, Any] | None:
         """As results store them. A scenario's own follow from its config, and are left out."""

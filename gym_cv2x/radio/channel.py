@@ -53,6 +53,8 @@ class Channel:
             self._sight = Sight(walls, frame, rows, config.retrace_m, eager_m)
         slack = 1.0 if config.protocol == "paper" else SIDELINK_SLACK * min(config.grid.widths[0])
         self._far_law = far_law(self.model, self._tables, self._sight is not None, slack)
+        if scenario.thin_reach_m:
+            self._far_law = self._far_law.for_thin_traffic(scenario.thin_reach_m)
         self.window = -1
         self.key = stream_key(seed, Stream.SHADOWING)
         # The windows of this tiling, after the last one of the tiling before. `row` is now.

@@ -64,6 +64,11 @@ class FarLaw(NamedTuple):
     in_sight_m: float  # tiles that no building parts stay near up to here
     levels: np.ndarray | None  # by table entry; None for the model's straight lines
     shadowing_octaves: float
+    floor_below: float = 10 ** (-FLOOR_BELOW_NOISE_DB / 10)  # a sender's median, over the noise
+
+    def for_thin_traffic(self, reach_m: float) -> "FarLaw":
+        """Links are computed out to `reach_m`, and no sender is left to the floor."""
+        return self._replace(near_m=max(self.near_m, reach_m), floor_below=0.0)
 
 
 def far_law(
@@ -127,13 +132,17 @@ def for_tiles(
     field: FarField, tiles: Tiles, centre: np.ndarray, model: Propagation, law: FarLaw
 ) -> FarField:
     """The far field of a new tiling."""
-    listed, sender, median, floor = _list_senders(tiles, centre, model, law.levels)
+    listed, sender, median, floor = _list_senders(tiles, centre, model, law.levels, law.floor_below)
     return field._replace(listed=listed, sender=sender, median=median, floor=floor)
 
 
 @kernel
 def _list_senders(
-    tiles: Tiles, centre: np.ndarray, model: Propagation, levels: np.ndarray | None
+    tiles: Tiles,
+    centre: np.ndarray,
+    model: Propagation,
+    levels: np.ndarray | None,
+    floor_below: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     near_start, near = tiles.near_start, tiles.near
     groups = (len(centre) + LANES - 1) // LANES
@@ -159,7 +168,7 @@ def _list_senders(
             for entry in range(near_start[tile], near_start[tile + 1]):
                 from_all[near[entry, TILE], lane] = 0
         for tile in range(len(centre)):
-            if load(from_all, tile) > 10 ** (-FLOOR_BELOW_NOISE_DB / 10):
+            if load(from_all, tile) > floor_below:
                 sender[group, listed[group]] = tile
                 store(median, (group, listed[group]), load(from_all, tile))
                 listed[group] += 1

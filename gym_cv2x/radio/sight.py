@@ -9,7 +9,8 @@ from gym_cv2x.radio.tiles import IN_REACH, OUTGOING, TILE, Scale, Tiles, offset_
 from gym_cv2x.radio.walls import NO_WALL, Walls, hidden_by, is_indoors, wall_met
 
 # With the far field, a link beyond the awareness distance only interferes. It is traced this often.
-FAR_LINK_WINDOWS = 20
+# Every 20 windows is too seldom: a stale line of sight then costs `central` 0.8 pp on Manhattan.
+FAR_LINK_WINDOWS = 5
 # Links that are tried between two far tiles: past the first 16, only for tiles on long streets.
 SAMPLES = 96
 

@@ -12,12 +12,15 @@ MAX_VEHICLES = 10_000  # a pair takes 8 bytes
 _SINCE, _LISTED = range(2)
 
 
-def new_silences(vehicles: int) -> np.ndarray:
-    """[sender, receiver, (since when, when last in range)]. Its own entry is its last message."""
+def check_silences_fit(vehicles: int) -> None:
     if vehicles > MAX_VEHICLES:
         raise InputError(
             f"timely_links can follow at most {MAX_VEHICLES:,} vehicles, not {vehicles:,}."
         )
+
+
+def new_silences(vehicles: int) -> np.ndarray:
+    """[sender, receiver, (since when, when last in range)]. Its own entry is its last message."""
     silences = np.full((vehicles, vehicles, 2), -1, np.int32)
     silences[np.arange(vehicles), np.arange(vehicles)] = -2  # so that nobody was in range of it
     return silences

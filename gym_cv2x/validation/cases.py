@@ -74,7 +74,7 @@ def _lte(density_per_km: int, rate_hz: int, power_dbm: int, subchannels: int) ->
             "density_per_km": density_per_km,
         },
         **{"protocol": "lte", "pool_subchannels": subchannels, "packet_subchannels": 1},
-        **{"subchannel_rbs": 10 if subchannels == 4 else 12, "packet_bytes": 190},
+        "subchannel_rbs": 10 if subchannels == 4 else 12,
         **{"period_ms": 1000 // rate_hz, "t1_ms": 1, "in_band_emission": False},
         **{"tx_power_dbm": power_dbm, "antenna_gain_db": 0, "carrier_ghz": 5.91},
         **{

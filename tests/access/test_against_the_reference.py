@@ -15,6 +15,7 @@ LTE = {"protocol": "lte", "period_ms": 20, "pool_subchannels": 4}
 NR = {"protocol": "nr", "period_ms": 20, "pool_subchannels": 4}
 APERIODIC = {"packets": "aperiodic", "period_ms": 40, "packet_bytes": [100, 190, 300]}
 CHOICES = {"power_choices_dbm": [23, 10], "mcs_choices": [7, 15, 6], "copies_choices": [1, 2]}
+CONGESTED = {"congestion_control": True, "busy_threshold_dbm": -98}
 # Whether a loud sender's silence would save a link can turn on 1e-8 of the total power, which
 # float32 cannot hold. Processors round such a case differently.
 CLOSE_BLAMES = 2
@@ -26,7 +27,8 @@ BY_RULE = {
     ),
     "lte with a copy": (LTE | {"copies": 2, "decoding": "bler"}, Rule()),
     "lte, aperiodic": (LTE | APERIODIC | {"t2_ms": 15}, Rule(keep=0.8)),
-    "lte, congested": (LTE | {"congestion_control": True, "busy_threshold_dbm": -100}, Rule()),
+    "lte, congested": (LTE | CONGESTED, Rule()),
+    "nr, congested, with copies": (NR | CONGESTED | {"copies": 3, "subcarrier_khz": 30}, Rule()),
     "lte, top 5": (LTE | {"in_band_emission": False, "sensitivity_dbm": -85}, Rule(k=5)),
     "nr": (NR, Rule(percent=35)),
     "nr with copies": (NR | {"copies": 3, "subcarrier_khz": 30}, Rule()),
@@ -96,7 +98,9 @@ def test_a_fleet_that_follows_a_rule(name):
     literal, _, fates = run(*BY_RULE[name])
     assert fates >= {"DECODED", "PROPAGATION", "INTERFERENCE"}
     assert ("DROPPED" in fates) == ("congested" in name)
-    assert literal.replacements > 0 or "copies" not in BY_RULE[name][0] or "lte" in name
+    if "congested, with copies" in name:  # a first copy was dropped alone, and so was a last
+        assert {(0, 2), (2, 2)} <= literal.dropped_copies.keys()
+    assert literal.replacements > 0 or name not in ("nr with copies", "nr, dynamic")
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,5 @@
 """The far field against the exact channel."""
 
-import warnings
-
 import numpy as np
 import pytest
 import reference
@@ -93,12 +91,13 @@ def test_no_pair_in_range_is_missed(awareness_m):
             assert fewest <= simulator.decode().pairs.sum() <= most
 
 
-def test_k_30_among_buildings_is_within_0_4_pp_of_the_exact_channel():
+def test_among_buildings_k_30_and_central_are_within_0_4_pp_of_the_exact_channel():
     city = {"scenario": "manhattan", "path_loss": "tr37885_urban", "density_per_km2": 145}
     city |= {"n_vehicles": 2000, "seeds": 2, "duration_s": 6}
-    exact, far = (gym_cv2x.compare(["topk:30"], channel=c, **city) for c in ("exact", "far_field"))
-    prr = [result["topk:30"]["prr_service"][-1] for result in (exact, far)]
-    assert 0 < abs(prr[1] - prr[0]) < 0.004
+    policies = ["topk:30", "central"]
+    exact, far = (gym_cv2x.compare(policies, channel=c, **city) for c in ("exact", "far_field"))
+    for policy in policies:
+        assert 0 < abs(far[policy]["prr_service"][-1] - exact[policy]["prr_service"][-1]) < 0.004
 
 
 @pytest.mark.parametrize(
@@ -118,11 +117,34 @@ def test_where_the_far_field_errs_the_exact_channel_is_used_or_demanded(fields):
     ).channel.is_exact
 
 
-def test_greedy_on_a_large_highway_is_warned_of_the_far_field():
-    highway = {"scenario": "highway", "seeds": 1, "warmup_s": 0.1, "duration_s": 0.1}
-    with pytest.warns(UserWarning, match="greedy herds.*channel='exact'"):
-        gym_cv2x.compare("greedy", n_vehicles=1100, **highway)
-    with warnings.catch_warnings(action="error"):
-        gym_cv2x.compare("topk:5", n_vehicles=1100, **highway)
-        gym_cv2x.compare("greedy", n_vehicles=1100, channel="far_field", **highway)
-        gym_cv2x.compare("greedy", n_vehicles=1000, **highway)
+def road(vehicles, length_m):
+    return reference.driving([(x_m, 0) for x_m in np.linspace(0, length_m, vehicles)], 0, 5)
+
+
+@pytest.mark.parametrize(
+    ("traffic", "is_exact"),
+    [
+        ({"scenario": "highway", "n_vehicles": 2000}, True),
+        ({"scenario": "highway", "n_vehicles": 2000, "density_per_km": 800}, True),
+        ({"scenario": "highway", "n_vehicles": 2000, "channel": "far_field"}, False),
+        ({"n_vehicles": 2000, "density_per_km2": 70}, True),
+        ({"n_vehicles": 2000, "density_per_km2": 90}, False),
+        ({"n_vehicles": 4000, "equipped_share": 0.5}, True),
+        ({"trace": road(1200, 12_000)}, True),
+        ({"trace": road(1200, 2000)}, False),
+    ],
+)
+def test_thin_traffic_gets_the_exact_channel(traffic, is_exact):
+    assert reference.simulator_on(**traffic).channel.is_exact == is_exact
+
+
+def test_a_highway_too_large_for_the_exact_channel_gets_a_far_field_that_greedy_cannot_fool(
+    monkeypatch,
+):
+    """The ordinary far field gives greedy 16 pp too much here."""
+    road = {"scenario": "highway", "n_vehicles": 4000, "density_per_km": 25}
+    road |= {"seeds": 2, "duration_s": 3}
+    exact = gym_cv2x.compare("greedy", **road)["greedy"]["prr_service"][-1]
+    monkeypatch.setattr("gym_cv2x.mobility.scenario.MAX_EXACT_VEHICLES", 3000)
+    wider = gym_cv2x.compare("greedy", **road)["greedy"]["prr_service"][-1]
+    assert 0 < abs(wider - exact) < 0.025

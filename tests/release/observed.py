@@ -279,7 +279,13 @@ RESULTS_1_1 = {
     ),
 }
 RESULTS = {"1.0": RESULTS_1_0, "1.1": RESULTS_1_1}
-CORRECTED = {}
+# Those that release 1.1 had wrong: see docs/upgrading.md. `corrected.json` holds the right values.
+CORRECTED = [
+    *(name for name in RESULTS_1_1 if name.startswith(("nr", "CV2X-NR"))),  # the first grants
+    "lte: congested",  # the sliding busy ratio
+    "paper: long highway",  # the far field
+]
+CORRECTED.remove("nr: no re-evaluation")
 
 
 def everything(release):

@@ -62,6 +62,13 @@ def test_a_sweep_takes_more_seeds(tmp_path):
     assert gym_cv2x.Sweep.load(tmp_path / "sweep").to_dict() == gym_cv2x.sweep(**keywords).to_dict()
 
 
+def test_a_sweep_whose_results_were_corrected_is_not_mixed_with_new_ones(tmp_path):
+    shutil.copytree(FOLDER / "sweep_nr", tmp_path / "sweep")
+    with pytest.raises(gym_cv2x.InputError, match=r"corrected since gym-cv2x 1\.1\.0"):
+        gym_cv2x.sweep(out=tmp_path / "sweep", **stored.SWEEPS["sweep_nr"] | {"seeds": 2})
+    assert gym_cv2x.Sweep.load(tmp_path / "sweep").to_dict()["seeds"] == [0]
+
+
 @pytest.mark.parametrize("name", stored.RUNS)
 def test_an_agent_opens_and_runs(name):
     agent = Agent.load(FOLDER / f"{name}.safetensors")
