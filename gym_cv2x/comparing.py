@@ -7,7 +7,7 @@ from typing import Any
 
 from gym_cv2x.config import Config, refuse_unknown
 from gym_cv2x.config.tasks import TASKS, Task, task_named, task_or_none
-from gym_cv2x.errors import InputError
+from gym_cv2x.errors import InputError, WriteError
 from gym_cv2x.experiments import planning
 from gym_cv2x.experiments.planning import DEFAULT_SEEDS, Point, checked_seeds, labelled_policies
 from gym_cv2x.experiments.runner import Runner, saved
@@ -159,7 +159,10 @@ def benchmark(
     comparisons = {}
     for name, work in works.items():
         folder = None if out is None else Path(out, name)
-        comparisons[name] = runner.run_whole(work, lambda ran: Comparison.of(ran, 0), folder)
+        try:
+            comparisons[name] = runner.run_whole(work, lambda ran: Comparison.of(ran, 0), folder)
+        except WriteError as error:  # the other tasks go on, and saving is tried again below
+            comparisons[name] = error.result
     return saved(Benchmark(comparisons), out)
 
 

@@ -227,6 +227,17 @@ def checked_features(names: Iterable[str]) -> tuple[str, ...]:
     return names
 
 
+class AnyProtocolFeatures(tuple[str, ...]):
+    """The features of a policy that does without those which a protocol does not have."""
+
+
+def features_under(protocol: str, names: Iterable[str]) -> tuple[str, ...]:
+    """The checked names, less any that are only wanted under another protocol."""
+    if isinstance(names, AnyProtocolFeatures):
+        return tuple(name for name in names if protocol in ALL_FEATURES[name].protocols)
+    return checked_features(names)
+
+
 def refuse_missing(names: Iterable[str], protocol: str, reader: str) -> None:
     for name in names:
         if protocol not in ALL_FEATURES[name].protocols:

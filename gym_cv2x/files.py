@@ -48,6 +48,13 @@ def _replace(source: Path, target: Path) -> None:
     source.replace(target)
 
 
+def unused_path(path: Path) -> Path:
+    """`path`, with as many underscores after it as it takes to name no file."""
+    while os.path.lexists(path):
+        path = path.with_name(f"{path.name}_")
+    return path
+
+
 def make_folder(folder: Path) -> None:
     """Make a folder for results, or say why they could not be written there."""
     try:

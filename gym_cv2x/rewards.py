@@ -12,6 +12,7 @@ from gym_cv2x.compiling import kernel
 from gym_cv2x.config import checked_number
 from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.radio.decoding import Links
+from gym_cv2x.radio.silences import check_silences_fit
 from gym_cv2x.simulator import Simulator
 
 
@@ -77,14 +78,31 @@ def timely_links(
 REWARDS: dict[str, Callable[..., Any]] = {
     reward.__name__: reward for reward in (own_prr, neighbourhood_prr, added_links, timely_links)
 }
+BY_TIME = "by_time"  # after a name: the reward is multiplied by the seconds of its reservation
 Reward: TypeAlias = str | Callable[[Reservation], float]
 
 
-def checked_reward(reward: Reward) -> Reward:
-    is_name = isinstance(reward, str) and (reward in REWARDS or _pricing(reward))
-    if not (is_name or callable(reward)):
-        raise unknown_name("reward", reward, REWARDS)
+def checked_reward(reward: Reward, vehicles: int) -> Reward:
+    """The reward, if it is one, and can follow so many vehicles."""
+    plain, _ = _without_weight(reward)
+    is_name = isinstance(plain, str) and (plain in REWARDS or _pricing(plain))
+    if not (is_name or callable(plain)):
+        raise unknown_name("reward", reward, [*REWARDS, *(f"{name}:{BY_TIME}" for name in REWARDS)])
+    if _pricing(plain):
+        check_silences_fit(vehicles)
     return reward
+
+
+def _without_weight(reward: Reward) -> tuple[Reward, bool]:
+    """For "timely_links:price=2,by_time", that is "timely_links:price=2" and True."""
+    if not isinstance(reward, str):
+        return reward, False
+    name, _, text = reward.partition(":")
+    arguments = [argument.strip() for argument in text.split(",")]
+    if BY_TIME not in arguments:
+        return reward, False
+    arguments.remove(BY_TIME)
+    return f"{name}:{','.join(arguments)}".removesuffix(":"), True
 
 
 def _pricing(reward: Reward) -> Pricing | None:
@@ -112,7 +130,9 @@ class Ledger:
         only: np.ndarray | None = None,
         is_drawn: bool = False,
     ) -> None:
+        reward, self._is_by_time = _without_weight(reward)
         self._simulator, self._reward = simulator, reward
+        self._began_windows = np.full(simulator.scenario.n_radios, float(simulator.elapsed_windows))
         self.watched = np.zeros(simulator.scenario.n_radios, bool)
         self.watched[slice(None) if only is None else only] = True
         self._only_vehicle = -1
@@ -130,6 +150,11 @@ class Ledger:
             self._counts = simulator.start_tally(
                 self._only_vehicle, self.watched if blames else None
             )
+
+    def begin(self, vehicles: np.ndarray) -> None:
+        """Note that these vehicles start a reservation now."""
+        if self._is_by_time:
+            self._began_windows[vehicles] = self._simulator.elapsed_windows
 
     def record(self) -> tuple[np.ndarray, np.ndarray]:
         """Call it after each `advance`. Returns each vehicle's pairs and decoded links in that."""
@@ -149,6 +174,18 @@ class Ledger:
 
     def settle(self, vehicles: np.ndarray) -> tuple[np.ndarray, Reservation]:
         """The rewards and counts of these vehicles, whose counts then start again."""
+        rewards, reservations = self._settle(vehicles)
+        if self._is_by_time:
+            simulator = self._simulator
+            # One that is absent left when this window began.
+            ended = np.where(
+                simulator.present[vehicles], simulator.elapsed_windows, simulator.window
+            )
+            windows = np.maximum(ended - self._began_windows[vehicles], 0)
+            rewards = rewards * windows * simulator.config.window_s
+        return rewards, reservations
+
+    def _settle(self, vehicles: np.ndarray) -> tuple[np.ndarray, Reservation]:
         counts = self._counts[:, vehicles]
         self._counts[:, vehicles] = 0
         *of_reservation, overdue, destroyed_overdue, waited_s = counts

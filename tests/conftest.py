@@ -1,3 +1,5 @@
+import contextlib
+import errno
 import importlib
 import os
 import sys
@@ -30,6 +32,33 @@ def shared():
 def no_figures(monkeypatch):
     """Drawing takes far longer than these small sweeps do."""
     monkeypatch.setattr("gym_cv2x.report.sweep.SAVED_FIGURES", {})
+
+
+@pytest.fixture
+def hold_open(monkeypatch):
+    """Within `with hold_open(name)`, a file of that name can neither move nor be replaced.
+
+    That is how Windows treats one that a spreadsheet has open.
+    """
+
+    @contextlib.contextmanager
+    def holding(name):
+        def guarded(move):
+            def move_unless_held(source, target):
+                if any(
+                    Path(path).name == name and Path(path).exists() for path in (source, target)
+                ):
+                    raise PermissionError(errno.EACCES, "It is used by another process")
+                return move(source, target)
+
+            return move_unless_held
+
+        with monkeypatch.context() as patch:
+            for method in ("rename", "replace"):
+                patch.setattr(Path, method, guarded(getattr(Path, method)))
+            yield
+
+    return holding
 
 
 @pytest.fixture

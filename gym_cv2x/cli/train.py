@@ -27,7 +27,8 @@ def register(subparsers: Any) -> None:
     parser.add_argument(
         "--reward",
         metavar="NAME",
-        help="added_links (default), timely_links, own_prr or neighbourhood_prr",
+        help="added_links (default), timely_links, own_prr or neighbourhood_prr; "
+        "NAME:by_time weights it by time",
     )
     parser.add_argument("--imitate", metavar="POLICY", help="start from a copy of this policy")
     for field in dataclasses.fields(Recipe):

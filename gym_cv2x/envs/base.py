@@ -4,6 +4,7 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -16,12 +17,13 @@ from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.features import (
     DEFAULT_FEATURES,
     HELD_SCALE_WINDOWS,
-    checked_features,
+    features_under,
     measure,
     prepare,
     refuse_missing,
 )
 from gym_cv2x.mobility.scenario import make_scenario
+from gym_cv2x.policies.idle_options import warn_of_idle_options
 from gym_cv2x.policies.names import make_policy
 from gym_cv2x.policies.scheduler import Scheduler
 from gym_cv2x.radio.channel import Channel
@@ -69,20 +71,23 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
         self.render_mode = render_mode
         self.task = named = task_or_none(task)
         usual = (named.features, named.reward, named.standard) if named else _USUAL
-        features = checked_features(usual[0] if features is None else features)
-        self.reward_rule = checked_reward(usual[1] if reward is None else reward)
+        features = usual[0] if features is None else features
         self.background_policy = make_policy(usual[2] if background is None else background, named)
         self.scenario = make_scenario(scenario, trace, config, buildings, named)
         if named and self.scenario.task_changes:
             warnings.warn(no_longer(named.name, self.scenario.task_changes), stacklevel=3)
         self.config = self.scenario.config
+        features = features_under(self.config.protocol, features)
         refuse_missing(features, self.config.protocol, "The env")
+        reward = usual[1] if reward is None else reward
+        self.reward_rule = checked_reward(reward, self.scenario.n_radios)
         view, rows = (action, ranks, self.config.allow_keep), self.scenario.n_radios
         self.layout = make_layout(features, self.config.resources, *view, **access_of(self.config))
         # In the ranked view, the subchannel that each action stands for, as last observed.
         self._candidates = np.zeros((rows, self.layout.columns * (action == "rank")), np.int16)
         self.state_space = gym.spaces.Box(0, 1, (rows * len(STATE_COLUMNS),), np.float32)
         self.background_policy.check_runs(self.config)
+        warn_of_idle_options(self.background_policy, self.config)
         self._background: Scheduler | None = None
         self._is_over = self._has_stepped = False
         self._view: EnvView | None = None  # made by the first render(), so it is free till then
@@ -98,12 +103,17 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
 
     @spec.setter
     def spec(self, spec: Any) -> None:
-        """With its trace as plain data, so that Minari and others can store it as JSON."""
-        trace = None if spec is None else spec.kwargs.get("trace")
-        if isinstance(trace, Trace | os.PathLike) or hasattr(trace, "shape"):
-            assert self.scenario.trace is not None
-            plain = reference_to(self.scenario.trace)
-            spec = dataclasses.replace(spec, kwargs=spec.kwargs | {"trace": plain})
+        """With its arguments as plain data, so that Minari and others can store it as JSON."""
+        if spec is not None:
+            kwargs = dict(spec.kwargs)
+            trace = kwargs.get("trace")
+            if isinstance(trace, Trace | os.PathLike) or hasattr(trace, "shape"):
+                assert self.scenario.trace is not None
+                kwargs["trace"] = reference_to(self.scenario.trace)
+            if kwargs.get("features") is not None:
+                kwargs["features"] = list(self.layout.features)
+            plain = {name: _as_plain_data(value) for name, value in kwargs.items()}
+            spec = dataclasses.replace(spec, kwargs=plain)
         self._spec = spec
 
     def positions_m(self) -> np.ndarray:
@@ -239,3 +249,14 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
             return np.ones((len(vehicles), self.layout.actions), bool)
         allowed = self.simulator.allowed(vehicles, self.config.allow_keep)
         return np.tile(allowed, len(self.layout.settings)) if self.layout.settings else allowed
+
+
+def _as_plain_data(argument: Any) -> Any:
+    """Paths, NumPy's values and ranges as JSON has them. Other objects stay as they are."""
+    if isinstance(argument, os.PathLike):
+        return str(Path(argument).expanduser().absolute())
+    if isinstance(argument, np.ndarray | np.generic):
+        return argument.tolist()
+    if type(argument) in (list, tuple, range):
+        return list(map(_as_plain_data, argument))
+    return argument

@@ -9,6 +9,7 @@ import numpy as np
 from gym_cv2x.config import checked_number
 from gym_cv2x.envs.base import MAX_EMPTY_EPISODES
 from gym_cv2x.envs.fleet import FleetEnv
+from gym_cv2x.envs.reward_wrappers import RewardWrappers
 from gym_cv2x.errors import InputError
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.memory import Memory
@@ -45,6 +46,12 @@ class Transitions(NamedTuple):
     following: np.ndarray
 
 
+class EpisodeEnd(NamedTuple):
+    rows: int
+    reservations: int
+    mean_reward: float
+
+
 class FleetCollector:
     """Steps a `CV2X-Mode4-Fleet-v0`, asking the policy only about vehicles that are due.
 
@@ -52,15 +59,22 @@ class FleetCollector:
     restart by themselves. Make the env with `observe="due"` for speed.
 
     Args:
-        env: A `CV2X-Mode4-Fleet-v0`, wrapped or not.
+        env: A `CV2X-Mode4-Fleet-v0`, wrapped or not. A `gymnasium.RewardWrapper` is applied to
+            each reservation's reward.
         seed: That of its first episode.
+
+    Attributes:
+        episode_ends: For each episode that ended in the last `collect`: the batch's rows up to its
+            end, its reservations, and their mean reward.
     """
 
     def __init__(self, env: gym.Env[np.ndarray, Any], seed: int | None = None) -> None:
         if not isinstance(getattr(env, "unwrapped", None), FleetEnv):
             raise InputError(f"The collector needs a CV2X-Mode4-Fleet-v0 env, not {env!r}.")
         self.env = env
-        self._actions = env.get_wrapper_attr("layout").actions
+        self._actions = int(env.action_space.nvec[0])  # type: ignore[attr-defined]
+        self._reward_wrappers = RewardWrappers(env)
+        self.episode_ends: list[EpisodeEnd] = []
         self._bare = _without_checkers(env)
         self._remembering: tuple[Policy, Memory] | None = None
         self._reset(seed)
@@ -79,7 +93,7 @@ class FleetCollector:
         act = self._as_function(policy)
         parts: list[Transitions] = []
         end_windows: list[int] = []
-        window = empty_episodes = 0
+        window, empty_episodes, self.episode_ends = 0, 0, []
         while len(end_windows) < count:
             window += 1
             self._decide(act)
@@ -88,7 +102,12 @@ class FleetCollector:
                 parts.append(part)
                 end_windows += [window] * len(part.reward)
                 empty_episodes = 0
+                self._episode_rewards.append(part.reward)
             if is_over:
+                if self._episode_rewards:
+                    rewards = np.concatenate(self._episode_rewards)
+                    end = EpisodeEnd(len(end_windows), len(rewards), float(rewards.mean()))
+                    self.episode_ends.append(end)
                 self._reset(None)
                 empty_episodes += 1
                 if empty_episodes > MAX_EMPTY_EPISODES:
@@ -121,6 +140,7 @@ class FleetCollector:
     def _reset(self, seed: int | None) -> None:
         self._observation, info = self.env.reset(seed=seed)
         self._due = np.flatnonzero(info["due"])
+        self._episode_rewards: list[np.ndarray] = []
         vehicles = len(self._observation)
         # By vehicle, the reservation that is running.
         self._is_ours = np.zeros(vehicles, bool)  # not one left from the warm-up
@@ -157,10 +177,10 @@ class FleetCollector:
             self._observation[observed], simulator = observations, self._bare.simulator
             self._due = simulator.due
             return finished, rewards, simulator.present, is_over
-        self._observation, _, terminated, truncated, info = self.env.step(self._action)
+        self._observation, reward, terminated, truncated, info = self.env.step(self._action)
         self._replaced[due], self._due = info["replaced"][due], np.flatnonzero(info["due"])
         finished = np.flatnonzero(info["finished"])
-        rewards = info["reservation_reward"][finished]
+        rewards = self._reward_wrappers.apply(info["reservation_reward"][finished], float(reward))
         return finished, rewards, info["present"], terminated or truncated
 
     def _step(self) -> tuple[Transitions, bool]:

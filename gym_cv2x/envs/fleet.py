@@ -47,6 +47,8 @@ class FleetEnv(Mode4Env):
     The other arguments are those of `VehicleEnv`. Here `background` runs only the warm-up.
     """
 
+    last_rewards: tuple[float, np.ndarray]  # internal: of the step, and of its reservations
+
     def __init__(
         self,
         *,
@@ -117,6 +119,7 @@ class FleetEnv(Mode4Env):
         if simulator.is_window_over:
             all_pairs, all_decoded = simulator.window_totals()
             prr = all_decoded / all_pairs if all_pairs else 1.0
+        self.last_rewards = prr, rewards
         self._record_for_view()
         self._show_if_human()
         return self._observation(), prr, False, self._is_over, info
@@ -129,6 +132,7 @@ class FleetEnv(Mode4Env):
         simulator = self.running().simulator
         resources = self._subchannels(simulator.due, actions)
         replaced = simulator.assign(simulator.due, resources, self.config.allow_keep)
+        self._ledger.begin(simulator.due)
         was_holding = simulator.holding
         simulator.advance()
         self._links, self._is_over = self._ledger.record(), self._time_is_up()

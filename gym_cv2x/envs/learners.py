@@ -1,5 +1,8 @@
 """A fleet in which some of the due vehicles learn, for one reservation each."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from gym_cv2x.envs.base import MAX_EMPTY_EPISODES, Mode4Env
@@ -16,9 +19,9 @@ class LearningFleet(Mode4Env):
     _played: Policy | None = None
     _learners = np.zeros(0, np.int64)
 
-    def start(self, rng: np.random.Generator) -> None:
-        """Draw all that follows from `rng`, beginning with a new episode."""
-        self.np_random, self._is_over = rng, True
+    def start(self, rng: np.random.Generator, options: Mapping[str, Any] | None = None) -> None:
+        """Draw all that follows from `rng`, beginning with a new episode that has these options."""
+        self.np_random, self._is_over, self._next_options = rng, True, options
 
     def play(self, policy: Policy) -> None:
         """From now on the other vehicles follow this policy as it changes, not a copy of it."""
@@ -30,7 +33,8 @@ class LearningFleet(Mode4Env):
         """The observations of from 1 to `most` vehicles that are due in one window."""
         for _ in range(MAX_EMPTY_EPISODES):
             if self._is_over:
-                self._warm_up(None, None)
+                options, self._next_options = self._next_options, None
+                self._warm_up(None, options)
             simulator = self.simulator
             while len(simulator.due) == 0 and not self._time_is_up():
                 simulator.advance()

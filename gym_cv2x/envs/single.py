@@ -30,7 +30,8 @@ class VehicleEnv(Mode4Env):
 
     ## Reward
     By default the vehicle's PRR service within the awareness distance over the reservation. With
-    nobody in range nothing is lost: the reward is 1, and `info["pairs"]` is 0.
+    nobody in range nothing is lost: the reward is 1, and `info["pairs"]` is 0. Its sum grows with
+    the number of reservations, so rank policies by the return of `reward="own_prr:by_time"`.
 
     ## Episode end
     Truncated after `duration_s`, or when the learner leaves a trace (`info["left"]`). It never
@@ -46,7 +47,8 @@ class VehicleEnv(Mode4Env):
         action: "subchannel", or "rank" for a place among the quietest subchannels.
         ranks: How many places there are with `action="rank"`. By default all.
         reward: "own_prr" (the default), "neighbourhood_prr", "added_links", "timely_links", or a
-            function of a `Reservation`.
+            function of a `Reservation`. "own_prr:by_time" and its like are multiplied by the
+            reservation's length in seconds.
         background: The policy of the other vehicles, and of all during the warm-up: anything that
             `make_policy` takes. By default "topk:30".
         render_mode: "rgb_array" or "human".
@@ -101,6 +103,7 @@ class VehicleEnv(Mode4Env):
             background.schedule(simulator.due[simulator.due != learner])
             replaced = bool(simulator.assign(self._learner, choice, self.config.allow_keep)[0])
             choice[0] = simulator.subchannel[learner]
+            self._ledger.begin(self._learner)
             self._run_reservation()
         rewards, counts = self._ledger.settle(self._learner)
         left = not simulator.present[learner]

@@ -1,7 +1,9 @@
 """The learning curve of a training run."""
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,14 +11,24 @@ from gym_cv2x.files import write_atomically
 from gym_cv2x.report.style import FIGURE_FORMATS, GREY, line_style, new_figure, styled, write_figure
 from gym_cv2x.report.table import Table
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 COLUMNS = ("reservations", "prr", "baseline_prr")
 
 
-@styled()
-def write_curve(folder: Path, curve: list[dict[str, Any]]) -> None:
-    """curve.csv, curve.png and curve.pdf."""
+def curve_writers(curve: list[dict[str, Any]]) -> dict[str, Callable[[Path], Any]]:
+    """By its name, what writes each of curve.csv, curve.png and curve.pdf."""
     rows = [[point[name] for name in COLUMNS] for point in curve]
-    write_atomically(folder / "curve.csv", Table(COLUMNS, rows).csv())
+    write_picture = functools.partial(write_figure, _plot(rows))
+    return {
+        "curve.csv": functools.partial(write_atomically, content=Table(COLUMNS, rows).csv()),
+        **{f"curve.{file_format}": write_picture for file_format in FIGURE_FORMATS},
+    }
+
+
+@styled()
+def _plot(rows: list[list[Any]]) -> "Figure":
     reservations, prr, baseline_prr = np.array(rows, float).T
     figure = new_figure(5, 3.2)
     axes = figure.subplots()
@@ -25,5 +37,4 @@ def write_curve(folder: Path, curve: list[dict[str, Any]]) -> None:
     axes.set_xlabel("Reservations trained on (thousands)")
     axes.set_ylabel("PRR service, one held-out episode (%)")
     axes.legend()
-    for file_format in FIGURE_FORMATS:
-        write_figure(figure, folder / f"curve.{file_format}")
+    return figure

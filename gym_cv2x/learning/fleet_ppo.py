@@ -1,69 +1,43 @@
 """PPO for one policy that a whole fleet shares."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
-import gymnasium as gym
 import numpy as np
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.callbacks import BaseCallback, EvalCallback
 
 from gym_cv2x.envs.base import FIRST_DRAWN_SEED
-from gym_cv2x.envs.collector import FleetCollector, Transitions
+from gym_cv2x.envs.collector import EpisodeEnd, FleetCollector, Transitions
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.errors import InputError
+from gym_cv2x.learning.one_vehicle import OneVehicle
 from gym_cv2x.learning.scorer import ScorerPolicy
 from gym_cv2x.policies.base import Policy
-from gym_cv2x.spaces import vehicle_spaces
+from gym_cv2x.spaces import stamp_on
 
 _CHUNK = 512  # rows that a forward pass takes at once, to stay in the cache
-
-
-class _OneVehicle(gym.Env[np.ndarray, Any]):
-    """The spaces of one vehicle of a fleet, which is all that Stable-Baselines3 needs to see."""
-
-    def __init__(self, fleet: Any) -> None:
-        self.layout, self.config = fleet.layout, fleet.config
-        spaces = vehicle_spaces(self.layout, self.config.allow_keep)
-        self.observation_space, self.action_space = spaces
-
-    def reset(self, **_: Any) -> tuple[np.ndarray, dict[str, Any]]:
-        return np.zeros(self.layout.size, np.float32), {}
 
 
 class FleetPPO(PPO):
     """PPO on completed reservations. A timestep is one reservation of one vehicle.
 
-    The model predicts for one vehicle, so it can be passed to `compare`.
+    The model predicts for one vehicle, so it can be passed to `compare`. For the log and for
+    callbacks, an episode is one of the whole fleet, and its reward is the mean of its reservations.
 
     Args:
-        policy: `ScorerPolicy`, which is told the env's features and rule, or "MlpPolicy",
-            which needs the ranked view to learn.
-        env: A `CV2X-Mode4-Fleet-v0`, or a list of them to draw on equally.
+        policy: `ScorerPolicy`, or "MlpPolicy", which needs the ranked view to learn.
+        env: A `CV2X-Mode4-Fleet-v0`, or a list of them to draw on equally. Wrappers that change
+            each row of the observation, each action or each reward are applied.
         **keywords: Those of `PPO`. `n_steps` counts reservations, and `gamma` discounts them.
     """
 
     def __init__(self, policy: Any, env: Any, **keywords: Any) -> None:
-        self.fleets = [] if env is None else list(env) if isinstance(env, Sequence) else [env]
+        vehicle: Any = None if env is None else _as_one_vehicle(env)
+        self.fleets: list[Any] = [] if vehicle is None else vehicle.fleets
         self._collectors: list[FleetCollector] = []
-        fleets: list[Any] = [getattr(fleet, "unwrapped", None) for fleet in self.fleets]
-        if not all(isinstance(fleet, FleetEnv) for fleet in fleets):
-            raise InputError(
-                "FleetPPO needs CV2X-Mode4-Fleet-v0 envs. To go on training a loaded model, make a "
-                "new FleetPPO and call its set_parameters."
-            )
-        if len({(fleet.layout, fleet.config.allow_keep) for fleet in fleets}) > 1:
-            raise InputError(
-                "The envs must share their features, view, subchannels and allow_keep."
-            )
-        if fleets and isinstance(policy, type) and issubclass(policy, ScorerPolicy):
-            rule = {
-                "features": fleets[0].layout.features,
-                "allow_keep": fleets[0].config.allow_keep,
-            }
-            keywords["policy_kwargs"] = rule | (keywords.get("policy_kwargs") or {})
+        self._episode_ends: list[EpisodeEnd] = []  # in the last rollout
         defaults: dict[str, Any] = {
             "n_steps": 8192,
             "batch_size": 256,
@@ -71,8 +45,33 @@ class FleetPPO(PPO):
             "gamma": 0.0,
             "learning_rate": 3e-3,
         }
-        vehicle: Any = _OneVehicle(fleets[0]) if fleets else None
         super().__init__(policy, vehicle, **(defaults | keywords))
+
+    @classmethod
+    def load(cls, path: Any, env: Any = None, *more: Any, **keywords: Any) -> Self:
+        """Read a saved model. To go on training it, give its fleet `env`, or a list of them."""
+        model = super().load(path, None, *more, **keywords)
+        if env is not None:
+            model.set_env(env)
+        return model
+
+    def set_env(self, env: Any, force_reset: bool = True) -> None:
+        """Train on this fleet `env`, or list of them, from now on."""
+        vehicle, trained = _as_one_vehicle(env), stamp_on(self.action_space)
+        if trained not in (None, (vehicle.layout, vehicle.config.allow_keep)):
+            raise InputError(
+                f"The model was trained on {trained[0]} with allow_keep={trained[1]}. "
+                "Make the env in the same way."
+            )
+        super().set_env(vehicle, force_reset)
+        self.fleets, self._collectors = vehicle.fleets, []
+
+    def _setup_learn(self, *arguments: Any, **keywords: Any) -> tuple[int, BaseCallback]:
+        if not self.fleets:
+            raise InputError("This model has no env. Load it with FleetPPO.load(path, env=...).")
+        timesteps, callback = super()._setup_learn(*arguments, **keywords)
+        _refuse_evaluation_on_a_fleet(callback)
+        return timesteps, callback
 
     def restart(self, seed: int | None) -> None:
         """Start new episodes. What follows depends only on weights, optimiser and `seed`."""
@@ -124,12 +123,20 @@ class FleetPPO(PPO):
             getattr(rollout_buffer, name)[:, 0] = column[:n_rollout_steps]
         rollout_buffer.pos, rollout_buffer.full = n_rollout_steps, True
         self.logger.record("rollout/reservation_reward", batch.reward.mean())
+        if not self.ep_info_buffer:  # until an episode has ended
+            self.logger.record("rollout/ep_rew_mean", batch.reward.mean())
         callback.update_locals(locals())
+        ends = _by_last_row(self._episode_ends, n_rollout_steps)
         # Callbacks count their calls, so each timestep gets one, as in any other algorithm.
         for row in range(n_rollout_steps):
             self.num_timesteps += 1
             one = slice(row, row + 1)
-            step = {"rewards": batch.reward[one], "dones": batch.truncated[one], "infos": [{}]}
+            infos: list[dict[str, Any]] = [{}]
+            if end := ends.get(row):
+                infos[0]["episode"] = {"r": end.mean_reward, "l": end.reservations}
+                self._update_info_buffer(infos)
+                self._episode_num += 1
+            step = {"rewards": batch.reward[one], "dones": np.array([row in ends]), "infos": infos}
             callback.update_locals(step | {"actions": batch.action[one]})
             if not callback.on_step():
                 return False
@@ -139,13 +146,15 @@ class FleetPPO(PPO):
     def _collect(self, policy: Any) -> Transitions:
         """At least `n_steps` reservations, in equal shares from the envs."""
         if not self._collectors:
-            self.restart(self.seed)
-        parts, rows = [], 0
+            # A model that goes on after loading must not meet its first episodes again.
+            self.restart(None if self.seed is None else (self.seed + self.num_timesteps) % 2**32)
+        parts, rows, self._episode_ends = [], 0, []
         for index, collector in enumerate(self._collectors, 1):
             wanted = self.n_steps * index // len(self._collectors) - rows
             part = collector.collect(policy, max(1, wanted))
             part.following[part.following >= 0] += rows
             parts.append(part)
+            self._episode_ends += [e._replace(rows=rows + e.rows) for e in collector.episode_ends]
             rows += len(part.reward)
         return Transitions(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -186,7 +195,34 @@ class FleetPPO(PPO):
         return torch.as_tensor(array, device=self.device)
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "fleets", "_collectors"]
+        return [*super()._excluded_save_params(), "fleets", "_collectors", "_episode_ends"]
+
+
+def _as_one_vehicle(env: Any) -> OneVehicle:
+    """`env` may also be what `get_env` gave."""
+    held = getattr(getattr(env, "envs", [None])[0], "unwrapped", None)
+    return held if isinstance(held, OneVehicle) else OneVehicle(env)
+
+
+def _by_last_row(ends: list[EpisodeEnd], rows: int) -> dict[int, EpisodeEnd]:
+    """A batch can be longer than its rollout. An episode that ends past that ends with it."""
+    found = {}
+    for end in reversed(ends):
+        rows = min(rows, end.rows) - 1
+        found[rows] = end
+    return found
+
+
+def _refuse_evaluation_on_a_fleet(callback: BaseCallback) -> None:
+    for each in getattr(callback, "callbacks", ()):
+        _refuse_evaluation_on_a_fleet(each)
+    if isinstance(callback, EvalCallback):
+        envs = getattr(callback.eval_env, "envs", ())
+        if any(isinstance(env.unwrapped, FleetEnv | OneVehicle) for env in envs):
+            raise InputError(
+                "EvalCallback steps one vehicle, and cannot step a fleet. Use "
+                "gym_cv2x.learning.FleetEvalCallback, which scores the whole fleet."
+            )
 
 
 def advantages_along(errors: np.ndarray, following: np.ndarray, decay: float) -> np.ndarray:

@@ -11,6 +11,7 @@ from gym_cv2x.config import checked_number
 from gym_cv2x.envs.learners import LearningFleet
 from gym_cv2x.errors import InputError
 from gym_cv2x.policies.base import Policy
+from gym_cv2x.policies.idle_options import warn_of_idle_options
 from gym_cv2x.policies.names import make_policy
 from gym_cv2x.policies.scheduler import checked_choices
 from gym_cv2x.rewards import Reward
@@ -67,6 +68,8 @@ def make_fleet_vec_env(
 class FleetVecEnv(VecEnv):
     """What `make_fleet_vec_env` returns: Stable-Baselines3's `VecEnv`, with `play`."""
 
+    ends_every_step = True
+
     def __init__(self, num_envs: int, seed: int | None, arguments: dict[str, Any]) -> None:
         if arguments.get("render_mode") is not None:
             raise InputError("The fleet's VecEnv is not drawn. Render CV2X-Mode4-Fleet-v0 instead.")
@@ -82,6 +85,7 @@ class FleetVecEnv(VecEnv):
         """Let every vehicle that is not in a slot follow `model`, or any policy, as it changes."""
         policy = make_policy(model, self._fleets[0].task)
         policy.check_runs(self.config)
+        warn_of_idle_options(policy, self.config)
         self._played = policy
         for fleet in self._fleets:
             fleet.play(policy)
@@ -91,12 +95,20 @@ class FleetVecEnv(VecEnv):
         self._next_seed = seed
         return [seed] * self.num_envs
 
+    def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
+        """Set the `options` of the episodes that the next `reset` starts, such as "start_s"."""
+        if isinstance(options, list) and (not options or options != options[:1] * len(options)):
+            raise InputError("The slots share their fleets, so all must get the same options.")
+        super().set_options(options)
+
     def reset(self) -> np.ndarray:
         if self._next_seed is not None:
             self._rng, self._next_seed = np.random.default_rng(self._next_seed), None
         del self._fleets[1:]
-        self._fleets[0].start(self._rng.spawn(1)[0])
-        return self._offer()
+        options = self._options[0]
+        self._reset_options()  # as in Stable-Baselines3, they serve one reset
+        self._fleets[0].start(self._rng.spawn(1)[0], options)
+        return self._offer(options)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = checked_choices(actions, (self.num_envs,), self.layout.actions)
@@ -124,13 +136,13 @@ class FleetVecEnv(VecEnv):
         """[slot, action]."""
         return np.concatenate([fleet.action_masks() for fleet in self._fleets[: len(self._offers)]])
 
-    def _offer(self) -> np.ndarray:
+    def _offer(self, options: dict[str, Any] | None = None) -> np.ndarray:
         """Actions come all at once, so each fleet gives only vehicles that are due together."""
         self._offers, missing = [], self.num_envs
         while missing:
             if len(self._offers) == len(self._fleets):
                 self._fleets.append(fleet := LearningFleet(**self._arguments))
-                fleet.start(self._rng.spawn(1)[0])
+                fleet.start(self._rng.spawn(1)[0], options)
                 if self._played is not None:
                     fleet.play(self._played)
             self._offers.append(self._fleets[len(self._offers)].offer(missing))

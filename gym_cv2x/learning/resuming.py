@@ -1,9 +1,9 @@
 """What a training run is, as its checkpoint says, and whether another call goes on with it."""
 
+import contextlib
 import dataclasses
 import json
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +13,25 @@ from gym_cv2x._version import __version__
 from gym_cv2x.config import LATER_FIELDS, without_later_defaults
 from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.envs.fleet import FleetEnv
-from gym_cv2x.errors import InputError
+from gym_cv2x.errors import DamagedFileError, InputError, MissingFileError, warn_user
+from gym_cv2x.files import unused_path
 from gym_cv2x.policies.adapters import is_built_in
 from gym_cv2x.policies.agent import Agent
 from gym_cv2x.policies.base import Policy
-from gym_cv2x.policies.checkpoint import FILE_NAME, Checkpoint, read_checkpoint
+from gym_cv2x.policies.checkpoint import (
+    FILE_NAME,
+    Checkpoint,
+    newest_whole_checkpoint,
+    numbered_checkpoints,
+    path_after,
+    read_checkpoint,
+)
 from gym_cv2x.policies.state import State, stated_digest
 from gym_cv2x.ranking import RankedLayout, access_of, view_of
 from gym_cv2x.recipe import Recipe
 
 TRIAL_WINDOWS = 20
+_WITH_OUR_CODE = ("background_sha256", "imitate_sha256", "trial")
 
 
 def describe(
@@ -48,12 +57,42 @@ def describe(
 
 
 def last_checkpoint(folder: Path, description: dict[str, Any]) -> Checkpoint | None:
-    """Of the run in the folder, if there is one. Another run than the one described is refused."""
-    if not (folder / FILE_NAME).exists():
+    """The newest whole one of the run in the folder. Another run than this one is refused."""
+    whole = [found] if (found := newest_whole_checkpoint(folder)) else []
+    with contextlib.suppress(MissingFileError, DamagedFileError):
+        whole.append((folder / FILE_NAME, read_checkpoint(folder)))
+    stored = numbered_checkpoints(folder) + list(folder.glob(FILE_NAME))
+    if not whole:
+        if stored:
+            raise InputError(
+                f"{folder} holds a run, but all its checkpoints are damaged. Choose a new folder."
+            )
         return None
-    checkpoint = read_checkpoint(folder)
-    Agent(checkpoint, str(folder / FILE_NAME))  # checks it
+    for path, checkpoint in whole:
+        Agent(checkpoint, str(path))  # checks it
+        _refuse_another_run(folder, checkpoint, description)
+    path, newest = max(whole, key=lambda each: _reservations_of(each[1]))
+    # Training will write these again. Damaged ones are moved aside, so that nothing is lost.
+    latest = path_after(folder, _reservations_of(newest)).name
+    for damaged in [each for each in stored if each.name > latest and each not in dict(whole)]:
+        aside = damaged.rename(unused_path(damaged.with_name(f"{damaged.name}.damaged")))
+        warn_user(f"{damaged} is damaged, and is now {aside.name}. Training goes on from {path}.")
+    return newest
+
+
+def _reservations_of(checkpoint: Checkpoint) -> int:
+    return int(checkpoint.description["curve"][-1]["reservations"])
+
+
+def _refuse_another_run(folder: Path, checkpoint: Checkpoint, description: dict[str, Any]) -> None:
     was, now = _settings(checkpoint.description), _settings(description)
+    version = checkpoint.description.get("package_version")
+    if version != __version__:  # a difference in these may then lie in our own code
+        was = {
+            name: value
+            for name, value in was.items()
+            if not name.startswith(_WITH_OUR_CODE) or _is_same(value, now.get(name))
+        }
     # A setting that an earlier version did not have is not a difference.
     for name in (name for name in was if not _is_same(was[name], now.get(name))):
         if "_sha256" in name and not name.startswith("trace"):
@@ -70,13 +109,12 @@ def last_checkpoint(folder: Path, description: dict[str, Any]) -> Checkpoint | N
         raise InputError(
             f"{folder} holds an agent without its training state. Choose a new folder."
         )
-    if any("_sha256" in name for name in now.keys() - was.keys()):
-        warnings.warn(
-            f"{folder} holds only the names of the functions and policies that it was trained "
-            "with. They are taken to be unchanged; if they are not, choose a new folder.",
-            stacklevel=3,
+    if any("_sha256" in name or name.startswith("trial") for name in now.keys() - was.keys()):
+        warn_user(
+            f"{folder} was begun with gym-cv2x {version}, so its functions and policies cannot "
+            "be checked in full. They are taken to be unchanged; if they are not, choose a "
+            "new folder."
         )
-    return checkpoint
 
 
 def _describe_env(env: FleetEnv) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,8 @@ from torch import nn
 from torch.distributions import Categorical
 from torch.nn.functional import logsigmoid
 
-from gym_cv2x.errors import InputError
-from gym_cv2x.features import DEFAULT_FEATURES, Layout
+from gym_cv2x.errors import InputError, warn_user
+from gym_cv2x.features import Layout, features_under
 from gym_cv2x.policies.network import PREFIX, Network, layer_sizes
 from gym_cv2x.policies.scorer_inputs import input_sizes, scorer_inputs
 from gym_cv2x.ranking import RankedLayout, access_of
@@ -118,8 +118,8 @@ class ScorerPolicy(ActorCriticPolicy):
     It never picks a forbidden subchannel, with or without masks. In `policy_kwargs`:
 
     Args:
-        features: Those of the env. They must include the default three.
-        allow_keep: That of the env. It adds a head that decides whether to keep.
+        features: By default those of the env, in its order. They must include the default three.
+        allow_keep: By default that of the env. It adds a head that decides whether to keep.
         width: The units in each hidden layer.
     """
 
@@ -130,26 +130,38 @@ class ScorerPolicy(ActorCriticPolicy):
         observation_space: spaces.Space[Any],
         action_space: spaces.Space[Any],
         lr_schedule: Schedule,
-        features: Iterable[str] = DEFAULT_FEATURES,
-        allow_keep: bool = False,
+        features: Iterable[str] | None = None,
+        allow_keep: bool | None = None,
         width: int = 32,
         **keywords: Any,
     ) -> None:
         if not isinstance(action_space, spaces.Discrete):
             raise InputError("ScorerPolicy acts for one vehicle. Train a fleet with FleetPPO.")
-        if isinstance((stamp_on(action_space) or [None])[0], RankedLayout):
+        of_env, env_keeps = stamp_on(action_space) or (Layout(), None)
+        if isinstance(of_env, RankedLayout):
             raise InputError(
                 'ScorerPolicy chooses subchannels. In the ranked view use "MlpPolicy".'
             )
-        access = access_of((stamp_on(action_space) or [Layout()])[0])
-        resources = int(action_space.n) // max(1, len(access.get("settings", ())))
-        self.layout = Layout(tuple(features), resources, **access)
+        features = (
+            of_env.features if features is None else features_under(of_env.protocol, features)
+        )
+        # A wrapper with a space of its own may have chosen among the features.
+        if (observed := stamp_on(observation_space)) and features != observed[0].features:
+            raise InputError(
+                f"The env observes {observed[0].features}, in that order, and not {features}. "
+                "Leave features out of policy_kwargs."
+            )
+        if allow_keep and env_keeps is False:
+            warn_user("The env has no allow_keep=True, so it replaces each choice to keep.")
+        resources = int(action_space.n) // max(1, len(of_env.settings))
+        self.layout = Layout(features, resources, **access_of(of_env))
         if observation_space.shape != (self.layout.size,):
             raise InputError(
-                f"The env's observations have shape {observation_space.shape}. Name its features: "
-                'policy_kwargs={"features": env.unwrapped.layout.features}.'
+                f"The observations have shape {observation_space.shape}, and ScorerPolicy reads "
+                f"the {self.layout.size} values of {features}. If a wrapper gives other features, "
+                'name them: policy_kwargs={"features": [...]}. For your own, use "MlpPolicy".'
             )
-        self.allow_keep, self.width = allow_keep, width
+        self.allow_keep, self.width = bool(env_keeps if allow_keep is None else allow_keep), width
         super().__init__(observation_space, action_space, lr_schedule, **keywords)
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -157,6 +169,15 @@ class ScorerPolicy(ActorCriticPolicy):
         self.action_net, self.value_net = nn.Identity(), nn.Identity()  # type: ignore[assignment]
         optimizer: Any = self.optimizer_class
         self.optimizer = optimizer(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], *more: Any, **keywords: Any) -> Any:
+        """Weights without the head for keeping, as release 1.1 could save them, never keep."""
+        if self.allow_keep and not any(".actor.keep." in name for name in state_dict):
+            device, rate = self.device, self.optimizer.param_groups[0]["lr"]
+            self.allow_keep = False
+            self._build(lambda _: rate)
+            self.to(device)
+        return super().load_state_dict(state_dict, *more, **keywords)
 
     def twin(self) -> Network:
         """The same in NumPy, which is far quicker for a few vehicles at a time."""

@@ -5,7 +5,7 @@ import inspect
 import json
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,10 @@ from gym_cv2x.config import refuse_unknown
 from gym_cv2x.config.fields import documented
 from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.envs.fleet import FleetEnv
-from gym_cv2x.errors import InputError
+from gym_cv2x.errors import InputError, WriteError, warn_user
 from gym_cv2x.experiments.episode import BASELINE_K, run_seed
 from gym_cv2x.files import make_folder, write_atomically
-from gym_cv2x.learning.curve import write_curve
+from gym_cv2x.learning.curve import curve_writers
 from gym_cv2x.learning.fleet_ppo import FleetPPO
 from gym_cv2x.learning.resuming import describe, last_checkpoint
 from gym_cv2x.learning.scorer import ScorerPolicy
@@ -28,7 +28,13 @@ from gym_cv2x.learning.snapshot import arrays_of, restore
 from gym_cv2x.mobility.scenario import Scenario
 from gym_cv2x.policies.agent import Agent
 from gym_cv2x.policies.base import Policy
-from gym_cv2x.policies.checkpoint import FILE_NAME, HEADER_COPY_NAME, Checkpoint
+from gym_cv2x.policies.checkpoint import (
+    CHECKPOINTS_FOLDER,
+    FILE_NAME,
+    HEADER_COPY_NAME,
+    Checkpoint,
+    path_after,
+)
 from gym_cv2x.policies.names import label_of, make_policy
 from gym_cv2x.policies.top_k import TopK
 from gym_cv2x.ranking import RankedLayout
@@ -74,7 +80,7 @@ def train(
     )
     keywords |= {
         "task": task,
-        "features": features if isinstance(features, str | None) else tuple(features),
+        "features": features if isinstance(features, str | tuple | None) else tuple(features),
         "action": action,
         "ranks": ranks,
         "reward": "added_links" if reward is None and task is None else reward,
@@ -88,7 +94,7 @@ def train(
     )
     model = _new_model(envs, recipe)
     folder = Path(out).expanduser()
-    make_folder(folder / "checkpoints")
+    make_folder(folder / CHECKPOINTS_FOLDER)
     curve: list[dict[str, Any]] = []
     if last := last_checkpoint(folder, description):
         restore(model, last.arrays)
@@ -100,21 +106,24 @@ def train(
     scenario = envs[0].scenario
     baseline_prr = curve[0]["baseline_prr"] if curve else _prr(scenario, TopK(BASELINE_K))
 
-    def save(done: int) -> None:
+    def save(done: int) -> Checkpoint:
         arrays = arrays_of(model)
         prr = _prr(scenario, Agent(Checkpoint(description, arrays)))
         curve.append(
             {"reservations": done * recipe.rollout, "prr": prr, "baseline_prr": baseline_prr}
         )
-        checkpoint = Checkpoint(description | {"curve": curve}, arrays)
-        checkpoint.write(folder / "checkpoints" / f"{done * recipe.rollout:012d}.safetensors")
-        checkpoint.write(folder / FILE_NAME)
+        path = path_after(folder, done * recipe.rollout)
+        if path.exists():
+            raise InputError(f"Another run has just written {path}. Give each run its own folder.")
+        checkpoint = Checkpoint(description | {"curve": list(curve)}, arrays)
+        checkpoint.write(path)
         _show(folder, checkpoint)
+        return checkpoint
 
-    if not curve:
+    if last is None:
         if teacher is not None:
             model.imitate(teacher, recipe.imitation_reservations)
-        save(0)
+        last = save(0)
     first = curve[-1]["reservations"] // recipe.rollout
     hidden = None if progress is None else not progress
     span = {"initial": first * recipe.rollout, "total": rollouts * recipe.rollout}
@@ -129,17 +138,30 @@ def train(
             model.learn(recipe.rollout, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
             bar.update(recipe.rollout)
             if (done + 1) % rollouts_per_checkpoint == 0 or done + 1 == rollouts:
-                save(done + 1)
-    return Agent.load(folder)
+                last = save(done + 1)
+    return Agent(Checkpoint(last.header(), last.arrays), os.fspath(folder))
 
 
 train.__doc__ = f"{inspect.getdoc(train)}\n{documented(dataclasses.fields(Recipe))}"
 
 
 def _show(folder: Path, checkpoint: Checkpoint) -> None:
-    """Write what people read of a checkpoint."""
-    write_atomically(folder / HEADER_COPY_NAME, json.dumps(checkpoint.header(), indent=1))
-    write_curve(folder, checkpoint.description["curve"])
+    """Write the files that repeat the latest checkpoint. One that is held open stops nothing."""
+    writers: dict[str, Callable[[Path], None]] = {
+        FILE_NAME: checkpoint.write,
+        HEADER_COPY_NAME: lambda path: write_atomically(
+            path, json.dumps(checkpoint.header(), indent=1)
+        ),
+        **curve_writers(checkpoint.description["curve"]),
+    }
+    for name, write in writers.items():
+        try:
+            write(folder / name)
+        except WriteError as error:
+            warn_user(
+                f"{error} It is out of date, but the checkpoints are safe and training goes on. If "
+                "another program has it open, close it. The same call then writes it again."
+            )
 
 
 def _new_model(envs: list[FleetEnv], recipe: Recipe) -> FleetPPO:

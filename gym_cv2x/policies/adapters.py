@@ -99,7 +99,7 @@ def has_parameter(function: Callable[..., Any], name: str) -> bool:
 
 @contextlib.contextmanager
 def global_generators_seeded(seed: int) -> Iterator[None]:
-    """Makes code that draws from Python's, NumPy's or torch's global generator repeatable."""
+    """Makes code that draws from Python's, NumPy's or torch's global generators repeatable."""
     with contextlib.ExitStack() as restore:
         restore.callback(random.setstate, random.getstate())
         restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
@@ -108,4 +108,11 @@ def global_generators_seeded(seed: int) -> Iterator[None]:
         if torch := sys.modules.get("torch"):
             restore.callback(torch.set_rng_state, torch.get_rng_state())
             torch.default_generator.manual_seed(seed)
+            for backend in (torch.cuda, getattr(torch, "xpu", None)):
+                if backend is not None and backend.is_initialized():  # else it holds no model
+                    restore.callback(backend.set_rng_state_all, backend.get_rng_state_all())
+                    backend.manual_seed_all(seed)
+            if torch.backends.mps.is_available():
+                restore.callback(torch.mps.set_rng_state, torch.mps.get_rng_state())
+                torch.mps.manual_seed(seed)
         yield

@@ -1,5 +1,6 @@
 """A checkpoint: one safetensors file of weights, with versioned JSON in its header. No pickle."""
 
+import contextlib
 import hashlib
 import json
 from pathlib import Path
@@ -9,14 +10,16 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from gym_cv2x.errors import InputError, MissingFileError
+from gym_cv2x.errors import DamagedFileError, InputError, MissingFileError
 from gym_cv2x.files import write_atomically
 
 FORMAT = "gym-cv2x agent"
 FORMAT_VERSION = 2  # which only an agent of the ranked view or the sidelink needs
 FILE_NAME = "agent.safetensors"
 HEADER_COPY_NAME = "agent.json"
+CHECKPOINTS_FOLDER = "checkpoints"
 MAX_BYTES = 256 * 2**20
+_DIGITS = 12
 _KEY = "gym-cv2x"
 
 
@@ -47,6 +50,37 @@ def read_checkpoint(path: Path) -> Checkpoint:
     """`path` is the file, or the folder of a training run, or the JSON in that folder."""
     path = path.parent if path.name == HEADER_COPY_NAME else path
     path = path / FILE_NAME if path.is_dir() else path
+    try:
+        return _read(path)
+    except (MissingFileError, DamagedFileError) as error:
+        newest = newest_whole_checkpoint(path.parent) if path.name == FILE_NAME else None
+        if newest is None:
+            raise
+        raise type(error)(
+            f"{error} The newest whole checkpoint of that run is {newest[0]}. Name that file, or "
+            "repeat the run's train command, which restores the folder from it."
+        ) from None
+
+
+def newest_whole_checkpoint(folder: Path) -> tuple[Path, Checkpoint] | None:
+    """Of those that a training run keeps in its folder."""
+    for path in reversed(numbered_checkpoints(folder)):
+        with contextlib.suppress(DamagedFileError):
+            return path, _read(path)
+    return None
+
+
+def numbered_checkpoints(folder: Path) -> list[Path]:
+    """From the oldest to the newest."""
+    return sorted((folder / CHECKPOINTS_FOLDER).glob("[0-9]" * _DIGITS + ".safetensors"))
+
+
+def path_after(folder: Path, reservations: int) -> Path:
+    """Where a training run keeps its checkpoint after so many reservations."""
+    return folder / CHECKPOINTS_FOLDER / f"{reservations:0{_DIGITS}d}.safetensors"
+
+
+def _read(path: Path) -> Checkpoint:
     if not path.is_file():
         raise MissingFileError(f"The checkpoint {path} does not exist.")
     with path.open("rb") as start:
@@ -63,12 +97,14 @@ def read_checkpoint(path: Path) -> Checkpoint:
             arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         kind, version = header["format"], header["format_version"]
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError, RecursionError) as error:
-        raise InputError(f"{path} is damaged, or not a gym-cv2x checkpoint ({error}).") from None
+        raise DamagedFileError(
+            f"{path} is damaged, or not a gym-cv2x checkpoint ({error})."
+        ) from None
     if kind != FORMAT or version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} holds {kind!r} version {version!r}, and this gym-cv2x reads {FORMAT!r} "
             f"up to version {FORMAT_VERSION}. Upgrade gym-cv2x."
         )
     if header.pop("sha256", None) != digest(arrays):
-        raise InputError(f"{path} is damaged: its weights do not match their checksum.")
+        raise DamagedFileError(f"{path} is damaged: its weights do not match their checksum.")
     return Checkpoint(header, arrays)

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from gym_cv2x.config import Config
-from gym_cv2x.errors import InputError
+from gym_cv2x.errors import InputError, warn_user
 from gym_cv2x.features import Layout, checked_features
 from gym_cv2x.policies.adapters import FlatPolicy, has_parameter
 from gym_cv2x.policies.base import layout_of
@@ -58,6 +58,12 @@ class ModelPolicy(FlatPolicy):
         if self._takes_masks and action != "rank" and not {"unsensed", "own"} <= set(self.features):
             raise InputError("A model that takes action masks must observe unsensed and own.")
         self._lstm_shape = getattr(getattr(model, "policy", model), "lstm_hidden_state_shape", None)
+        if self._lstm_shape is not None and trained.has_one_step_episodes:
+            warn_user(
+                f"{self!r} is recurrent, but every step of the fleet's VecEnv ends an episode, so "
+                "its memory is never trained. It runs without one, as it does in training. To "
+                "train a memory, use CV2X-Mode4-v0, or follow each vehicle with FleetCollector."
+            )
 
         guesses = {
             f"observe {', '.join(self.features)}": not features and trained.layout is None,
@@ -92,6 +98,8 @@ class ModelPolicy(FlatPolicy):
             )
 
     def initial_memory(self) -> Any:
+        if self._trained.has_one_step_episodes:
+            return None
         if self._lstm_shape is not None:
             layers, _, units = self._lstm_shape
             return np.zeros((2, layers, units), np.float32)  # the hidden state and the cell

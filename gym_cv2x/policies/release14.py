@@ -10,7 +10,7 @@ from gym_cv2x.access.standard_choice import Procedure, exclude_reserved
 from gym_cv2x.access.windows import WindowSimulator
 from gym_cv2x.config import Config, checked_number
 from gym_cv2x.errors import InputError
-from gym_cv2x.features import RSRP_FLOOR_DBM, Layout, measure
+from gym_cv2x.features import RSRP_FLOOR_DBM, AnyProtocolFeatures, Layout, measure
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.top_k import among_quietest, kept_at_random
 from gym_cv2x.simulator import Simulator
@@ -49,7 +49,9 @@ class Release14(Policy):
         self.features = ("mean_power", "unsensed", "own")
         if rsrp_dbm is not None:
             self.rsrp_dbm = checked_number("rsrp_dbm", rsrp_dbm, RSRP_FLOOR_DBM, 0)
-            self.features = ("mean_power", "rsrp", "unsensed", "own", "released")
+            self.features = AnyProtocolFeatures(
+                ("mean_power", "rsrp", "unsensed", "own", "released")
+            )
         if percent not in NR_PERCENTS:
             raise InputError(f"percent must be 20, 35 or 50, not {percent!r}.")
         if percent != DEFAULT_PERCENT:

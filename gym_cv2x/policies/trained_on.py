@@ -37,6 +37,7 @@ class TrainedOn:
     action_steps: list[Callable[[Any], Any]] = dataclasses.field(default_factory=list)
     normalisers: list[Any] = dataclasses.field(default_factory=list)
     unseen: str | None = None  # why there may be other wrappers
+    has_one_step_episodes: bool = False  # as on the fleet's VecEnv, so that no memory was trained
 
 
 def trained_on(model: Any, env: Any, takes_masks: bool) -> TrainedOn:
@@ -49,6 +50,7 @@ def trained_on(model: Any, env: Any, takes_masks: bool) -> TrainedOn:
     found = TrainedOn()
     if layers and _is_ours(core := layers[-1]):
         found.layout, found.allow_keep = core.layout, core.config.allow_keep
+        found.has_one_step_episodes = getattr(core, "ends_every_step", False)
         single = [layer for layer in layers[:-1] if "num_envs" not in vars(layer)]
         _read_wrappers(found, core, single[::-1], takes_masks)
     else:
@@ -57,6 +59,8 @@ def trained_on(model: Any, env: Any, takes_masks: bool) -> TrainedOn:
         if is_given and not any(map(stamp_on, spaces[:-2])):
             raise InputError(f"env must be one of gym-cv2x's envs, wrapped or not, not {env!r}.")
         found.unseen = _unseen_wrappers(model, layers)
+        episodes = getattr(model, "ep_info_buffer", None) or ()  # which a saved model keeps
+        found.has_one_step_episodes = {episode["l"] for episode in episodes} == {1}
     for layer in reversed(layers):
         if hasattr(type(layer), "normalize_obs"):
             found.normalisers.append(layer)

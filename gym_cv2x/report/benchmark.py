@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gym_cv2x.config.tasks import TASKS
+from gym_cv2x.errors import WriteError
 from gym_cv2x.report import notes, tables
 from gym_cv2x.report.comparison import Comparison
 from gym_cv2x.report.folder import write_keeping_earlier
@@ -65,14 +66,20 @@ class Benchmark:
         """Write the tables and the figure, and each task's comparison in a folder of its name."""
         from gym_cv2x.report.style import figure_files
 
+        failures = []
         for task, comparison in self.comparisons.items():
-            comparison.save(Path(folder, task))
+            try:
+                comparison.save(Path(folder, task))
+            except WriteError as error:  # a file that is held open must not cost the other tasks
+                failures.append(error)
         makers: dict[str, Callable[[], str | bytes]] = {
             "tables.md": lambda: self._document().markdown(),
             "tables.tex": lambda: self._document().latex(),
             **figure_files("figure", self.plot),
         }
         write_keeping_earlier(Path(folder).expanduser(), makers)
+        if failures:
+            raise failures[0]
 
     def __repr__(self) -> str:
         return self._document().text()

@@ -1,5 +1,7 @@
 """Writing results into a folder that may hold files already, without losing any."""
 
+import contextlib
+import functools
 import itertools
 import json
 import logging
@@ -17,28 +19,78 @@ def write_keeping_earlier(folder: Path, makers: Mapping[str, Callable[[], str | 
     """Write each named file. One that is there with other content first moves to earlier/N.
 
     The first file holds the results, and the others show them. If it changes, all move together.
+    One of the others that cannot be replaced, as when a spreadsheet has it open, stops no other.
     """
     make_folder(folder)
-    shelf: Path | None = None
-    moved = []
+    shelf, (first, *others) = _Shelf(folder), makers
+    held: dict[str, OSError] = {}
     try:
-        for index, (name, make) in enumerate(makers.items()):
-            made = make()
-            content = made.encode() if isinstance(made, str) else made
-            if _holds(folder / name, content):
-                continue
-            for old in makers if index == 0 else [name]:
-                if os.path.lexists(folder / old):
-                    shelf = shelf or _new_shelf(folder / EARLIER)
-                    (folder / old).rename(shelf / old)
-                    moved.append(old)
-            write_atomically(folder / name, content)
+        if _replace(folder / first, makers[first](), shelf):
+            for name in others:
+                with contextlib.suppress(OSError):  # it is tried again below
+                    shelf.take(name)
+        for name in others:
+            content = makers[name]()
+            try:
+                _replace(folder / name, content, shelf)
+            except OSError as error:
+                held[name] = error
     except OSError as error:
-        raise error if isinstance(error, WriteError) else WriteError(error, folder) from None
+        raise (
+            error if isinstance(error, WriteError) else WriteError(error, folder / first)
+        ) from None
     finally:
-        if moved:
+        shelf.report()
+    for name, cause in held.items():
+        failure = WriteError(cause, folder / name)
+        failure.advice = (
+            f"All files are written but {', '.join(held)}, which may still show earlier results. "
+            "If another program has it open, close it and repeat the call."
+        )
+        raise failure
+
+
+def _replace(path: Path, made: str | bytes, shelf: "_Shelf") -> bool:
+    """Returns whether the file changed. If it cannot be written, the old one stays."""
+    content = made.encode() if isinstance(made, str) else made
+    if _holds(path, content):
+        return False
+    is_shelved = shelf.take(path.name)
+    try:
+        write_atomically(path, content)
+    except OSError:
+        if is_shelved:
+            shelf.put_back(path.name)
+        raise
+    return True
+
+
+class _Shelf:
+    """The folder earlier/N, which is made when the first file moves there."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._moved = folder, list[str]()
+
+    @functools.cached_property
+    def _path(self) -> Path:
+        return _new_shelf(self._folder / EARLIER)
+
+    def take(self, name: str) -> bool:
+        """Returns whether there was such a file."""
+        if not os.path.lexists(self._folder / name):
+            return False
+        (self._folder / name).rename(self._path / name)
+        self._moved.append(name)
+        return True
+
+    def put_back(self, name: str) -> None:
+        (self._path / name).rename(self._folder / name)
+        self._moved.remove(name)
+
+    def report(self) -> None:
+        if self._moved:
             logging.getLogger("gym_cv2x").warning(
-                "Moved the earlier %s to %s.", ", ".join(moved), shelf
+                "Moved the earlier %s to %s.", ", ".join(self._moved), self._path
             )
 
 

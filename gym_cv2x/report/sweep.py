@@ -155,5 +155,5 @@ def _publish(results: Results, folder: Path) -> None:
     try:
         write_keeping_earlier(folder, makers)
     except WriteError as error:
-        error.advice = RUNS_ARE_SAFE
+        error.advice = f"{error.advice} {RUNS_ARE_SAFE}".strip()
         raise

@@ -1,6 +1,7 @@
 """What trainers and recorders rely on: steady keys, a global state, options and a stored spec."""
 
 import copy
+import json
 import pickle
 
 import gymnasium as gym
@@ -11,6 +12,7 @@ from gymnasium.envs.registration import EnvSpec
 
 import gym_cv2x
 from gym_cv2x import InputError
+from gym_cv2x.policies import make_policy
 
 SINGLE, FLEET = "CV2X-Mode4-v0", "CV2X-Mode4-Fleet-v0"
 TRACE = reference.coming_and_going()
@@ -138,6 +140,23 @@ def test_an_env_on_a_trace_is_made_again_from_json(make_trace, tmp_path):
     again = gym.make(EnvSpec.from_json(env.spec.to_json()))
     assert (again.reset(seed=0)[0] == expected).all()
     assert again.unwrapped.vehicle_ids() == env.unwrapped.vehicle_ids()
+
+
+def test_paths_and_numpys_values_are_stored_in_json_too(tmp_path):
+    corners = [[1100, 1100], [1300, 1100], [1300, 1300], [1100, 1300], [1100, 1100]]
+    (tmp_path / "map.json").write_text(json.dumps({"type": "Polygon", "coordinates": [corners]}))
+    (tmp_path / "curve.csv").write_text("0,1\n10,0\n")
+    env = gym.make(
+        "CV2X-Mode4-v0",
+        **{"trace": reference.coming_and_going(), "path_loss": "tr37885_urban"},
+        **{"buildings": tmp_path / "map.json", "bler_curve": tmp_path / "curve.csv"},
+        **{"decoding": "bler", "protocol": "nr", "copies": np.int64(2)},
+        **{"packet_bytes": np.array([190, 300]), "features": make_policy("3gpp").features},
+    )
+    again = gym.make(EnvSpec.from_json(env.spec.to_json()))
+    assert again.unwrapped.config == env.unwrapped.config
+    assert again.unwrapped.scenario.buildings == env.unwrapped.scenario.buildings
+    assert (again.reset(seed=0)[0] == env.reset(seed=0)[0]).all()
 
 
 def test_a_spec_needs_its_file_only_once_it_is_json_and_notices_a_change(tmp_path):

@@ -317,3 +317,15 @@ def test_two_vehicles_that_pass_each_other_see_where_the_other_is_and_how_it_nea
         np.testing.assert_allclose(seen["slot_power"], power.max(axis=1).repeat(4), atol=1e-6)
         np.testing.assert_allclose(seen["band_position"], np.tile([0, 1 / 3, 2 / 3, 1], 97), 1e-6)
     assert signs == {-1, 1}
+
+
+@pytest.mark.parametrize("protocol", ["paper", "lte", "nr"])
+@pytest.mark.parametrize("name", ["3gpp", "3gpp:keep=0.8", "3gpp:rsrp_dbm=off", "topk:3"])
+def test_an_env_is_made_from_a_policys_features_under_any_protocol(protocol, name):
+    policy = make_policy(name)
+    own = {"features": policy.features, "allow_keep": policy.keeps}
+    env = gym.make("CV2X-Mode4-v0", protocol=protocol, n_vehicles=30, **own)
+    assert not env.step(policy.on(env).predict(env.reset(seed=0)[0])[0])[-1]["replaced"]
+    assert ("released" in env.unwrapped.layout.features) == (
+        protocol == "paper" and "released" in policy.features
+    )

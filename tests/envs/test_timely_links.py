@@ -72,4 +72,4 @@ def test_a_lone_vehicle_pays_only_for_its_waiting():
 )
 def test_mistakes_are_named(keywords, message):
     with pytest.raises(InputError, match=message):
-        gym.make(FLEET, **keywords).reset(seed=0)
+        gym.make(FLEET, **keywords)

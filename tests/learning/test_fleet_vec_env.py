@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import reference
 import torch
-from sb3_contrib import MaskablePPO
+from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecNormalize
@@ -99,6 +99,32 @@ def test_any_algorithm_trains_and_is_compared_in_its_view(algorithm, options, vi
     (result,) = gym_cv2x.compare([model], seeds=1, **SMALL).results
     assert (result["allow_keep"], result["replaced_share"]) == (bool(view), 0)
     assert np.isfinite(evaluate_policy(model, fleet, 8)[0])
+
+
+def test_a_recurrent_model_is_warned_of_and_runs_without_the_memory_that_it_never_trained(tmp_path):
+    slots = make_fleet_vec_env(8, **KEEPING, **SMALL)
+    small = {"policy_kwargs": {"lstm_hidden_size": 8}, "n_steps": 8, "batch_size": 64}
+    model = RecurrentPPO("MlpLstmPolicy", slots, seed=0, **small)
+    with pytest.warns(UserWarning, match="memory is never trained"):
+        slots.play(model)
+    model.learn(64).save(tmp_path / "model")
+    with torch.no_grad():  # a carried state would now change every choice
+        model.policy.lstm_actor.weight_hh_l0.normal_(std=100)
+    with pytest.warns(UserWarning):
+        both = {"changed": model, "loaded": RecurrentPPO.load(tmp_path / "model")}
+        result = gym_cv2x.compare(both, seeds=1, **SMALL)
+    assert result["changed"]["runs"] == result["loaded"]["runs"]
+
+
+def test_options_serve_the_next_reset_of_every_fleet():
+    slots = make_fleet_vec_env(12, seed=0, trace=reference.coming_and_going(), duration_s=2)
+    slots.set_options({"start_s": 1.5})
+    for start_s in (1.5, None):
+        slots.reset()
+        assert len(slots._fleets) > 1
+        assert {fleet.simulator.scenario.start_s for fleet in slots._fleets} == {start_s}
+    with pytest.raises(InputError, match="the same options"):
+        slots.set_options([{"start_s": index} for index in range(12)])
 
 
 def test_a_saved_model_knows_its_view(tmp_path):

@@ -107,6 +107,23 @@ def test_the_scorer_obeys_narrower_masks():
     assert len(set(model.predict(observations)[0])) > 50
 
 
+def test_the_scorer_takes_its_features_and_its_rule_from_the_env():
+    features = ["own", "speed", "unsensed", "sensed_power"]
+    env = gym.make("CV2X-Mode4-v0", features=features, allow_keep=True, **SMALL)
+    result = gym_cv2x.compare([PPO(ScorerPolicy, env, seed=0)], seeds=1, **SMALL)["PPO"]
+    assert result["kept_share"] == pytest.approx(0.5, abs=0.15) and result["replaced_share"] == 0
+
+
+def test_a_scorer_that_release_1_1_saved_without_its_head_for_keeping_loads(tmp_path):
+    env = gym.make("CV2X-Mode4-v0", allow_keep=True, **SMALL)
+    model = PPO(ScorerPolicy, env, n_steps=64, policy_kwargs={"allow_keep": False}).learn(64)
+    model.policy_kwargs = {}  # which then meant the same
+    model.save(tmp_path / "model")
+    loaded = PPO.load(tmp_path / "model", env)
+    assert (loaded.policy.parameters_to_vector() == model.policy.parameters_to_vector()).all()
+    assert loaded.learn(64).num_timesteps == 64
+
+
 def test_callbacks_fire_as_often_as_they_are_set_to(tmp_path):
     one = Monitor(gym.make("CV2X-Mode4-v0", **SMALL))
     evaluation = EvalCallback(one, n_eval_episodes=1, eval_freq=200, log_path=tmp_path, verbose=0)
@@ -186,7 +203,8 @@ def test_mistakes_are_named():
         FleetPPO(ScorerPolicy, gym.make("CV2X-Mode4-v0"))
     with pytest.raises(InputError, match="must share"):
         FleetPPO(ScorerPolicy, [fleet(), fleet(allow_keep=True)])
-    with pytest.raises(InputError, match="Name its features"):
-        PPO(ScorerPolicy, gym.make("CV2X-Mode4-v0", features=[*TopK.features, "speed"]))
+    with pytest.raises(InputError, match="Leave features out"):
+        reordered = {"features": ["own", "unsensed", "sensed_power"]}
+        PPO(ScorerPolicy, gym.make("CV2X-Mode4-v0"), policy_kwargs=reordered)
     with pytest.raises(InputError, match="needs the features"):
         FleetPPO(ScorerPolicy, fleet(features=["mean_power"]))

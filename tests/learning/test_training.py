@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import pytest
+from helpers import snapshot
 
 import gym_cv2x
 from gym_cv2x import InputError
@@ -70,6 +71,58 @@ def test_another_run_is_refused_and_nothing_is_lost(whole_run, change):
     with pytest.raises(InputError, match=f"holds another run: {next(iter(change))} was"):
         train(whole_run, **(ENV | RECIPE | change))
     assert (whole_run / "agent.safetensors").read_bytes() == before
+
+
+def cut_short(path):
+    path.write_bytes(path.read_bytes()[:-9])
+
+
+@pytest.mark.filterwarnings("ignore:.* is damaged, and is now")
+@pytest.mark.parametrize("harm", [Path.unlink, cut_short])
+def test_a_run_goes_on_from_its_newest_whole_checkpoint(whole_run, tmp_path, harm):
+    run = shutil.copytree(whole_run, tmp_path / "run")
+    *earlier, last = sorted((run / "checkpoints").iterdir())
+    harm(run / "agent.safetensors"), harm(last)
+    with pytest.raises(InputError, match=rf"newest whole checkpoint .*{earlier[-1].name}"):
+        Agent.load(run)
+    before = snapshot(earlier)
+    with pytest.raises(InputError, match="holds another run: seed was"):
+        train(run, **ENV, **RECIPE, seed=1)
+    assert train(run, **ENV, **RECIPE).sha256 == Agent.load(whole_run).sha256
+    assert Agent.load(run).sha256 == Agent.load(whole_run).sha256 and snapshot(earlier) == before
+    assert len(list(run.rglob("*.damaged"))) == 2 * (harm is cut_short)
+
+
+def test_a_folder_with_no_whole_checkpoint_is_not_overwritten(whole_run, tmp_path):
+    run = shutil.copytree(whole_run, tmp_path / "run")
+    for path in run.rglob("*.safetensors"):
+        cut_short(path)
+    with pytest.raises(InputError, match="all its checkpoints are damaged"):
+        train(run, **ENV, **RECIPE)
+
+
+def test_a_checkpoint_that_another_run_writes_meanwhile_is_not_overwritten(tmp_path):
+    theirs = tmp_path / "checkpoints" / f"{512:012d}.safetensors"
+
+    def reward(counts):
+        if (tmp_path / "agent.json").exists():
+            theirs.write_text("theirs")
+        return 0.0
+
+    with pytest.raises(InputError, match="Another run has just written"):
+        train(tmp_path, reward=reward, **ENV, **RECIPE)
+    assert theirs.read_text() == "theirs"
+
+
+@pytest.mark.parametrize("name", ["curve.csv", "agent.safetensors"])
+def test_a_file_that_is_held_open_does_not_end_the_training(whole_run, tmp_path, hold_open, name):
+    with hold_open(name), pytest.warns(UserWarning, match=f"{name}.* training goes on"):
+        agent = train(tmp_path, **ENV, **RECIPE)
+    assert agent.description == Agent.load(whole_run).description
+    assert (tmp_path / "curve.png").read_bytes() == (whole_run / "curve.png").read_bytes()
+    train(tmp_path, **ENV, **RECIPE)
+    assert (tmp_path / "curve.csv").read_text() == (whole_run / "curve.csv").read_text()
+    assert Agent.load(tmp_path).sha256 == agent.sha256
 
 
 def test_a_run_stored_in_format_1_can_be_extended(tmp_path):

@@ -150,3 +150,32 @@ def test_a_generator_is_refused_unless_each_episode_makes_its_own():
     begun.ks = (k for k in range(1, 999))
     with pytest.raises(InputError, match="holds a generator"):
         compare([begun], seeds=2, **TINY)
+
+
+class FakeAccelerator:
+    """As much of `torch.cuda` as holds its generators, for a machine with no GPU."""
+
+    state = "the user's"
+
+    def is_initialized(self):
+        return True
+
+    def get_rng_state_all(self):
+        return self.state
+
+    def set_rng_state_all(self, state):
+        self.state = state
+
+    manual_seed_all = set_rng_state_all
+
+
+@pytest.mark.parametrize("backend", ["cuda", "xpu"])
+def test_a_gpus_generators_are_seeded_by_the_episode_and_then_restored(backend, monkeypatch):
+    torch = pytest.importorskip("torch")
+    monkeypatch.setattr(torch, backend, FakeAccelerator())
+
+    def draws_on_the_gpu(observation):
+        return getattr(torch, backend).state % 40
+
+    first, again = (compare([draws_on_the_gpu], seeds=2, **TINY).results[0] for _ in range(2))
+    assert first == again and getattr(torch, backend).state == "the user's"

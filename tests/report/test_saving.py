@@ -1,7 +1,9 @@
 """Saving a comparison loses nothing, and loading one never misreads."""
 
+import errno
 import json
 from pathlib import Path
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -52,6 +54,30 @@ def test_other_results_move_aside_together(made_up, tmp_path, caplog, without_fi
     assert len(contents(tmp_path / "earlier/1")) == 7
     assert str(tmp_path / "earlier" / "2") in caplog.text
     assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_a_table_that_is_held_open_costs_no_other_file(
+    made_up, tmp_path, without_figures, hold_open
+):
+    made_up(["a"]).save(tmp_path)
+    with hold_open("results.csv"), pytest.raises(OSError, match=r"but results\.csv, which may"):
+        made_up(["b"]).save(tmp_path)
+    assert Comparison.load(tmp_path) == made_up(["b"]) and len(contents(tmp_path)) == 7
+    assert Comparison.load(tmp_path / "earlier" / "1") == made_up(["a"])
+    made_up(["b"]).save(tmp_path)
+    made_up(["b"]).save(tmp_path / "fresh")
+    assert contents(tmp_path) == contents(tmp_path / "fresh")
+
+
+def test_results_that_cannot_be_replaced_stay_whole(made_up, tmp_path, without_figures, hold_open):
+    made_up(["a"]).save(tmp_path)
+    before = contents(tmp_path)
+    with hold_open("results.json"), pytest.raises(OSError, match=r"results\.json"):
+        made_up(["b"]).save(tmp_path)
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(OSError, match=r"results\.json"):
+        patch.setattr("os.fsync", Mock(side_effect=OSError(errno.ENOSPC, "No space left")))
+        made_up(["b"]).save(tmp_path)
+    assert contents(tmp_path) == before
 
 
 def test_an_edited_table_is_kept(made_up, tmp_path, without_figures):
