@@ -32,7 +32,7 @@ plugins:
             merge_init_into_class: true
             members_order: source
             separate_signature: true
-            filters: ["!^_", "!^(choose_in_simulator|sidelink_rule|step_due|observe_due|of|table)$"]
+            filters: ["!^_", "!^(among|reads_raw_power|step_due|observe_due|of|table)$"]
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 nav:
   - README.md

@@ -11,15 +11,14 @@ from evaluate_tasks import OF_SIDELINK
 from recipes import RESULTS
 
 import gym_cv2x
+from gym_cv2x.channel.channel import Channel
+from gym_cv2x.episode import Episode
 from gym_cv2x.experiments.statistics import half_width, mean
-from gym_cv2x.features import DISTANCE_SCALE_M
 from gym_cv2x.mobility.scenario import make_scenario
+from gym_cv2x.observe.features import DISTANCE_SCALE_M
 from gym_cv2x.policies import Policy, make_policy
-from gym_cv2x.policies.scheduler import Scheduler
-from gym_cv2x.radio.channel import Channel
 from gym_cv2x.report import style
 from gym_cv2x.report.table import Table, estimate
-from gym_cv2x.simulator import simulator_of
 
 FIGURE = RESULTS.parents[1] / "docs" / "images" / "behaviour.png"
 SEEDS = range(3)
@@ -67,16 +66,12 @@ def watch(name: str, seed: int) -> Notes:
     """Every choice after the warm-up."""
     task = gym_cv2x.TASKS[name]
     scenario = make_scenario(None, None, {}, None, task)
-    simulator = simulator_of(Channel(scenario, seed))
-    scheduler = Scheduler(Watched(make_policy("ppo", task)), simulator)
-    scheduler.take_over(np.ones(scenario.n_radios, bool))
-    watched = scheduler.policy  # the episode's own copy
-    assert isinstance(watched, Watched)
-    while simulator.window < scenario.windows - 1 or not simulator.is_window_over:
-        if simulator.window < scenario.warmup_windows:
+    episode, watched = Episode(Channel(scenario, seed)), Watched(make_policy("ppo", task))
+    episode.hand_to(watched, is_live=True)
+    for window in range(scenario.windows):
+        if window == scenario.warmup_windows:
             watched.notes.clear()
-        simulator.advance()
-        scheduler.schedule(simulator.due)
+        episode.run_window()
     return {key: np.concatenate(values) for key, values in watched.notes.items()}
 
 

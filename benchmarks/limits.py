@@ -19,9 +19,8 @@ import numpy as np
 from city import AS_PAPER
 from sidelink import Slots
 
-from gym_cv2x.compiling import kernel
-from gym_cv2x.metrics.meter import Meter
-from gym_cv2x.radio.lanes import LANES, aligned_zeros, load, multiply_add, spread, store
+from gym_cv2x.kernels.compiling import kernel
+from gym_cv2x.kernels.lanes import LANES, aligned_zeros, load, multiply_add, spread, store
 from gym_cv2x.report.table import Table
 
 
@@ -59,13 +58,13 @@ def limit_s(operations: float, rows_moved: float, rows_held: int) -> tuple[float
 
 def stages_s(windows: Windows, rounds: int) -> np.ndarray:
     """The channel; the spectrum or the slots; decoding; and the metrics."""
-    channel, simulator = windows.channel, windows.scheduler.simulator
-    meter, found = Meter(simulator), []
+    channel, episode, access = windows.channel, windows.episode, windows.episode.access
+    counter, found = access.counter(access.totals_offered), []
     for _ in range(rounds):
-        steps = [lambda: channel.advance_to(simulator.window + 1), simulator.advance]
-        steps += [getattr(simulator, "decode", int), meter.record]
+        steps = [lambda: channel.advance_to(access.window + 1), episode.advance]
+        steps += [access.window_totals, counter.record]
         found.append([seconds_of(step) for step in steps])
-        windows.scheduler.schedule(simulator.due)
+        episode.choose()
     return np.median(found, axis=0)
 
 
@@ -77,7 +76,7 @@ if __name__ == "__main__":
     paper_s, city_s, lte_s = (stages_s(each, rounds) for each in (paper, city, lte))
     stored, of_city = (LANES * len(each.channel.tiles.pairs) for each in (paper, city))
     heard, of_lte = (LANES * len(each.channel.tiles.near) for each in (paper, lte))
-    in_reach = LANES * len(paper.scheduler.simulator.marks.tile)
+    in_reach = LANES * len(paper.episode.access.marks.receivers_tile)
     cells = 500 * len(lte.channel.tiles.vehicle)  # 100 slots of 5 subchannels
     # For each kernel: its time, its operations, the rows that it moves, and those that it holds.
     kernels = {

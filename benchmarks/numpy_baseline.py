@@ -6,7 +6,7 @@ It has shadowing, path loss, sensing and decoding in float32, and leaves out mob
 import numpy as np
 
 from gym_cv2x import Config
-from gym_cv2x.path_loss import winner_b1
+from gym_cv2x.config.path_loss import winner_b1
 
 DENSITY_PER_KM2 = 145
 SHADOWING_MEMORY = 0.85  # about what city speeds give

@@ -14,9 +14,7 @@ from speed import Windows, beside_the_paper, cpu_seconds_each
 
 from gym_cv2x.envs import FleetCollector
 from gym_cv2x.policies import Release14
-from gym_cv2x.policies.scheduler import Scheduler
 from gym_cv2x.report.table import Table
-from gym_cv2x.simulator import simulator_of
 
 CASES: dict[str, dict[str, Any]] = {
     "LTE, 3,000 vehicles": {"protocol": "lte"},
@@ -43,11 +41,10 @@ class Slots(Windows):
 
     def __init__(self, **fields: Any) -> None:
         super().__init__(**fields)
-        self.scheduler = Scheduler(Release14(), simulator_of(self.channel))
-        self.scheduler.take_over(np.ones(self.channel.scenario.n_radios, bool))
+        self.episode.hand_to(Release14())
 
     def _window(self) -> None:
-        self.scheduler.simulator.advance()
+        self.episode.advance()
 
 
 def decisions_a_second(fields: dict[str, Any], rounds: int) -> list[float]:

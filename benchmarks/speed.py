@@ -24,14 +24,13 @@ import numpy as np
 from memory import in_new_process, own_peak_mb
 from numpy_baseline import NumpyWindow
 
+from gym_cv2x.channel.channel import WINDOWS_PER_EXACT_TILING, WINDOWS_PER_TILING, Channel
 from gym_cv2x.envs import FleetCollector
-from gym_cv2x.experiments.episode import run_seed
+from gym_cv2x.episode import Episode
+from gym_cv2x.experiments.run import run_seed
 from gym_cv2x.mobility.scenario import make_scenario
 from gym_cv2x.policies import TopK
-from gym_cv2x.policies.scheduler import Scheduler
-from gym_cv2x.radio.channel import WINDOWS_PER_EXACT_TILING, WINDOWS_PER_TILING, Channel
 from gym_cv2x.report.table import Table
-from gym_cv2x.simulator import simulator_of
 
 Workload = Callable[[], float]  # returns seconds for one unit of work
 COLD_START = "import gymnasium; gymnasium.make('gym_cv2x:CV2X-Mode4-v0').reset(seed=0)"
@@ -52,7 +51,8 @@ class Windows:
             fields = {"scenario": "paper", "n_vehicles": 3000, "duration_s": 1e5, **fields}
         scenario = make_scenario(fields.pop("scenario", None), trace, fields, buildings)
         self.channel = Channel(scenario, 0)
-        self.scheduler = Scheduler(TopK(30), simulator_of(self.channel))
+        self.episode = Episode(self.channel)
+        self.episode.hand_to(TopK(30))
         self.spent_s: dict[str, float] = collections.defaultdict(float)
 
     def __call__(self) -> float:
@@ -60,14 +60,14 @@ class Windows:
         return cpu_seconds_each(self._window, tiling)  # so that each round sorts the tiles once
 
     def _window(self) -> None:
-        simulator = self.scheduler.simulator
+        access = self.episode.access
         stages = {
             "mobility, tiles, path loss and shadowing": lambda: self.channel.advance_to(
-                simulator.window + 1
+                access.window + 1
             ),
-            "summing the spectrum": simulator.advance,
-            "decoding": simulator.decode,
-            "sensing and K = 30": lambda: self.scheduler.schedule(simulator.due),
+            "summing the spectrum": self.episode.advance,
+            "decoding": access.window_totals,
+            "sensing and K = 30": self.episode.choose,
         }
         for name, stage in stages.items():
             self.spent_s[name] += cpu_seconds_each(stage, 1)

@@ -69,14 +69,6 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"Unknown {kind} {name!r}. {hint}")
 
 
-def newer_format(path: object, version: int, known: int) -> InputError:
-    """The error for a file that a later release wrote."""
-    return InputError(
-        f"{path} has format version {version}, and this gym-cv2x reads up to version {known}. "
-        "Upgrade gym-cv2x."
-    )
-
-
 def one_line(text: str) -> str:
     """With line breaks, terminal codes and other unprintable characters spelt out, as in `\\n`."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -3,10 +3,11 @@ import time
 import numpy as np
 import pandas as pd
 
-from gym_cv2x.features import Layout
+from gym_cv2x.observe.features import FEATURES, offered_by
+from gym_cv2x.observe.layout import Layout
 from gym_cv2x.policies import TopK
-from gym_cv2x.policies.agent import PREFIX, layer_sizes
-from gym_cv2x.policies.checkpoint import Checkpoint
+from gym_cv2x.policies.agents.agent import PREFIX, layer_sizes
+from gym_cv2x.policies.agents.checkpoint import Checkpoint
 
 # Crowded enough for policies to differ, in a few milliseconds a run.
 TINY = {"n_vehicles": 60, "subchannels": 40, "duration_s": 0.6, "warmup_s": 0.2}
@@ -66,3 +67,7 @@ def write_checkpoint(path, seed):
         arrays[f"{PREFIX}{layer}.bias"] = np.zeros(outputs, np.float32)
     description = {"features": layout.features, "config": TINY, "allow_keep": False, "width": 4}
     Checkpoint(description, arrays).write(path)
+
+
+def features_of(protocol):
+    return list(offered_by(protocol, FEATURES))

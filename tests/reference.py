@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from gym_cv2x.access.protocols import access_on
+from gym_cv2x.channel.channel import Channel
 from gym_cv2x.mobility.scenario import make_scenario
-from gym_cv2x.radio.channel import Channel
-from gym_cv2x.simulator import simulator_of
 
 MASK = (1, 1e-3, 1e-4)
 BANDS_IN_USE = {1: (0,), 2: (0, 2), 3: (0, 1, 2)}
@@ -119,7 +119,7 @@ def coming_and_going(vehicles=40, seconds=12, seed=0):
 
 
 def simulator_on(trace=None, seed=0, scenario=None, buildings=None, **fields):
-    return simulator_of(Channel(make_scenario(scenario, trace, fields, buildings), seed))
+    return access_on(Channel(make_scenario(scenario, trace, fields, buildings), seed))
 
 
 def losses_db(simulator):
@@ -131,3 +131,9 @@ def losses_db(simulator):
 
 def links_of(matrix):
     return matrix[..., *np.triu_indices(matrix.shape[-1], 1)]
+
+
+def arrange(simulator, subchannels, remaining_windows):
+    """Sets up a case on the paper's protocol, which no choice of actions could be sure to give."""
+    simulator._timers.subchannel[:] = subchannels
+    simulator._timers.remaining_windows[:] = remaining_windows

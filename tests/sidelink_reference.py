@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 import numba
 import numpy as np
 
-from gym_cv2x.access.emission import power_shares
+from gym_cv2x.access.sidelink.emission import power_shares
+from gym_cv2x.channel.channel import Channel
+from gym_cv2x.channel.thresholds import draw_inverse_threshold, inverse_thresholds
 from gym_cv2x.config.mcs import bits_per_symbol
-from gym_cv2x.radio.channel import Channel
-from gym_cv2x.radio.thresholds import drawn_one, inverse_thresholds
-from gym_cv2x.streams import Stream, draw_bits, stream_key
+from gym_cv2x.kernels.streams import Stream, draw_bits, stream_key
 
 
 @numba.njit
@@ -25,7 +25,7 @@ def bits(key, time, item):
 
 @numba.njit
 def drawn(curve, sender, receiver, band):
-    return drawn_one(curve, sender, receiver, band)
+    return draw_inverse_threshold(curve, sender, receiver, band)
 
 
 def pick(options, key, time, item):

@@ -1,1 +1,1 @@
-"""Who sends when: the paper's windows, and the standard's sidelink."""
+"""Who sends when. `base.py` is the interface, and each protocol has a folder."""

@@ -22,7 +22,7 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gym_cv2x.comparing import benchmark
+    from gym_cv2x.studies.comparing import benchmark
 
     options.run_experiment(
         benchmark, args, policies=args.policies or None, tasks=args.task or TASKS

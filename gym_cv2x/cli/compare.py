@@ -24,7 +24,7 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gym_cv2x.comparing import compare
+    from gym_cv2x.studies.comparing import compare
 
     keywords = options.scenario_keywords(args) | {"adoption": args.adoption}
     keywords["baselines"] = args.baselines

@@ -24,7 +24,7 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gym_cv2x.paper.reproducing import reproduce
+    from gym_cv2x.studies.paper.reproducing import reproduce
 
     fields, trace = options.config_fields(args.set), trace_from_options(args.trace, args)
     fields["buildings"] = buildings_from_options(args)

@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     keywords["task"], keywords["baselines"] = args.task, args.baselines
     keywords["buildings"] = buildings_from_options(args)
 
-    from gym_cv2x.comparing import sweep
+    from gym_cv2x.studies.comparing import sweep
 
     result = options.run_experiment(sweep, args, policies=args.policies or None, **keywords)
     return 0 if result.complete else SOME_RUNS_FAILED

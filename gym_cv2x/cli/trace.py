@@ -119,7 +119,7 @@ def _print_info(args: argparse.Namespace) -> None:
     trace, buildings = trace_from_options(args.file, args), buildings_from_options(args)
     info = trace.describe()
     if buildings is not None:
-        from gym_cv2x.radio.survey import survey
+        from gym_cv2x.channel.survey import survey
 
         info["buildings"] = survey(buildings, trace)
     print(json.dumps(info, indent=2) if args.json else _as_text(info, trace.left_out))
@@ -164,7 +164,7 @@ def _as_text(info: dict[str, Any], left_out: str) -> str:
 
 
 def _seconds(text: str) -> float:
-    from gym_cv2x.traces.values import clock_time_s
+    from gym_cv2x.traces.cleaning.values import clock_time_s
 
     clock_s = clock_time_s(text)
     try:

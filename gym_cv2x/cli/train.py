@@ -6,7 +6,7 @@ import itertools
 from typing import Any
 
 from gym_cv2x.cli.options import add_scenario_options, config_fields, scenario_keywords
-from gym_cv2x.recipe import Recipe
+from gym_cv2x.config.recipe import Recipe
 
 
 def register(subparsers: Any) -> None:

@@ -16,7 +16,7 @@ def register(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from gym_cv2x.validation.validating import validate
+    from gym_cv2x.studies.validation.validating import validate
 
     result = options.run_experiment(validate, args)
     print(f"Saved in {args.out}: see figure.png.", file=sys.stderr)

@@ -3,10 +3,10 @@
 import dataclasses
 from typing import Any
 
+from gym_cv2x.config.error_curves import checked_curve
 from gym_cv2x.config.fields import checked_by, choice, flag, number
+from gym_cv2x.config.path_loss import checked_path_loss
 from gym_cv2x.config.sidelink import SidelinkFields
-from gym_cv2x.error_curves import checked_curve
-from gym_cv2x.path_loss import checked_path_loss
 
 MAX_VEHICLES = 50_000
 MAX_SUBCHANNELS = 1000

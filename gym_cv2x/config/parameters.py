@@ -11,18 +11,23 @@ from typing import Any, Self
 import numpy as np
 
 from gym_cv2x.config import mcs, sidelink
-from gym_cv2x.config.declared import ConfigFields
+from gym_cv2x.config.declared import MAX_VEHICLES, ConfigFields
+from gym_cv2x.config.error_curves import CURVES, DEFAULT_CURVE, ErrorTable, Logistic
 from gym_cv2x.config.fields import (
     Derived,
     checked_value,
     derived,
     documented,
 )
-from gym_cv2x.error_curves import CURVES, DEFAULT_CURVE, ErrorTable, Logistic
+from gym_cv2x.config.path_loss import MODELS, LinkState, LossTable, check_table
+from gym_cv2x.config.protocols import PROTOCOLS, ProtocolTraits
 from gym_cv2x.errors import InputError, unknown_name, warn_user
-from gym_cv2x.path_loss import MODELS, LinkState, LossTable, check_table
 
 MAX_DISTANCE_BINS = 200
+MAX_VEHICLE_SUBCHANNELS = 100 * MAX_VEHICLES
+MAX_VEHICLE_CELLS = 1000 * MAX_VEHICLES  # subchannels × slots in 100 ms; about 60 bytes each
+# On the sidelink the far field begins 10 dB below the noise, not 16, on the narrowest packet.
+SIDELINK_FAR_FIELD_SLACK = 4.0
 PAPER_NOISE_DBM = -97.37  # kT at 290 K over 32 × 180 kHz, plus 9 dB
 BUSY_THRESHOLD_DBM = -94.0  # TS 103 574 §5.2, which is for subchannels of 1.8 MHz
 LEAST_BUSY_OVER_NOISE_DB = 3.0  # there the signal equals the noise
@@ -208,6 +213,29 @@ class Config(ConfigFields):
         """The combinations of power, MCS and copies that an action chooses among, if any."""
         has_choice = self.protocol != "paper" and len(self.grid.settings) > 1
         return self.grid.settings if has_choice else ()
+
+    @property
+    def traits(self) -> ProtocolTraits:
+        """Internal: what the protocol offers."""
+        return PROTOCOLS[self.protocol]
+
+    @property
+    def far_field_slack(self) -> float:
+        """Internal: how many times as loud as on the paper's protocol a far sender may be."""
+        if self.protocol == "paper":
+            return 1.0
+        return SIDELINK_FAR_FIELD_SLACK * min(self.grid.widths[0])
+
+    @property
+    def most_vehicles(self) -> tuple[int, str]:
+        """Internal: the limit of an episode, and the rest of the sentence that explains it."""
+        if self.protocol != "paper":
+            cells = sidelink.WINDOW_MS * self.grid.slots_per_ms * self.pool_subchannels
+            limit = MAX_VEHICLE_CELLS // max(cells, self.resources)
+            if limit < MAX_VEHICLES:
+                return limit, "on a grid of this size. Use fewer vehicles, subchannels or slots."
+        limit = min(MAX_VEHICLES, MAX_VEHICLE_SUBCHANNELS // self.subchannels)
+        return limit, f"with {self.subchannels} subchannels. Use fewer vehicles or a shorter time."
 
     @property
     def reserves_nothing(self) -> bool:

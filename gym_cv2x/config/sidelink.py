@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from gym_cv2x.config import mcs as schemes
 from gym_cv2x.config.fields import choice, flag, number, numbers_in, several
+from gym_cv2x.config.protocols import PROTOCOLS
 from gym_cv2x.errors import InputError
 
 WINDOW_MS = 100  # positions and link powers are renewed this often
@@ -28,9 +29,7 @@ class SidelinkFields:
     """The fields of `Config` that LTE and NR add. None stands for the protocol's own value."""
 
     protocol: str = choice(
-        "paper",
-        "lte",
-        "nr",
+        *PROTOCOLS,
         meaning="The paper's idealised access, LTE-V2X mode 4, or NR-V2X mode 2.",
     )
     pool_subchannels: int = number(

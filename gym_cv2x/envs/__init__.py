@@ -1,9 +1,9 @@
-"""The environments: thin views of one simulator."""
+"""The environments: thin views of one episode."""
 
 from gym_cv2x.envs.collector import FleetCollector, Transitions
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.envs.single import VehicleEnv
-from gym_cv2x.features import Layout
-from gym_cv2x.rewards import Reservation
+from gym_cv2x.measure.reward import Reservation
+from gym_cv2x.observe.layout import Layout
 
 __all__ = ["FleetCollector", "FleetEnv", "Layout", "Reservation", "Transitions", "VehicleEnv"]

@@ -5,36 +5,34 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from gym_cv2x.access.windows import WindowSimulator
+from gym_cv2x.access.base import Access
+from gym_cv2x.channel.channel import Channel
 from gym_cv2x.config import refuse_unknown
 from gym_cv2x.config.tasks import no_longer, task_or_none
+from gym_cv2x.envs.viewer import Viewer
+from gym_cv2x.episode import Episode
 from gym_cv2x.errors import InputError, unknown_name
-from gym_cv2x.features import (
+from gym_cv2x.measure.ledger import Ledger
+from gym_cv2x.measure.rewards import RewardArgument, make_reward
+from gym_cv2x.mobility.scenario import make_scenario
+from gym_cv2x.observe.features import (
     DEFAULT_FEATURES,
     HELD_SCALE_WINDOWS,
     features_under,
-    measure,
-    prepare,
+    needs_of,
     refuse_missing,
 )
-from gym_cv2x.mobility.scenario import make_scenario
+from gym_cv2x.observe.layout import access_of
+from gym_cv2x.observe.ranking import make_layout
 from gym_cv2x.policies.idle_options import warn_of_idle_options
 from gym_cv2x.policies.names import make_policy
-from gym_cv2x.policies.scheduler import Scheduler
-from gym_cv2x.radio.channel import Channel
-from gym_cv2x.ranking import RankedLayout, access_of, make_layout
-from gym_cv2x.rewards import Reward, checked_reward
-from gym_cv2x.simulator import Simulator, simulator_of
 from gym_cv2x.traces import Trace
 from gym_cv2x.traces.reference import reference_to
-
-if TYPE_CHECKING:
-    from gym_cv2x.rendering.env_view import EnvView
 
 # Seeds that an env draws for itself start here, clear of those that people type and report on.
 FIRST_DRAWN_SEED = 2**32
@@ -60,7 +58,7 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
         features: Iterable[str] | None = None,
         action: str = "subchannel",
         ranks: int | None = None,
-        reward: Reward | None = None,
+        reward: RewardArgument | None = None,
         background: Any = None,
         render_mode: str | None = None,
         **config: Any,
@@ -79,18 +77,17 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
         self.config = self.scenario.config
         features = features_under(self.config.protocol, features)
         refuse_missing(features, self.config.protocol, "The env")
-        reward = usual[1] if reward is None else reward
-        self.reward_rule = checked_reward(reward, self.scenario.n_radios)
+        self.reward_rule = usual[1] if reward is None else reward
+        make_reward(self.reward_rule, self.scenario.n_radios)  # to refuse a wrong one now
         view, rows = (action, ranks, self.config.allow_keep), self.scenario.n_radios
         self.layout = make_layout(features, self.config.resources, *view, **access_of(self.config))
         # In the ranked view, the subchannel that each action stands for, as last observed.
-        self._candidates = np.zeros((rows, self.layout.columns * (action == "rank")), np.int16)
+        self._candidates = np.zeros((rows, self.layout.columns * self.layout.is_ranked), np.int16)
         self.state_space = gym.spaces.Box(0, 1, (rows * len(STATE_COLUMNS),), np.float32)
         self.background_policy.check_runs(self.config)
         warn_of_idle_options(self.background_policy, self.config)
-        self._background: Scheduler | None = None
-        self._is_over = self._has_stepped = False
-        self._view: EnvView | None = None  # made by the first render(), so it is free till then
+        self._episode: Episode | None = None
+        self._is_over, self._viewer = False, Viewer()
         self._set_up()
 
     def _set_up(self) -> None:
@@ -118,8 +115,8 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
 
     def positions_m(self) -> np.ndarray:
         """[vehicle, 2] in the last window, in the traffic's coordinates. NaN where absent."""
-        simulator = self.simulator
-        return np.where(simulator.present[:, None], simulator.channel.positions_m, np.nan)
+        access = self.simulator
+        return np.where(access.present[:, None], access.channel.positions_m, np.nan)
 
     def state(self) -> np.ndarray:
         """What only a centralised critic may see: six values from 0 to 1 for each vehicle in turn.
@@ -128,16 +125,16 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
         number, its remaining windows over the longest reservation, and `held_time`. An absent
         vehicle has zeros.
         """
-        simulator = self.simulator
-        low_m, high_m = np.reshape(simulator.channel.traffic.bounds_m, (2, 2))
+        access = self.simulator
+        low_m, high_m = np.reshape(access.channel.traffic.bounds_m, (2, 2))
         columns = [
-            *((simulator.channel.positions_m - low_m) / np.maximum(high_m - low_m, 1)).T,
-            simulator.present,
-            (simulator.subchannel + 1) / simulator.places,
-            simulator.remaining_share,
-            simulator.held_windows / HELD_SCALE_WINDOWS,
+            *((access.channel.positions_m - low_m) / np.maximum(high_m - low_m, 1)).T,
+            access.present,
+            (access.subchannel + 1) / access.period_resources,
+            access.remaining_share,
+            access.held_windows / HELD_SCALE_WINDOWS,
         ]
-        state = np.stack(columns, axis=1).clip(0, 1) * simulator.present[:, None]
+        state = np.stack(columns, axis=1).clip(0, 1) * access.present[:, None]
         return state.astype(np.float32).ravel()
 
     def vehicle_ids(self) -> list[str]:
@@ -149,39 +146,40 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
         if self.render_mode is None:
             gym.logger.warn('Nothing is drawn: make the env with render_mode="rgb_array".')
             return None
-        if self._view is None:
-            from gym_cv2x.rendering.env_view import EnvView
-
-            self._view = EnvView(self.render_mode)
-        return self._view.render(self.simulator, self.watched_vehicle(), self._has_stepped)
+        self._viewer.follow(self.episode, self.watched_vehicle())
+        return self._viewer.render(self.render_mode)
 
     def close(self) -> None:
         """Close the window on screen, if there is one."""
-        if self._view is not None:
-            self._view.close()
-            self._view = None
+        self._viewer.close()
 
     def watched_vehicle(self) -> int | None:
         """The row of the one vehicle that acts. None where all do."""
         return None
 
-    def _record_for_view(self) -> None:
-        self._has_stepped = True
-        if self._view is not None:
-            self._view.record(self.simulator, self.watched_vehicle())
+    def _start_showing(self) -> None:
+        """At the end of `reset`."""
+        if self.render_mode is not None:
+            self._viewer.follow(self.episode, self.watched_vehicle())
+        self._show_if_human()
 
     def _show_if_human(self) -> None:
         if self.render_mode == "human":
             self.render()
 
     @property
-    def simulator(self) -> Simulator:
-        """Internal: the running episode."""
-        if self._background is None:
+    def episode(self) -> Episode:
+        """Internal: the last one that was started."""
+        if self._episode is None:
             raise gym.error.ResetNeeded("Call reset() first.")
-        return self._background.simulator
+        return self._episode
 
-    def _warm_up(self, seed: int | None, options: Mapping[str, Any] | None) -> Scheduler:
+    @property
+    def simulator(self) -> Access:
+        """Internal: that episode's protocol."""
+        return self.episode.access
+
+    def _warm_up(self, seed: int | None, options: Mapping[str, Any] | None) -> Episode:
         """Start an episode. The vehicles due in its last warm-up window have yet to choose."""
         scenario, options = self.scenario, self._checked(options)
         if options.get("start_s") is not None:
@@ -189,18 +187,15 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
         super().reset(seed=seed)
         if seed is None:
             seed = int(self.np_random.integers(FIRST_DRAWN_SEED, 2**62))
-        simulator = simulator_of(Channel(scenario, seed))
-        if isinstance(simulator, WindowSimulator):
-            simulator.is_compiled = True
-        prepare(simulator, self.layout.features)
-        background = self._scheduler(simulator)
-        background.take_over(np.ones(scenario.n_radios, bool))
-        while simulator.elapsed_windows < scenario.warmup_windows:
-            background.schedule(simulator.due)
-            simulator.advance()
-        background.hand_back()
-        self._background, self._is_over, self._has_stepped = background, False, False
-        return background
+        episode = Episode(Channel(scenario, seed))
+        access = episode.access
+        access.is_stepped = True
+        access.switch_on(needs_of(self.layout.features))
+        self._hand_to_background(episode)
+        episode.run(until=lambda: access.elapsed_windows >= scenario.warmup_windows)
+        episode.stop_for(slice(None))
+        self._episode, self._is_over = episode, False
+        return episode
 
     def _checked(self, options: Mapping[str, Any] | None) -> Mapping[str, Any]:
         if not isinstance(options, Mapping | None):
@@ -211,21 +206,19 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
                 warnings.warn(f"{hint} It is ignored.", stacklevel=4)
         return options or {}
 
-    def _scheduler(self, simulator: Simulator) -> Scheduler:
-        return Scheduler(self.background_policy, simulator)
+    def _hand_to_background(self, episode: Episode) -> None:
+        episode.hand_to(self.background_policy)
 
-    def running(self) -> Scheduler:
-        """Internal: the background policy at work. It raises if no episode is running."""
-        if self._background is None or self._is_over:
+    def _new_ledger(self, only: np.ndarray | None = None) -> Ledger:
+        reward = make_reward(self.reward_rule, self.scenario.n_radios)
+        return Ledger(self.simulator, reward, only, decodes_all=self.render_mode is not None)
+
+    def running(self) -> Episode:
+        """Internal: the episode. It raises if none is running."""
+        if self._episode is None or self._is_over:
             when = "The episode is over: call reset()" if self._is_over else "Call reset()"
             raise gym.error.ResetNeeded(f"{when} before step().")
-        return self._background
-
-    def _windows_left(self) -> int:
-        return self.scenario.windows - 1 - self.simulator.window
-
-    def _time_is_up(self) -> bool:
-        return self._windows_left() <= 0 and self.simulator.is_window_over
+        return self._episode
 
     def _time_s(self) -> float:
         """Measured time so far."""
@@ -233,22 +226,15 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
         return round(windows * self.config.window_s, 9)
 
     def _observe(self, vehicles: np.ndarray) -> np.ndarray:
-        if isinstance(self.layout, RankedLayout):
-            seen, self._candidates[vehicles] = self.layout.measure(self.simulator, vehicles)
-            return self.layout.join(seen)
-        return self.layout.join(measure(self.simulator, self.layout.features, vehicles))
+        seen, candidates = self.layout.measure(self.simulator, vehicles)
+        if candidates is not None:
+            self._candidates[vehicles] = candidates
+        return self.layout.join(seen)
 
-    def _subchannels(self, vehicles: np.ndarray, actions: np.ndarray) -> np.ndarray:
+    def _resolve(self, vehicles: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """What the actions of vehicles that were just observed stand for."""
-        if isinstance(self.layout, RankedLayout):
-            return self.layout.resolve(self._candidates[vehicles], actions)
-        return actions
-
-    def _masks(self, vehicles: np.ndarray) -> np.ndarray:
-        if isinstance(self.layout, RankedLayout):
-            return np.ones((len(vehicles), self.layout.actions), bool)
-        allowed = self.simulator.allowed(vehicles, self.config.allow_keep)
-        return np.tile(allowed, len(self.layout.settings)) if self.layout.settings else allowed
+        candidates = self._candidates[vehicles] if self._candidates.size else None
+        return self.layout.resolve(candidates, actions)
 
 
 def _as_plain_data(argument: Any) -> Any:

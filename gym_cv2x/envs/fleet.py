@@ -1,15 +1,14 @@
 """`CV2X-Mode4-Fleet-v0`: every vehicle's choice, one window at a time."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from gym_cv2x.config.keywords import with_keywords_of
 from gym_cv2x.envs.base import Mode4Env
 from gym_cv2x.errors import unknown_name
 from gym_cv2x.policies.scheduler import checked_choices
-from gym_cv2x.rewards import Ledger, Reward
 
 _OF_A_STEP = {
     "replaced": bool,
@@ -49,37 +48,11 @@ class FleetEnv(Mode4Env):
 
     last_rewards: tuple[float, np.ndarray]  # internal: of the step, and of its reservations
 
-    def __init__(
-        self,
-        *,
-        observe: str = "all",
-        task: str | None = None,
-        scenario: str | None = None,
-        trace: Any = None,
-        buildings: Any = None,
-        features: Iterable[str] | None = None,
-        action: str = "subchannel",
-        ranks: int | None = None,
-        reward: Reward | None = None,
-        background: Any = None,
-        render_mode: str | None = None,
-        **config: Any,
-    ) -> None:
+    @with_keywords_of(Mode4Env.__init__)
+    def __init__(self, *, observe: str = "all", **arguments: Any) -> None:
         if observe not in ("all", "due"):
             raise unknown_name("observe", observe, ("all", "due"))
-        super().__init__(
-            task=task,
-            scenario=scenario,
-            trace=trace,
-            buildings=buildings,
-            features=features,
-            action=action,
-            ranks=ranks,
-            reward=reward,
-            background=background,
-            render_mode=render_mode,
-            **config,
-        )
+        super().__init__(**arguments)
         self._observes_all = observe == "all"
         self._vehicles = np.arange(self.scenario.n_radios)
         shape = (len(self._vehicles), self.layout.size)
@@ -98,8 +71,9 @@ class FleetEnv(Mode4Env):
         Returns:
             The observations, and an `info` whose "due" flags the vehicles that must choose.
         """
-        self._ledger = Ledger(self._warm_up(seed, options).simulator, self.reward_rule)
-        self._show_if_human()
+        self._warm_up(seed, options)
+        self._ledger = self._new_ledger()
+        self._start_showing()
         return self._observation(), self._info()
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -108,19 +82,19 @@ class FleetEnv(Mode4Env):
         Returns:
             The observations, the fleet's PRR, False, whether the episode is over, and `info`.
         """
-        simulator = self.running().simulator
+        access = self.running().access
         choices = checked_choices(action, self._vehicles.shape, self.layout.actions)
-        due = simulator.due
+        due = access.due
         replaced, finished, rewards = self.step_due(choices[due])
-        info = self._info() | {"pairs": self._links[0].copy(), "decoded": self._links[1].copy()}
+        pairs, decoded = access.step_links()
+        info = self._info() | {"pairs": pairs.copy(), "decoded": decoded.copy()}
         info["replaced"][due], info["finished"][finished] = replaced, True
         info["reservation_reward"][finished] = rewards
         prr = 0.0
-        if simulator.is_window_over:
-            all_pairs, all_decoded = simulator.window_totals()
+        if access.is_window_over:
+            all_pairs, all_decoded = access.window_totals()
             prr = all_decoded / all_pairs if all_pairs else 1.0
         self.last_rewards = prr, rewards
-        self._record_for_view()
         self._show_if_human()
         return self._observation(), prr, False, self._is_over, info
 
@@ -129,14 +103,14 @@ class FleetEnv(Mode4Env):
 
         Returns which actions were replaced, whose reservation has finished, and its reward.
         """
-        simulator = self.running().simulator
-        resources = self._subchannels(simulator.due, actions)
-        replaced = simulator.assign(simulator.due, resources, self.config.allow_keep)
-        self._ledger.begin(simulator.due)
-        was_holding = simulator.holding
-        simulator.advance()
-        self._links, self._is_over = self._ledger.record(), self._time_is_up()
-        finished = (was_holding if self._is_over else was_holding > simulator.holding).nonzero()[0]
+        episode = self.running()
+        access = episode.access
+        replaced = episode.apply(access.due, self._resolve(access.due, actions))
+        self._ledger.begin(access.due)
+        was_holding = access.holding
+        episode.advance()
+        self._is_over = episode.is_over
+        finished = (was_holding if self._is_over else was_holding > access.holding).nonzero()[0]
         return replaced, finished, self._ledger.settle(finished)[0]
 
     def observe_due(self) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -147,7 +121,7 @@ class FleetEnv(Mode4Env):
 
     def action_masks(self) -> np.ndarray:
         """[vehicle, action]: the subchannels that it may take. Every rank is allowed."""
-        return self._masks(self._vehicles)
+        return self.layout.masks(self.simulator, self._vehicles)
 
     def last_observations(self) -> tuple[np.ndarray, np.ndarray]:
         """The vehicles that leave with the next step, and what they observe now."""
@@ -168,13 +142,13 @@ class FleetEnv(Mode4Env):
         return observation
 
     def _info(self) -> dict[str, Any]:
-        simulator = self.simulator
+        access = self.simulator
         due = np.zeros(len(self._vehicles), bool)
-        due[simulator.due] = True
+        due[access.due] = True
         return {
             **{name: np.zeros(len(due), kind) for name, kind in _OF_A_STEP.items()},
-            "present": simulator.present.copy(),
+            "present": access.present.copy(),
             "due": due,
-            "subchannel": simulator.subchannel.copy(),
+            "subchannel": access.subchannel.copy(),
             "time_s": self._time_s(),
         }

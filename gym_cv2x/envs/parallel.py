@@ -7,8 +7,8 @@ import numpy as np
 
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.errors import InputError, import_extra
+from gym_cv2x.observe.spaces import vehicle_spaces
 from gym_cv2x.policies.scheduler import checked_choices
-from gym_cv2x.spaces import vehicle_spaces
 
 ParallelEnv: Any = import_extra("pettingzoo", "multiagent").ParallelEnv
 _LOOK_AHEAD_WINDOWS = 100

@@ -7,10 +7,9 @@ import numpy as np
 from gym_cv2x.config import checked_number
 from gym_cv2x.envs.base import Mode4Env
 from gym_cv2x.errors import InputError
+from gym_cv2x.kernels.streams import Stream, generator
+from gym_cv2x.observe.spaces import vehicle_spaces
 from gym_cv2x.policies.scheduler import checked_choices
-from gym_cv2x.rewards import Ledger
-from gym_cv2x.spaces import vehicle_spaces
-from gym_cv2x.streams import Stream, generator
 
 
 class VehicleEnv(Mode4Env):
@@ -60,7 +59,7 @@ class VehicleEnv(Mode4Env):
     def _set_up(self) -> None:
         spaces = vehicle_spaces(self.layout, self.config.allow_keep)
         self.observation_space, self.action_space = spaces
-        self._learner = np.zeros(1, np.int64)  # an array of one, as the simulator takes them
+        self._learner = np.zeros(1, np.int64)  # an array of one, as the episode takes them
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -75,15 +74,12 @@ class VehicleEnv(Mode4Env):
         Returns:
             The observation, and an `info` with the keys that `step` gives.
         """
-        background = self._warm_up(seed, options)
+        episode = self._warm_up(seed, options)
         self._learner = np.array([self._wait_for_learner((options or {}).get("learner"))])
-        simulator = background.simulator
         self._last_seen = np.zeros(self.layout.size, np.float32)  # stays so if nobody is there
-        self._ledger = Ledger(
-            simulator, self.reward_rule, self._learner, self.render_mode is not None
-        )
-        background.take_over(np.arange(self.scenario.n_radios) != self._learner[0])
-        self._show_if_human()
+        self._ledger = self._new_ledger(self._learner)
+        episode.stop_for(self._learner)
+        self._start_showing()
         return self._observation(), self._info()
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -92,26 +88,26 @@ class VehicleEnv(Mode4Env):
         Returns:
             The observation, the reward, False, whether the episode is over, and `info`.
         """
-        background = self.running()
-        simulator, learner = background.simulator, int(self._learner[0])
+        episode = self.running()
+        access, learner = episode.access, int(self._learner[0])
         if isinstance(action, np.ndarray) and action.shape == (1,):
             action = action[0]
         choice = checked_choices(action, (), self.layout.actions).reshape(1)
-        choice = self._subchannels(self._learner, choice)
-        replaced, first_window = False, simulator.window
-        if simulator.present[learner] and not self._time_is_up():
-            background.schedule(simulator.due[simulator.due != learner])
-            replaced = bool(simulator.assign(self._learner, choice, self.config.allow_keep)[0])
-            choice[0] = simulator.subchannel[learner]
+        choice = self._resolve(self._learner, choice)
+        replaced, first_window = False, access.window
+        if access.present[learner] and not episode.is_over:
+            replaced = bool(episode.apply(self._learner, choice)[0])
+            choice[0] = access.subchannel[learner]
             self._ledger.begin(self._learner)
-            self._run_reservation()
+            episode.advance(learner)
+            episode.run(self._has_reservation_ended, learner)
         rewards, counts = self._ledger.settle(self._learner)
-        left = not simulator.present[learner]
-        self._is_over = left or self._time_is_up()
+        left = not access.present[learner]
+        self._is_over = left or episode.is_over
         info = self._info() | {
             "subchannel": int(choice[0]),
             "replaced": replaced,
-            "windows": simulator.window - first_window,
+            "windows": access.window - first_window,
             "pairs": int(counts.pairs[0]),
             "decoded": int(counts.decoded[0]),
             "left": left,
@@ -121,7 +117,7 @@ class VehicleEnv(Mode4Env):
 
     def action_masks(self) -> np.ndarray:
         """The subchannels that it sensed and, with `allow_keep`, its own. Any rank is allowed."""
-        return self._masks(self._learner)[0]
+        return self.layout.masks(self.simulator, self._learner)[0]
 
     def watched_vehicle(self) -> int:
         """The learner's row."""
@@ -129,13 +125,11 @@ class VehicleEnv(Mode4Env):
 
     def _wait_for_learner(self, wanted: Any) -> int:
         """Run until the wanted vehicle is due, or else any. Returns its row."""
-        background = self.running()
-        simulator = background.simulator
+        episode, access = self.running(), self.simulator
         if wanted is None:
-            while len(simulator.due) == 0 and not self._time_is_up():
-                simulator.advance()
-            candidates = simulator.due if len(simulator.due) else np.zeros(1, np.int64)
-            return int(generator(simulator.channel.seed, Stream.LEARNER).choice(candidates, 1)[0])
+            episode.run(until=lambda: len(access.due))
+            candidates = access.due if len(access.due) else np.zeros(1, np.int64)
+            return int(generator(access.channel.seed, Stream.LEARNER).choice(candidates, 1)[0])
         self._is_over = True  # unless that vehicle turns up
         ids = self.vehicle_ids()
         if isinstance(wanted, str) and wanted not in ids:
@@ -145,30 +139,20 @@ class VehicleEnv(Mode4Env):
             )
         row = ids.index(wanted) if isinstance(wanted, str) else wanted
         row = checked_number("learner", row, 0, self.scenario.n_radios - 1, whole=True)
-        while row not in simulator.due and not self._time_is_up():
-            background.schedule(simulator.due)
-            simulator.advance()
-        if self._time_is_up():
+        episode.run(until=lambda: row in access.due)
+        if episode.is_over:
             raise InputError(f"The learner {wanted!r} makes no choice in this episode.")
         self._is_over = False
         return int(row)
 
-    def _run_reservation(self) -> None:
-        background, learner = self.running(), int(self._learner[0])
-        simulator = background.simulator
-        first = simulator.moment
-        may_skip = self._ledger.may_skip_windows and self.render_mode is None
-        while True:
-            may_leave = self.scenario.trace is not None and simulator.moment > first
-            if may_leave and simulator.is_window_over and simulator.channel.leaving[learner]:
-                self._observation()
-            background.advance(self._windows_left() if may_skip else 1, learner)
-            self._ledger.record()
-            self._record_for_view()
-            # Leaving the trace also clears the timer.
-            if not simulator.holding[learner] or self._time_is_up():
-                return
-            background.schedule(simulator.due)
+    def _has_reservation_ended(self) -> bool:
+        access, learner = self.simulator, int(self._learner[0])
+        if not access.holding[learner]:  # leaving the trace also ends it
+            return True
+        may_leave = self.scenario.trace is not None and access.is_window_over
+        if may_leave and access.channel.leaving[learner]:
+            self._observation()  # the last chance
+        return False
 
     def _observation(self) -> np.ndarray:
         """Of a learner that has left, the last that it had: algorithms bootstrap from it."""

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gym_cv2x.errors import InputError, MissingFileError, newer_format
+from gym_cv2x import formats
+from gym_cv2x.config.protocols import traits_of
+from gym_cv2x.errors import InputError, MissingFileError
 
-FORMAT = "gym-cv2x comparison"
-FORMAT_VERSION = 2  # which only the sidelink needs, for its fourth cause of loss
 JSON_NAME = "results.json"
 MAX_BYTES = 2**30
 MAX_VALUE = 1e18
@@ -24,8 +24,6 @@ _SHARES_BY_DISTANCE = (
 _OTHERS_BY_DISTANCE = ("pairs", "gap_mean_s", "gap_p99_s", "gap_p999_s", "age_of_information_s")
 _SHARES = ("prr_worst_5_percent", "channel_busy_ratio", "kept_share", "replaced_share")
 _ADOPTION_SHARES = ("prr_adopters", "prr_others")
-CAUSES = ("half_duplex", "propagation", "interference")
-SIDELINK_CAUSES = (*CAUSES, "dropped")
 
 _FIELDS: dict[str, Any] = {
     "scenario": str,
@@ -46,25 +44,21 @@ class _DamageError(Exception):
     """What is wrong with a file that says it is a comparison."""
 
 
-def causes_under(config: Mapping[str, Any]) -> tuple[str, ...]:
-    return CAUSES if config.get("protocol", "paper") == "paper" else SIDELINK_CAUSES
-
-
 def version_for(config: Mapping[str, Any]) -> int:
-    return 1 if causes_under(config) == CAUSES else FORMAT_VERSION
+    """Only a fourth cause of loss needs version 2."""
+    return 2 if traits_of(config).has_packet_traffic else 1
 
 
 def read_stored(path: Path) -> dict[str, Any]:
     """The checked content of a results file, or of the one in a folder."""
     path = path / JSON_NAME if path.is_dir() else path
     stored = _parsed(path)
-    if not isinstance(stored, dict) or stored.get("format") != FORMAT:
-        raise InputError(f'{path} is not a result of compare: its "format" is not "{FORMAT}".')
-    version = stored.get("format_version")
-    if type(version) is int and version > FORMAT_VERSION:
-        raise newer_format(path, version, FORMAT_VERSION)
+    if not formats.COMPARISON.is_named_by(stored):
+        raise InputError(
+            f'{path} is not a result of compare: its "format" is not "{formats.COMPARISON.name}".'
+        )
+    formats.COMPARISON.version_of(stored, path)
     try:
-        _require(type(version) is int and version >= 1, "format_version is not a version")
         _check(stored)
     except _DamageError as damage:
         raise InputError(f"{path} is damaged: {damage}.") from None
@@ -143,7 +137,7 @@ def _run_shape(stored: dict[str, Any]) -> dict[str, Any]:
         **{name: [1] * bins for name in _SHARES_BY_DISTANCE},
         **{name: [MAX_VALUE] * bins for name in _OTHERS_BY_DISTANCE},
         **dict.fromkeys(_SHARES + (_ADOPTION_SHARES if stored["adoption"] < 1 else ()), 1),
-        "loss": dict.fromkeys(causes_under(stored["config"]), 1),
+        "loss": dict.fromkeys(traits_of(stored["config"]).causes_of_loss, 1),
     }
     first = next(iter(stored["baseline_runs"]), None)
     later = first.items() if isinstance(first, dict) else ()

@@ -22,11 +22,11 @@ class RunId(NamedTuple):
 
 
 # {"metrics": {...}} if the run finished, or {"error": "...", "traceback": "..."}.
-Outcome = dict[str, Any]
+RunOutcome = dict[str, Any]
 
 
 @dataclasses.dataclass(frozen=True)
-class Setting:
+class RunSetting:
     """One point of the grid: all that a run depends on but its policy and its seed."""
 
     scenario: str
@@ -70,7 +70,7 @@ class Plan:
 
     package_version: str
     axes: list[str]  # "scenario", then what else was given a list of values
-    settings: list[Setting]
+    settings: list[RunSetting]
     policies: list[Contender]
     seeds: list[int]
     left_out: list[list[int]] = dataclasses.field(default_factory=list)  # [setting, policy]

@@ -14,24 +14,24 @@ from gym_cv2x._version import __version__
 from gym_cv2x.config import checked_number
 from gym_cv2x.config.tasks import Task
 from gym_cv2x.errors import InputError
-from gym_cv2x.experiments.episode import BASELINE_K, Run
 from gym_cv2x.experiments.plan import (
     MAX_RUNS,
     REFERENCE_LABEL,
     Contender,
     Plan,
-    Setting,
+    RunSetting,
     assignments,
 )
+from gym_cv2x.experiments.run import BASELINE_K, Run
 from gym_cv2x.maps import load_buildings
 from gym_cv2x.mobility.scenario import Scenario, make_scenario
-from gym_cv2x.policies.adapters import is_built_in
 from gym_cv2x.policies.base import Policy
+from gym_cv2x.policies.external.function import is_built_in
+from gym_cv2x.policies.external.model import ModelPolicy
+from gym_cv2x.policies.external.state import State
 from gym_cv2x.policies.idle_options import warn_of_idle_options
-from gym_cv2x.policies.model import ModelPolicy
 from gym_cv2x.policies.names import label_of, make_policy
-from gym_cv2x.policies.state import State
-from gym_cv2x.policies.top_k import TopK
+from gym_cv2x.policies.rules.top_k import TopK
 from gym_cv2x.traces import Trace, load_trace
 
 DEFAULT_SEEDS = 5
@@ -44,7 +44,7 @@ MAX_BINS_OF_ALL_RUNS = 1_000_000  # each is ten rows of a table that is held in 
 class Point(NamedTuple):
     """A setting, and the scenario that it describes."""
 
-    setting: Setting
+    setting: RunSetting
     scenario: Scenario
 
 
@@ -55,7 +55,7 @@ class Work:
     plan: Plan
     scenarios: Sequence[Scenario]
     policies: Sequence[Policy]
-    episode: type[Run] = Run  # a subclass measures more
+    run_kind: type[Run] = Run  # a subclass measures more
 
 
 def make_work(
@@ -100,7 +100,7 @@ def make_work(
 def point_of(scenario: Scenario, adoption: float = 1.0, name: str | None = None) -> Point:
     trace, config, task = scenario.trace, scenario.config, scenario.task
     changes = list(scenario.task_changes)
-    setting = Setting(
+    setting = RunSetting(
         scenario=name or scenario.name,
         trace_sha256=None if trace is None else trace.sha256,
         adoption=checked_number("adoption", adoption, 0, 1),

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from gym_cv2x.experiments.plan import Outcome, Plan, RunId
+from gym_cv2x.experiments.plan import Plan, RunId, RunOutcome
 from gym_cv2x.experiments.statistics import half_width, mean
 
 PAIRED_METRICS = ("prr_service", "prr_adopters", "prr_others")
@@ -64,7 +64,7 @@ class Group:
 class Results:
     """A plan, and what became of its runs. Some may have failed, or be still to do."""
 
-    def __init__(self, plan: Plan, outcomes: Mapping[RunId, Outcome]) -> None:
+    def __init__(self, plan: Plan, outcomes: Mapping[RunId, RunOutcome]) -> None:
         self.plan, self.outcomes = plan, dict(outcomes)
 
     @functools.cached_property

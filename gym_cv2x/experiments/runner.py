@@ -15,14 +15,14 @@ from tqdm.auto import tqdm
 from gym_cv2x.config import checked_number
 from gym_cv2x.errors import InputError, WriteError, one_line
 from gym_cv2x.experiments.cluster import Cluster
-from gym_cv2x.experiments.plan import Outcome, RunId
+from gym_cv2x.experiments.plan import RunId, RunOutcome
 from gym_cv2x.experiments.planning import Work
 from gym_cv2x.experiments.results import Results
 from gym_cv2x.experiments.store import Scratch, Store
 from gym_cv2x.experiments.workers import Batch, Failure, LocalProcesses, ThisProcess, Workers
 from gym_cv2x.files import make_folder
-from gym_cv2x.policies.adapters import is_built_in
-from gym_cv2x.policies.state import stated_digest
+from gym_cv2x.policies.external.function import is_built_in
+from gym_cv2x.policies.external.state import stated_digest
 
 MAX_JOBS = 1024
 # Runs that share a channel save time, but end together: an interruption loses them all.
@@ -48,7 +48,7 @@ class Runner:
 
     def run(
         self, work: Work, store: Store | None = None, *, must_finish: bool = False
-    ) -> dict[RunId, Outcome]:
+    ) -> dict[RunId, RunOutcome]:
         """The outcome of every run. With `must_finish`, the first failure is raised instead."""
         runs = list(work.plan.runs())
         windows = [scenario.windows for scenario in work.scenarios]
@@ -118,7 +118,7 @@ def saved(report: Report, out: str | os.PathLike[str] | None) -> Report:
 
 def dispatch(
     runs: Sequence[RunId], workers: Workers, must_finish: bool = False
-) -> Iterator[dict[RunId, Outcome]]:
+) -> Iterator[dict[RunId, RunOutcome]]:
     """The outcomes of the runs, batch by batch as they end. A batch that fails is split up."""
     waiting = collections.deque(runs)
     again: collections.deque[RunId] = collections.deque()
@@ -188,7 +188,7 @@ def _to_replay(work: Work, store: Store) -> list[RunId]:
     return list(chosen.values())
 
 
-def _store_all(store: Store, ended: dict[RunId, Outcome]) -> None:
+def _store_all(store: Store, ended: dict[RunId, RunOutcome]) -> None:
     try:
         for run, outcome in ended.items():
             store.write(run, outcome)
@@ -198,7 +198,7 @@ def _store_all(store: Store, ended: dict[RunId, Outcome]) -> None:
 
 
 def _log_new_failures(
-    work: Work, ended: dict[RunId, Outcome], logged: set[tuple[int, str]]
+    work: Work, ended: dict[RunId, RunOutcome], logged: set[tuple[int, str]]
 ) -> None:
     """At once, since a sweep may go on for hours; but each policy's kind of error only once."""
     for run, outcome in ended.items():

@@ -11,14 +11,21 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
+from gym_cv2x import formats
 from gym_cv2x.config import checked_number
-from gym_cv2x.errors import InputError, MissingFileError, WriteError, newer_format
+from gym_cv2x.errors import InputError, MissingFileError, WriteError
 from gym_cv2x.experiments.comparison_format import JSON_NAME
-from gym_cv2x.experiments.plan import MAX_RUNS, Contender, Outcome, Plan, RunId, Setting, shown
+from gym_cv2x.experiments.plan import (
+    MAX_RUNS,
+    Contender,
+    Plan,
+    RunId,
+    RunOutcome,
+    RunSetting,
+    shown,
+)
 from gym_cv2x.files import make_folder, write_atomically
 
-FORMAT = "gym-cv2x sweep"
-FORMAT_VERSION = 2
 # A sweep of these releases may go on, since its runs are checked by making them again.
 REPLAYED_VERSIONS = ("1.0.0", "1.1.0")
 PLAN_FILE = "sweep.json"
@@ -39,7 +46,7 @@ class Store:
 
     def __init__(self, folder: Path, plan: Plan) -> None:
         self.folder, self.plan = folder, plan
-        self.finished: dict[RunId, Outcome] = {}
+        self.finished: dict[RunId, RunOutcome] = {}
         self.unproven: set[int] = set()
         self.begun_by = plan.package_version
         self._setting_digests = [_digest(setting.identity()) for setting in plan.settings]
@@ -86,7 +93,7 @@ class Store:
         store.begun_by = old.plan.package_version
         return store
 
-    def confirm(self, run: RunId, outcome: Outcome) -> None:
+    def confirm(self, run: RunId, outcome: RunOutcome) -> None:
         """Refuse to go on unless a finished run, made again, has this outcome."""
         if outcome != self.finished[run]:
             found = f"fails ({outcome['error']})" if "error" in outcome else "gives other numbers"
@@ -98,10 +105,10 @@ class Store:
     def begin(self) -> None:
         """Write the plan. Until then the folder is as it was."""
         plan = dataclasses.asdict(self.plan)
-        stored = {"format": FORMAT, "format_version": FORMAT_VERSION, **plan}
+        stored = {**formats.SWEEP.header(), **plan}
         self._write(self.folder / PLAN_FILE, stored | {"sha256": _digest(stored)})
 
-    def merge(self, outcomes: Mapping[RunId, Outcome]) -> dict[RunId, Outcome]:
+    def merge(self, outcomes: Mapping[RunId, RunOutcome]) -> dict[RunId, RunOutcome]:
         """Add runs that were made elsewhere, and return all that the folder then holds."""
         ours = {run for run, outcome in outcomes.items() if "metrics" in outcome}
         for run in ours & self.finished.keys():
@@ -117,11 +124,11 @@ class Store:
             self.write(run, outcomes[run])
         return {**outcomes, **self.finished}
 
-    def write(self, run: RunId, outcome: Outcome) -> None:
+    def write(self, run: RunId, outcome: RunOutcome) -> None:
         seal = {"sha256": self._seal(run, outcome)} if "metrics" in outcome else {}
         self._write(self._path(run), outcome | seal)
 
-    def read(self, *, skip_damaged: bool = False) -> dict[RunId, Outcome]:
+    def read(self, *, skip_damaged: bool = False) -> dict[RunId, RunOutcome]:
         outcomes = {}
         for run in self.plan.runs():
             try:
@@ -142,7 +149,7 @@ class Store:
                     found.add(run.policy)
         return [self.plan.policies[index] for index in found]
 
-    def _read_run(self, run: RunId) -> Outcome | None:
+    def _read_run(self, run: RunId) -> RunOutcome | None:
         try:
             stored = json.loads(self._path(run).read_bytes())
             if "metrics" not in stored:  # a failure has no seal, since its policy may be mended
@@ -172,7 +179,7 @@ class Store:
         name = f"{self._setting_digests[run.setting][:12]}-seed-{run.seed}.json"
         return _policy_folder(self.folder, self.plan.policies[run.policy]) / name
 
-    def _seal(self, run: RunId, outcome: Outcome) -> str:
+    def _seal(self, run: RunId, outcome: RunOutcome) -> str:
         """Ties the numbers to what they are the result of."""
         policy = self.plan.policies[run.policy]
         setting, state = self._setting_digests[run.setting], policy.sealed_as or policy.sha256
@@ -194,7 +201,7 @@ class Scratch(Store):
             shutil.rmtree(folder, ignore_errors=True)
             return cls(folder, plan)
 
-    def confirm(self, run: RunId, outcome: Outcome) -> None:
+    def confirm(self, run: RunId, outcome: RunOutcome) -> None:
         if outcome != self.finished[run]:
             shutil.rmtree(_policy_folder(self.folder, self.plan.policies[run.policy]))
             self.finished = {r: o for r, o in self.finished.items() if r.policy != run.policy}
@@ -287,14 +294,14 @@ def _read_plan(folder: Path) -> Plan:
         raise MissingFileError(f"{folder} is not a sweep's folder: it has no {PLAN_FILE}.")
     try:
         stored = json.loads(path.read_bytes())
-        if not isinstance(stored, dict) or stored.get("format") != FORMAT:
-            raise ValueError(f"its format is not {FORMAT!r}")
-        version = stored.get("format_version")
-        if type(version) is not int or version <= FORMAT_VERSION:
-            return _checked_plan(stored)
+        if not formats.SWEEP.is_named_by(stored):
+            raise ValueError(f"its format is not {formats.SWEEP.name!r}")
+        formats.SWEEP.version_of(stored, path)
+        return _checked_plan(stored)
+    except formats.VersionError:
+        raise
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is damaged: {error}.") from None
-    raise newer_format(path, version, FORMAT_VERSION)
 
 
 def _checked_plan(stored: dict[str, Any]) -> Plan:
@@ -306,7 +313,7 @@ def _checked_plan(stored: dict[str, Any]) -> Plan:
     plan = Plan(
         package_version=stored["package_version"],
         axes=stored["axes"],
-        settings=[Setting(**setting) for setting in stored["settings"]],
+        settings=[RunSetting(**setting) for setting in stored["settings"]],
         policies=[Contender(**policy) for policy in stored["policies"]],
         seeds=[checked_number("a seed", seed, 0, 2**64, whole=True) for seed in stored["seeds"]],
         left_out=stored.get("left_out", []),

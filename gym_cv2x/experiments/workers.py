@@ -18,11 +18,11 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from gym_cv2x.errors import InputError, plain_warning
-from gym_cv2x.experiments.episode import run_seed
 from gym_cv2x.experiments.plan import RunId
 from gym_cv2x.experiments.planning import Work
+from gym_cv2x.experiments.run import run_seed
 from gym_cv2x.policies.base import Policy
-from gym_cv2x.policies.state import State
+from gym_cv2x.policies.external.state import State
 from gym_cv2x.traces import Trace
 
 Batch = tuple[RunId, ...]  # runs of one setting and seed, which share a channel
@@ -77,7 +77,7 @@ class ThisProcess(Workers):
         policies = [work.policies[run.policy] for run in batch]
         order = (work.scenarios[setting], policies, seed, work.plan.settings[setting].adoption)
         return batch, _attempt(
-            lambda: run_seed(*order, lambda: self._after_window(len(batch)), work.episode)
+            lambda: run_seed(*order, lambda: self._after_window(len(batch)), work.run_kind)
         )
 
 
@@ -110,7 +110,7 @@ class Parcels:
             seed,
             setting.adoption,
         )
-        order += (self._work.episode,)
+        order += (self._work.run_kind,)
         policies = [parcel(f"policy-{run.policy}") for run in batch]
         return pickle.dumps(order), parcel(sha256) if sha256 else b"", *policies
 
@@ -156,12 +156,12 @@ def run_packed(order: bytes, trace: bytes, *policies: bytes) -> Result:
     """A batch, in a worker. These bytes come from the parent process, never from a file."""
 
     def unpack_and_run() -> list[dict[str, Any]]:
-        world, sha256, seed, adoption, episode = pickle.loads(order)
+        world, sha256, seed, adoption, run_kind = pickle.loads(order)
         if sha256 and sha256 not in _last_trace:
             _last_trace.clear()
             _last_trace[sha256] = pickle.loads(trace)
         world = dataclasses.replace(world, trace=_last_trace.get(sha256))
-        return run_seed(world, list(map(pickle.loads, policies)), seed, adoption, None, episode)
+        return run_seed(world, list(map(pickle.loads, policies)), seed, adoption, None, run_kind)
 
     with _one_batch_at_a_time:
         result = _attempt(unpack_and_run)

@@ -11,12 +11,12 @@ from stable_baselines3.common.callbacks import BaseCallback, EventCallback
 from gym_cv2x.config import checked_number
 from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.errors import InputError
-from gym_cv2x.experiments.episode import run_seed
 from gym_cv2x.experiments.planning import checked_seeds
+from gym_cv2x.experiments.run import run_seed
 from gym_cv2x.experiments.statistics import mean
 from gym_cv2x.files import make_folder
 from gym_cv2x.mobility.scenario import Scenario
-from gym_cv2x.policies.model import ModelPolicy
+from gym_cv2x.policies.external.model import ModelPolicy
 
 
 class FleetEvalCallback(EventCallback):

@@ -14,8 +14,8 @@ from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.errors import InputError
 from gym_cv2x.learning.one_vehicle import OneVehicle
 from gym_cv2x.learning.scorer import ScorerPolicy
+from gym_cv2x.observe.spaces import stamp_on
 from gym_cv2x.policies.base import Policy
-from gym_cv2x.spaces import stamp_on
 
 _CHUNK = 512  # rows that a forward pass takes at once, to stay in the cache
 
@@ -162,7 +162,7 @@ class FleetPPO(PPO):
     def _play(self) -> tuple[Transitions, np.ndarray, np.ndarray]:
         """A rollout, its actions' log-probabilities, and its values."""
         policy: Any = self.policy
-        if not isinstance(policy, ScorerPolicy) or policy.layout.protocol == "paper":
+        if not isinstance(policy, ScorerPolicy) or not policy.layout.traits.has_selection_window:
             batch = self._collect(self._act)
             return batch, batch.extra[:, 0], batch.extra[:, 1]
         # On the sidelink only two or three vehicles are due together.

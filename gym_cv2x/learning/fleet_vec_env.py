@@ -1,6 +1,6 @@
 """The fleet as a Stable-Baselines3 `VecEnv`, on which a stock algorithm trains a shared policy."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,61 +8,51 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from gym_cv2x.config import checked_number
+from gym_cv2x.config.keywords import with_keywords_of
+from gym_cv2x.config.protocols import traits_of
+from gym_cv2x.envs.base import Mode4Env
 from gym_cv2x.envs.learners import LearningFleet
 from gym_cv2x.errors import InputError
+from gym_cv2x.observe.spaces import vehicle_spaces
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.idle_options import warn_of_idle_options
 from gym_cv2x.policies.names import make_policy
 from gym_cv2x.policies.scheduler import checked_choices
-from gym_cv2x.rewards import Reward
-from gym_cv2x.spaces import vehicle_spaces
 
-MAX_SLOTS = 4096
-VEHICLES_PER_SLOT = 12.5  # a tenth of them are due in the average window
+MAX_SUB_ENVS = 4096
+VEHICLES_PER_SUB_ENV = 12.5  # a tenth of them are due in the average window
 CITY_VEHICLES = (200, 1000)
 
 
+@with_keywords_of(Mode4Env.__init__)
 def make_fleet_vec_env(
-    num_envs: int = 64,
-    *,
-    seed: int | None = None,
-    task: str | None = None,
-    scenario: str | None = None,
-    trace: Any = None,
-    buildings: Any = None,
-    features: Iterable[str] | None = None,
-    action: str = "subchannel",
-    ranks: int | None = None,
-    reward: Reward | None = None,
-    background: Any = None,
-    **config: Any,
+    num_envs: int = 64, *, seed: int | None = None, **arguments: Any
 ) -> "FleetVecEnv":
-    """A `VecEnv` in which each slot is one reservation of one vehicle.
+    """A `VecEnv` in which each sub-env is one reservation of one vehicle.
 
     Call `play(model)` on it, so that all other vehicles follow the model as it learns. Until then
     they run `background`.
 
-    A slot's next observation is another vehicle's. So every step ends an episode, nothing is
+    A sub-env's next observation is another vehicle's. So every step ends an episode, nothing is
     bootstrapped, and `gamma` has no effect: the model learns the reward of one reservation.
 
     Args:
-        num_envs: The number of slots. As many fleets run as it takes to fill them.
+        num_envs: The number of sub-envs. As many fleets run as it takes to fill them.
         seed: Of the episodes. A model's `seed` replaces it.
         reward: By default the task's, or "added_links".
 
     The other arguments are those of `VehicleEnv`. The default city is made large enough to fill
-    the slots, which is the fastest. A model may fail in a much smaller one, which is quieter: give
-    `compare` the same `n_vehicles`, which is `config.n_vehicles` of the result.
+    the sub-envs, which is the fastest. A model may fail in a much smaller one, which is quieter:
+    give `compare` the same `n_vehicles`, which is `config.n_vehicles` of the result.
     """
-    num_envs = checked_number("num_envs", num_envs, 1, MAX_SLOTS, whole=True)
-    is_default = all(each is None for each in (task, scenario, trace, config.get("n_vehicles")))
-    if is_default and config.get("protocol", "paper") == "paper":
-        config["n_vehicles"] = int(np.clip(VEHICLES_PER_SLOT * num_envs, *CITY_VEHICLES))
-    if reward is None and task is None:
-        reward = "added_links"
-    traffic = {"task": task, "scenario": scenario, "trace": trace, "buildings": buildings}
-    view = {"features": features, "action": action, "ranks": ranks, "reward": reward}
-    return FleetVecEnv(num_envs, seed, traffic | view | {"background": background} | config)
+    num_envs = checked_number("num_envs", num_envs, 1, MAX_SUB_ENVS, whole=True)
+    traffic = ("task", "scenario", "trace", "n_vehicles")
+    is_default_city = all(arguments.get(name) is None for name in traffic)
+    if is_default_city and not traits_of(arguments).has_selection_window:
+        arguments["n_vehicles"] = int(np.clip(VEHICLES_PER_SUB_ENV * num_envs, *CITY_VEHICLES))
+    if arguments.get("reward") is None and arguments.get("task") is None:
+        arguments["reward"] = "added_links"
+    return FleetVecEnv(num_envs, seed, arguments)
 
 
 class FleetVecEnv(VecEnv):
@@ -82,7 +72,7 @@ class FleetVecEnv(VecEnv):
         super().__init__(num_envs, *vehicle_spaces(self.layout, self.config.allow_keep))
 
     def play(self, model: Any) -> None:
-        """Let every vehicle that is not in a slot follow `model`, or any policy, as it changes."""
+        """Let every vehicle outside the sub-envs follow `model`, or any policy, as it changes."""
         policy = make_policy(model, self._fleets[0].task)
         policy.check_runs(self.config)
         warn_of_idle_options(policy, self.config)
@@ -98,7 +88,7 @@ class FleetVecEnv(VecEnv):
     def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
         """Set the `options` of the episodes that the next `reset` starts, such as "start_s"."""
         if isinstance(options, list) and (not options or options != options[:1] * len(options)):
-            raise InputError("The slots share their fleets, so all must get the same options.")
+            raise InputError("The sub-envs share their fleets, so all must get the same options.")
         super().set_options(options)
 
     def reset(self) -> np.ndarray:
@@ -133,7 +123,7 @@ class FleetVecEnv(VecEnv):
         return self._offer(), rewards.astype(np.float32), np.ones(self.num_envs, bool), infos
 
     def action_masks(self) -> np.ndarray:
-        """[slot, action]."""
+        """[sub-env, action]."""
         return np.concatenate([fleet.action_masks() for fleet in self._fleets[: len(self._offers)]])
 
     def _offer(self, options: dict[str, Any] | None = None) -> np.ndarray:
@@ -156,13 +146,13 @@ class FleetVecEnv(VecEnv):
         return [getattr(self._fleets[0], attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise InputError("The slots share their fleets, so none has attributes to set.")
+        raise InputError("The sub-envs share their fleets, so none has attributes to set.")
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
         if method_name != "action_masks":
-            raise AttributeError(f"A slot has action_masks, but no method {method_name!r}.")
+            raise AttributeError(f"A sub-env has action_masks, but no method {method_name!r}.")
         return list(self.action_masks()[list(self._get_indices(indices))])
 
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:

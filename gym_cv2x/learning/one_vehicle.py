@@ -10,8 +10,8 @@ from gymnasium import spaces
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.envs.reward_wrappers import RewardWrappers
 from gym_cv2x.errors import InputError, warn_user
-from gym_cv2x.policies.trained_on import trained_on
-from gym_cv2x.spaces import vehicle_spaces
+from gym_cv2x.observe.spaces import vehicle_spaces
+from gym_cv2x.policies.external.trained_on import trained_on
 
 
 class OneVehicle(gym.Env[np.ndarray, Any]):

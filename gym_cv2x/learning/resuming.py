@@ -11,14 +11,14 @@ import numpy as np
 
 from gym_cv2x._version import __version__
 from gym_cv2x.config import LATER_FIELDS, without_later_defaults
+from gym_cv2x.config.recipe import Recipe
 from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.errors import DamagedFileError, InputError, MissingFileError, warn_user
 from gym_cv2x.files import unused_path
-from gym_cv2x.policies.adapters import is_built_in
-from gym_cv2x.policies.agent import Agent
-from gym_cv2x.policies.base import Policy
-from gym_cv2x.policies.checkpoint import (
+from gym_cv2x.observe.layout import access_of
+from gym_cv2x.policies.agents.agent import Agent
+from gym_cv2x.policies.agents.checkpoint import (
     FILE_NAME,
     Checkpoint,
     newest_whole_checkpoint,
@@ -26,9 +26,9 @@ from gym_cv2x.policies.checkpoint import (
     path_after,
     read_checkpoint,
 )
-from gym_cv2x.policies.state import State, stated_digest
-from gym_cv2x.ranking import RankedLayout, access_of, view_of
-from gym_cv2x.recipe import Recipe
+from gym_cv2x.policies.base import Policy
+from gym_cv2x.policies.external.function import is_built_in
+from gym_cv2x.policies.external.state import State, stated_digest
 
 TRIAL_WINDOWS = 20
 _WITH_OUR_CODE = ("background_sha256", "imitate_sha256", "trial")
@@ -49,8 +49,8 @@ def describe(
     layout = envs[0].layout
     if access := access_of(layout):
         description |= {"access": access, "resources": layout.subchannels}
-    if access or isinstance(layout, RankedLayout):
-        description |= view_of(layout)
+    if access or layout.is_ranked:
+        description |= layout.view
     if teacher is not None and _has_hidden_state(teacher):
         description["recipe"]["imitate_sha256"] = State(teacher).sha256
     return dict(json.loads(json.dumps(description)))  # as it reads back

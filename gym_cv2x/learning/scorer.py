@@ -16,11 +16,11 @@ from torch.distributions import Categorical
 from torch.nn.functional import logsigmoid
 
 from gym_cv2x.errors import InputError, warn_user
-from gym_cv2x.features import Layout, features_under
-from gym_cv2x.policies.network import PREFIX, Network, layer_sizes
-from gym_cv2x.policies.scorer_inputs import input_sizes, scorer_inputs
-from gym_cv2x.ranking import RankedLayout, access_of
-from gym_cv2x.spaces import stamp_on
+from gym_cv2x.observe.features import features_under
+from gym_cv2x.observe.layout import Layout, access_of
+from gym_cv2x.observe.spaces import stamp_on
+from gym_cv2x.policies.agents.network import PREFIX, Network, layer_sizes, network_for
+from gym_cv2x.policies.agents.scorer_inputs import input_sizes, scorer_inputs
 
 FORBIDDEN_LOGIT = -1e4  # finite, so that the entropy is
 _FLAGS = ("unsensed", "own", "released")
@@ -138,7 +138,7 @@ class ScorerPolicy(ActorCriticPolicy):
         if not isinstance(action_space, spaces.Discrete):
             raise InputError("ScorerPolicy acts for one vehicle. Train a fleet with FleetPPO.")
         of_env, env_keeps = stamp_on(action_space) or (Layout(), None)
-        if isinstance(of_env, RankedLayout):
+        if of_env.is_ranked:
             raise InputError(
                 'ScorerPolicy chooses subchannels. In the ranked view use "MlpPolicy".'
             )
@@ -183,7 +183,7 @@ class ScorerPolicy(ActorCriticPolicy):
         """The same in NumPy, which is far quicker for a few vehicles at a time."""
         actor: Any = self.mlp_extractor.actor
         weights = {PREFIX + name: value.cpu().numpy() for name, value in actor.state_dict().items()}
-        return Network(weights, self.layout)
+        return network_for(weights, self.layout)
 
     # The three calls to which `MaskablePPO` passes masks.
 

@@ -15,31 +15,30 @@ from tqdm.auto import tqdm
 
 from gym_cv2x.config import refuse_unknown
 from gym_cv2x.config.fields import documented
+from gym_cv2x.config.recipe import Recipe, split_options
 from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.errors import InputError, WriteError, warn_user
-from gym_cv2x.experiments.episode import BASELINE_K, run_seed
+from gym_cv2x.experiments.run import BASELINE_K, run_seed
 from gym_cv2x.files import make_folder, write_atomically
 from gym_cv2x.learning.curve import curve_writers
 from gym_cv2x.learning.fleet_ppo import FleetPPO
 from gym_cv2x.learning.resuming import describe, last_checkpoint
 from gym_cv2x.learning.scorer import ScorerPolicy
 from gym_cv2x.learning.snapshot import arrays_of, restore
+from gym_cv2x.measure.rewards import RewardArgument
 from gym_cv2x.mobility.scenario import Scenario
-from gym_cv2x.policies.agent import Agent
-from gym_cv2x.policies.base import Policy
-from gym_cv2x.policies.checkpoint import (
+from gym_cv2x.policies.agents.agent import Agent
+from gym_cv2x.policies.agents.checkpoint import (
     CHECKPOINTS_FOLDER,
     FILE_NAME,
     HEADER_COPY_NAME,
     Checkpoint,
     path_after,
 )
+from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.names import label_of, make_policy
-from gym_cv2x.policies.top_k import TopK
-from gym_cv2x.ranking import RankedLayout
-from gym_cv2x.recipe import Recipe, split_options
-from gym_cv2x.rewards import Reward
+from gym_cv2x.policies.rules.top_k import TopK
 
 CURVE_SEED = FIRST_DRAWN_SEED - 1  # neither trained on nor, unless asked for, reported on
 FINAL_RATE_SHARE = 0.05
@@ -52,7 +51,7 @@ def train(
     features: Iterable[str] | None = None,
     action: str = "subchannel",
     ranks: int | None = None,
-    reward: Reward | None = None,
+    reward: RewardArgument | None = None,
     variants: Iterable[Mapping[str, Any]] = ({},),
     imitate: Any = None,
     progress: bool | None = None,
@@ -165,7 +164,7 @@ def _show(folder: Path, checkpoint: Checkpoint) -> None:
 
 
 def _new_model(envs: list[FleetEnv], recipe: Recipe) -> FleetPPO:
-    is_ranked = isinstance(envs[0].layout, RankedLayout)
+    is_ranked = envs[0].layout.is_ranked
     model = FleetPPO(
         "MlpPolicy" if is_ranked else ScorerPolicy,
         envs,

@@ -12,7 +12,7 @@ from gym_cv2x.errors import InputError
 from gym_cv2x.maps.buildings import Buildings
 from gym_cv2x.maps.reading import Projection
 from gym_cv2x.traces import Trace
-from gym_cv2x.traces.degrees import earth_centred_m, on_tangent_plane_m
+from gym_cv2x.traces.cleaning.degrees import earth_centred_m, on_tangent_plane_m
 
 MARGIN_M = 100.0  # buildings beside the outermost street are kept for the pictures
 MOST_SAMPLED_RECORDS = 2000

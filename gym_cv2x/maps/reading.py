@@ -12,8 +12,8 @@ import numpy as np
 import shapely
 
 from gym_cv2x.errors import InputError, MissingFileError
-from gym_cv2x.traces.opening import open_bytes, peek, text_blocks
-from gym_cv2x.traces.rows import RowError, quoted
+from gym_cv2x.traces.cleaning.rows import RowError, quoted
+from gym_cv2x.traces.formats.opening import open_bytes, peek, text_blocks
 
 MAX_CHARACTERS = 500_000_000
 _KIND_KEYS = ("type", "kind", "class", "fclass")

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gym_cv2x.config import Config
+from gym_cv2x.kernels.streams import Stream, generator
 from gym_cv2x.mobility.traffic import grid_streets_m
-from gym_cv2x.streams import Stream, generator
 
 LANES_EACH_WAY = 3
 LANE_WIDTH_M = 4.0

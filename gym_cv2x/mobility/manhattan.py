@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from gym_cv2x.compiling import inlined, kernel
 from gym_cv2x.config import Config
+from gym_cv2x.kernels.compiling import inlined, kernel
+from gym_cv2x.kernels.streams import Stream, draw_below, generator, stream_key
 from gym_cv2x.mobility.traffic import grid_streets_m
-from gym_cv2x.streams import Stream, draw_below, generator, stream_key
 
 PITCH_M = (433.0, 250.0)  # from crossing to crossing, along x and along y
 STREET_WIDTH_M = 20.0  # from wall to wall: four lanes and two pavements of 3 m

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gym_cv2x.config import Config
-from gym_cv2x.streams import Stream, generator
+from gym_cv2x.kernels.streams import Stream, generator
 from gym_cv2x.traces import Trace
 
 

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_cv2x.config import MAX_VEHICLES, Config, checked_number, make_config
+from gym_cv2x.config import Config, checked_number, make_config
 from gym_cv2x.config.tasks import Task
 from gym_cv2x.errors import InputError, unknown_name
+from gym_cv2x.kernels.streams import Stream, generator
 from gym_cv2x.maps import Buildings, load_buildings
 from gym_cv2x.mobility.highway import Highway
 from gym_cv2x.mobility.manhattan import Manhattan, block_corners_m
@@ -17,15 +18,12 @@ from gym_cv2x.mobility.replay import Replay, windows_available
 from gym_cv2x.mobility.spread import thin_reach_m
 from gym_cv2x.mobility.traffic import Traffic
 from gym_cv2x.mobility.urban import Urban
-from gym_cv2x.streams import Stream, generator
 from gym_cv2x.traces import Trace, load_trace
 
 DEFAULT_DURATION_S = 40.0
 MAX_DRIVEN_AHEAD_S = 3600.0
 MAX_AUTO_EXACT_VEHICLES = 1000
 MAX_EXACT_VEHICLES = 10_000
-MAX_VEHICLE_SUBCHANNELS = 100 * MAX_VEHICLES
-MAX_VEHICLE_CELLS = 1000 * MAX_VEHICLES  # subchannels × slots in 100 ms; about 60 bytes each
 TRAFFIC_FIELDS = ("n_vehicles", "density_per_km2", "density_per_km", "speed_kmh")
 
 
@@ -263,20 +261,11 @@ def _windows_to_replay(trace: Trace, config: Config) -> int:
 
 def _check_size(scenario: Scenario) -> None:
     n_radios, config = scenario.n_radios, scenario.config
-    limit = min(MAX_VEHICLES, MAX_VEHICLE_SUBCHANNELS // config.subchannels)
+    limit, reason = config.most_vehicles
     if n_radios > limit:
         raise InputError(
-            f"An episode would hold {n_radios:,} equipped vehicles; the limit is {limit:,} with "
-            f"{config.subchannels} subchannels. Use fewer vehicles or a shorter time."
+            f"An episode would hold {n_radios:,} equipped vehicles; the limit is {limit:,} {reason}"
         )
-    if config.protocol != "paper":
-        cells = 100 * config.grid.slots_per_ms * config.pool_subchannels
-        limit = MAX_VEHICLE_CELLS // max(cells, config.resources)
-        if n_radios > limit:
-            raise InputError(
-                f"An episode would hold {n_radios:,} equipped vehicles; the limit is {limit:,} on "
-                "a grid of this size. Use fewer vehicles, subchannels or slots."
-            )
     if scenario.has_exact_channel and n_radios > MAX_EXACT_VEHICLES:
         why = (
             " Under this radio model the far field holds for K = 30, but errs by several points "

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_cv2x.compiling import kernel
 from gym_cv2x.config import Config
+from gym_cv2x.kernels.compiling import kernel
+from gym_cv2x.kernels.streams import Stream, draw_bits, generator, stream_key
 from gym_cv2x.mobility.traffic import grid_streets_m
-from gym_cv2x.streams import Stream, draw_bits, generator, stream_key
 
 ARTERIAL_SPACING_M = 1200.0
 STREETS_PER_ARTERIAL = 4

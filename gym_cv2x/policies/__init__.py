@@ -1,20 +1,22 @@
 """The schedulers. All run on NumPy alone."""
 
-from gym_cv2x.policies.adapters import FunctionPolicy
-from gym_cv2x.policies.agent import Agent
-from gym_cv2x.policies.arc import Arc
+from gym_cv2x.policies.agents.agent import Agent
 from gym_cv2x.policies.base import Policy
-from gym_cv2x.policies.central import Central
-from gym_cv2x.policies.cheapest import Cheapest
-from gym_cv2x.policies.model import ModelPolicy
+from gym_cv2x.policies.centralised import CentralisedPolicy, WholeFleet
+from gym_cv2x.policies.external.function import FunctionPolicy
+from gym_cv2x.policies.external.model import ModelPolicy
 from gym_cv2x.policies.names import make_policy
-from gym_cv2x.policies.release14 import Release14
-from gym_cv2x.policies.top_k import Greedy, Random, TopK
+from gym_cv2x.policies.rules.arc import Arc
+from gym_cv2x.policies.rules.central import Central
+from gym_cv2x.policies.rules.cheapest import Cheapest
+from gym_cv2x.policies.rules.release14 import Release14
+from gym_cv2x.policies.rules.top_k import Greedy, Random, TopK
 
 __all__ = [
     "Agent",
     "Arc",
     "Central",
+    "CentralisedPolicy",
     "Cheapest",
     "FunctionPolicy",
     "Greedy",
@@ -23,5 +25,6 @@ __all__ = [
     "Random",
     "Release14",
     "TopK",
+    "WholeFleet",
     "make_policy",
 ]

@@ -6,14 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from gym_cv2x.access.pool import Rule
-from gym_cv2x.access.standard_choice import Procedure
 from gym_cv2x.config import Config
 from gym_cv2x.errors import InputError
-from gym_cv2x.features import DEFAULT_FEATURES, Layout, checked_features, measure, refuse_missing
+from gym_cv2x.observe.features import DEFAULT_FEATURES, checked_features, refuse_missing
+from gym_cv2x.observe.layout import Layout
+from gym_cv2x.observe.ranking import make_layout
 from gym_cv2x.policies.memory import Memory
-from gym_cv2x.ranking import make_layout, view_of
-from gym_cv2x.simulator import Simulator
 
 
 class Policy:
@@ -119,28 +117,10 @@ class Policy:
         refuse_missing(checked_features(self.features), config.protocol, repr(self))
         self.check_fits(config.resources)
 
-    def window_rule(self, config: Config) -> int | Procedure | None:
-        """Internal: what the paper's compiled loop can run in its place. A number is a K."""
-        return None
-
-    def sidelink_rule(self, config: Config) -> Rule | None:
-        """Internal: for built-in policies that the sidelink's kernels run by themselves."""
-        return None
-
-    def choose_in_simulator(
-        self, simulator: Simulator, vehicles: np.ndarray, rng: np.random.Generator
-    ) -> Any:
-        """Internal: `choose` in an episode, for built-in policies that read more, or faster."""
-        return self.choose(measure(simulator, self.features, vehicles), rng)
-
-    def _chooses_as(self, kind: type["Policy"]) -> bool:
-        """Whether neither a subclass nor the user has replaced that kind's `choose`."""
-        return type(self).choose is kind.choose and "choose" not in vars(self)
-
     def _check_view(self, layout: Layout) -> None:
         own = layout_of(self, layout.subchannels)
-        if (view_of(own), own.columns) != (view_of(layout), layout.columns):
-            keywords = view_of(own) | {"allow_keep": self.keeps}
+        if (own.view, own.columns) != (layout.view, layout.columns):
+            keywords = own.view | {"allow_keep": self.keeps}
             wanted = ", ".join(f"{name}={value!r}" for name, value in keywords.items())
             raise InputError(f"{self!r} acts in another view: make the env with {wanted}.")
 
@@ -165,6 +145,11 @@ class Policy:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
+
+
+def chooses_as(policy: Policy, kind: type[Policy]) -> bool:
+    """Whether neither a subclass nor the user has replaced that kind's `choose`."""
+    return type(policy).choose is kind.choose and "choose" not in vars(policy)
 
 
 def layout_of(policy: Policy, subchannels: int, **access: Any) -> Layout:

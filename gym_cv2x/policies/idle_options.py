@@ -1,13 +1,13 @@
 """Options of a policy that change nothing under a config. They run, with a warning."""
 
-from gym_cv2x.access.pool import DEFAULT_PERCENT, DEFAULT_RSRP_DBM
+from gym_cv2x.access.standard import DEFAULT_PERCENT, DEFAULT_RSRP_DBM
 from gym_cv2x.config import Config
 from gym_cv2x.errors import warn_user
 from gym_cv2x.policies.base import Policy
-from gym_cv2x.policies.cheapest import Cheapest
-from gym_cv2x.policies.fixed_setting import FixedSetting
-from gym_cv2x.policies.release14 import Release14
-from gym_cv2x.policies.top_k import TopK
+from gym_cv2x.policies.rules.cheapest import Cheapest
+from gym_cv2x.policies.rules.fixed_setting import FixedSetting
+from gym_cv2x.policies.rules.release14 import Release14
+from gym_cv2x.policies.rules.top_k import TopK
 
 
 def warn_of_idle_options(policy: Policy, config: Config) -> None:

@@ -1,34 +1,30 @@
 """From what a user types or passes to a `Policy`."""
 
+import importlib
 import inspect
 import os
+import pkgutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gym_cv2x.arguments import keywords_in
+from gym_cv2x.config.arguments import keywords_in
 from gym_cv2x.config.sidelink import Setting
 from gym_cv2x.config.tasks import TASKS, Task, task_or_none
 from gym_cv2x.errors import InputError, MissingFileError, imported, unknown_name
-from gym_cv2x.policies.adapters import FunctionPolicy
-from gym_cv2x.policies.agent import Agent, shipped
-from gym_cv2x.policies.arc import Arc
+from gym_cv2x.policies import rules
+from gym_cv2x.policies.agents.agent import Agent, shipped
 from gym_cv2x.policies.base import Policy
-from gym_cv2x.policies.central import Central
-from gym_cv2x.policies.cheapest import Cheapest
-from gym_cv2x.policies.fixed_setting import FixedSetting
-from gym_cv2x.policies.model import ModelPolicy
-from gym_cv2x.policies.release14 import Release14
-from gym_cv2x.policies.top_k import Greedy, Random, TopK
+from gym_cv2x.policies.external.function import FunctionPolicy
+from gym_cv2x.policies.external.model import ModelPolicy
+from gym_cv2x.policies.rules.fixed_setting import FixedSetting
+from gym_cv2x.policies.rules.table import RULES
+
+for _module in pkgutil.iter_modules(rules.__path__):
+    importlib.import_module(f"{rules.__name__}.{_module.name}")
 
 NAMED: dict[str, Callable[..., Policy]] = {
-    "topk": TopK,
-    "greedy": Greedy,
-    "random": Random,
-    "3gpp": Release14,
-    "central": Central,
-    "arc": Arc,
-    "cheapest": Cheapest,
+    **RULES,
     "ppo": lambda: shipped("ppo"),
     "ppo-keep": lambda: shipped("ppo-keep"),
 }

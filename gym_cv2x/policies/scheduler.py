@@ -1,88 +1,78 @@
 """A policy at work in one episode."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
-from gym_cv2x.access.sidelink import SidelinkSimulator
-from gym_cv2x.access.windows import Ahead, WindowSimulator
+from gym_cv2x.access.base import Access
 from gym_cv2x.errors import InputError
-from gym_cv2x.features import measure, prepare
-from gym_cv2x.policies.adapters import is_built_in
+from gym_cv2x.kernels.streams import Stream, generator
+from gym_cv2x.observe.features import needs_of, offered_by
+from gym_cv2x.observe.layout import access_of
 from gym_cv2x.policies.base import Policy, layout_of
-from gym_cv2x.policies.isolation import Isolation
+from gym_cv2x.policies.centralised import CentralisedPolicy, WholeFleet
+from gym_cv2x.policies.external.function import is_built_in
+from gym_cv2x.policies.external.isolation import Isolation
 from gym_cv2x.policies.memory import Memory
-from gym_cv2x.ranking import RankedLayout, access_of
-from gym_cv2x.simulator import Simulator
-from gym_cv2x.streams import Stream, generator
+from gym_cv2x.policies.rules.compiled import rule_of
+from gym_cv2x.policies.rules.fixed_setting import FixedSetting
 
 
 class Scheduler:
-    """Make it before the simulator's first window. `substream` parts two in one episode."""
+    """Shows a policy what it reads, and applies its choices. `substream` parts two in one episode.
+
+    Attributes:
+        rule: What the kernels follow in the policy's place, if they can.
+    """
 
     def __init__(
-        self, policy: Policy, simulator: Simulator, substream: int = 0, *, is_live: bool = False
+        self, policy: Policy, access: Access, substream: int = 0, *, is_live: bool = False
     ) -> None:
-        config = simulator.config
-        policy.check_runs(config)
-        self._layout = layout_of(policy, config.resources, **access_of(config))
-        self._rule = None if config.protocol == "paper" else policy.sidelink_rule(config)
-        prepare(simulator, self._layout.features)
-        self._isolation = Isolation(policy, simulator.channel.seed, is_live=is_live)
-        self.policy, self.simulator = self._isolation.policy, simulator
-        # On the sidelink, one that may keep announces a reservation with its last packet too.
-        always_moves = config.protocol != "paper" and is_built_in(policy)
-        self.allow_keep = policy.keeps or (config.allow_keep and not always_moves)
-        self._window_rule = policy.window_rule(config) if config.protocol == "paper" else None
-        self.rng = generator(simulator.channel.seed, Stream.POLICY, substream)
+        config, self._access = access.config, access
+        if hasattr(policy, "choose_in_simulator"):
+            raise InputError(
+                f"{policy!r} has a choose_in_simulator, which nothing calls. Implement choose, or "
+                "the choose_centrally of a CentralisedPolicy."
+            )
+        policy.check_runs(config)  # so it does without any feature that the protocol lacks
+        layout = layout_of(policy, config.resources, **access_of(config))
+        features = offered_by(config.protocol, layout.features) or layout.features
+        self._layout = dataclasses.replace(layout, features=features)
+        access.switch_on(needs_of(features))
+        self.rule = None if layout.is_ranked else rule_of(policy, config)
+        if isinstance(policy, FixedSetting):
+            policy = policy.on_layout(self._layout)
+        self._isolation = Isolation(policy, access.channel.seed, is_live=is_live)
+        self.policy = self._isolation.policy
+        # A built-in policy that never keeps must not announce that it might.
+        always_moves = access.announces_leave_to_keep and is_built_in(policy)
+        self._allow_keep = policy.keeps or (config.allow_keep and not always_moves)
+        self.rng = generator(access.channel.seed, Stream.POLICY, substream)
         with self._isolation.entered():
-            self._memory = Memory(self.policy.initial_memory, simulator.scenario.n_radios)
+            self._memory = Memory(self.policy.initial_memory, access.scenario.n_radios)
 
-    def take_over(self, vehicles: np.ndarray) -> None:
-        """Where the kernels can run the policy, let them do so for these flagged vehicles.
-
-        That changes no result, but the vehicles are then never due.
-        """
-        if self._rule is not None and isinstance(self.simulator, SidelinkSimulator):
-            self.simulator.delegate(vehicles, self._rule)
-
-    def advance(self, most_windows: int, watched: int) -> None:
-        """Advance once. A rule may go on for so many windows, until `watched` is due or leaves."""
-        rule, simulator = self._window_rule, self.simulator
-        if rule is not None and most_windows > 1 and isinstance(simulator, WindowSimulator):
-            simulator.advance(Ahead(most_windows, watched, rule, self.rng))
-        else:
-            simulator.advance()
-
-    def hand_back(self) -> None:
-        """Undo `take_over`."""
-        if isinstance(self.simulator, SidelinkSimulator):
-            self.simulator.delegate(np.ones(self.simulator.scenario.n_radios, bool), None)
-
-    def schedule(self, vehicles: np.ndarray) -> np.ndarray:
-        """Start new reservations for these due vehicles. Returns whose choice was forbidden."""
+    def schedule(self, vehicles: np.ndarray) -> None:
+        """Start new reservations for these due vehicles."""
         if len(vehicles) == 0:
-            return np.zeros(0, bool)
-        if self._rule is not None and isinstance(self.simulator, SidelinkSimulator):
-            self.simulator.assign_by_rule(vehicles, self._rule)
-            return np.zeros(len(vehicles), bool)
+            return
+        if self.rule is not None:
+            self._access.apply_rule(vehicles, self.rule, self.rng)
+            return
         with self._isolation.entered():
             actions, candidates = self._choose(vehicles)
-        choices = checked_choices(actions, vehicles.shape, self._layout.actions, self.policy)
-        if candidates is not None and isinstance(self._layout, RankedLayout):
-            choices = self._layout.resolve(candidates, choices)
-        return self.simulator.assign(vehicles, choices, self.allow_keep)
+        actions = checked_choices(actions, vehicles.shape, self._layout.actions, self.policy)
+        self._access.apply(vehicles, self._layout.resolve(candidates, actions), self._allow_keep)
 
     def _choose(self, vehicles: np.ndarray) -> tuple[Any, np.ndarray | None]:
-        """The actions and, in the ranked view, the subchannels that they stand for."""
-        simulator, policy, memory = self.simulator, self.policy, self._memory
-        if isinstance(self._layout, RankedLayout):
-            seen, candidates = self._layout.measure(simulator, vehicles)
-        elif memory.rows is None:
-            return policy.choose_in_simulator(simulator, vehicles, self.rng), None
-        else:
-            seen, candidates = measure(simulator, policy.features, vehicles), None
-        memory.clear(vehicles[simulator.are_new(vehicles)])
+        """The policy's actions, and what the layout needs to resolve them."""
+        access, policy, memory = self._access, self.policy, self._memory
+        if isinstance(policy, CentralisedPolicy):
+            fleet = WholeFleet(access, self._allow_keep)
+            return policy.choose_centrally(fleet, vehicles.copy(), self.rng), None
+        seen, candidates = self._layout.measure(access, vehicles)
+        if memory.rows is not None:
+            memory.clear(vehicles[access.are_new(vehicles)])
         return memory.choose(policy.choose, seen, vehicles, self.rng), candidates
 
 

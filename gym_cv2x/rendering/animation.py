@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from PIL import Image
 
+from gym_cv2x.channel.channel import Channel
 from gym_cv2x.errors import InputError
-from gym_cv2x.experiments.episode import Run
+from gym_cv2x.experiments.run import Run
 from gym_cv2x.mobility.scenario import Scenario
 from gym_cv2x.policies.base import Policy
-from gym_cv2x.radio.channel import Channel
 from gym_cv2x.rendering import charts, ground, maps, scene
 from gym_cv2x.rendering.screen import Screen, moving
 from gym_cv2x.report import style
@@ -34,9 +34,9 @@ class Score:
         self._text = moving(axes.text(0.5, 1.02, "", ha="center", transform=axes.transAxes))
 
     def update(self) -> None:
-        simulator = self._run.simulator
-        prr = self._run.meter.prr_of(np.arange(simulator.scenario.n_radios))
-        herded = len(scene.sharing(simulator).herded)
+        access = self._run.episode.access
+        prr = self._run.meter.prr_of(np.arange(access.scenario.n_radios))
+        herded = len(scene.sharing(access).herded)
         so_far = "–" if prr is None else f"{prr:.0%}"
         self._text.set_text(f"PRR {so_far}, vehicles in herds: {herded:,}")
 
@@ -60,13 +60,13 @@ def frames(
     """The episode that `compare` runs for this seed: every so many windows, and the last."""
     channel = Channel(scenario, seed)
     runs = [Run(channel, policy) for policy in policies.values()]
-    recordings = [scene.Recording(run.simulator) for run in runs]
+    recordings = [scene.Recording(run.episode.access) for run in runs]
+    for run, recording in zip(runs, recordings, strict=True):
+        run.episode.observers.append(recording)
     screen = _lay_out(policies, runs, recordings)
     for measured in range(1 - scenario.warmup_windows, scenario.measured_windows + 1):
-        for run, recording in zip(runs, recordings, strict=True):
-            run.advance()
-            if measured > 1 - scene.RECENT_WINDOWS:
-                recording.record()
+        for run in runs:
+            run.episode.run_window()
         if measured > 0 and (measured % every == 0 or measured == scenario.measured_windows):
             yield screen.frame()
 
@@ -95,7 +95,7 @@ def _lay_out(
     names, worlds = [], []
     for column, (name, policy) in enumerate(policies.items()):
         run, recording = runs[column], recordings[column]
-        allow_keep = policy.keeps or run.simulator.config.allow_keep
+        allow_keep = policy.keeps or run.episode.access.config.allow_keep
         title = label(name, allow_keep, policy.centralised)
         world, use = (screen.figure.add_subplot(grid[row, column]) for row in (0, 1))
         world.set_title(style.as_text(title, LABEL_CHARACTERS, 2), pad=17, weight="bold")

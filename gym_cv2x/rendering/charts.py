@@ -8,12 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gym_cv2x.access.timers import SILENT
+from gym_cv2x.access.base import SILENT, Access
 from gym_cv2x.rendering import scene
 from gym_cv2x.rendering.maps import HERD_COLOUR, OUTCOME_STYLES, outcome_name
 from gym_cv2x.rendering.screen import moving
 from gym_cv2x.report import style
-from gym_cv2x.simulator import Simulator
 
 SPECTRUM_RANGE_DB = 60
 
@@ -23,10 +22,10 @@ class SpectrumPanel:
 
     def __init__(self, axes: Axes, recording: scene.Recording) -> None:
         self._recording = recording
-        config = recording.simulator.config
+        config = recording.access.config
         self._floor_dbm = config.noise_dbm - 3
         self._top_dbm = config.noise_dbm + SPECTRUM_RANGE_DB
-        edges = _subchannel_axis(axes, recording.simulator)
+        edges = _subchannel_axis(axes, recording.access)
         axes.set(ylim=(self._floor_dbm, self._top_dbm), ylabel="Sensed by the learner (dBm)")
         self._sensed = _bars(axes, edges, style.SKY, "sensed", self._floor_dbm)
         self._unsensed = _bars(axes, edges, style.PALE_GREY, "unsensed", self._floor_dbm)
@@ -35,23 +34,23 @@ class SpectrumPanel:
         _legend_above(axes, 4)
 
     def update(self) -> None:
-        simulator, learner = self._recording.simulator, self._recording.learner
+        access, learner = self._recording.access, self._recording.learner
         assert learner is not None
-        power = np.full(simulator.places, np.nan)
-        if simulator.present[learner]:
-            power = simulator.spectrum_of(learner)
+        power = np.full(access.period_resources, np.nan)
+        if access.present[learner]:
+            power = access.spectrum_of(learner)
         unsensed = np.isinf(power)
         sensed_dbm = np.nan_to_num(self._dbm(power), nan=self._floor_dbm)
         self._sensed.set_data(sensed_dbm)
         self._unsensed.set_data(np.where(unsensed, self._top_dbm, sensed_dbm), baseline=sensed_dbm)
-        subchannel = simulator.subchannel[learner]
+        subchannel = access.subchannel[learner]
         x = np.nan if subchannel == SILENT else subchannel
         self._chosen.set_data([x, x], [self._floor_dbm, self._top_dbm])
         self._then.set_data([x], self._dbm(np.array([self._recording.power_when_chosen])))
 
     def _dbm(self, power: np.ndarray) -> np.ndarray:
         """With the noise, as a vehicle measures it; NaN where unsensed."""
-        dbm = self._recording.simulator.config.noise_dbm + 10 * np.log10(1 + power)
+        dbm = self._recording.access.config.noise_dbm + 10 * np.log10(1 + power)
         return np.where(np.isfinite(dbm), np.minimum(dbm, self._top_dbm), np.nan)
 
 
@@ -60,10 +59,10 @@ class UsePanel:
 
     def __init__(self, axes: Axes, recording: scene.Recording) -> None:
         self._recording = recording
-        simulator = recording.simulator
-        edges = _subchannel_axis(axes, simulator)
+        access = recording.access
+        edges = _subchannel_axis(axes, access)
         # The scale is fixed, so that frames and policies compare; taller bars are cut off.
-        even = simulator.scenario.n_radios / simulator.places
+        even = access.scenario.n_radios / access.period_resources
         axes.set(ylim=(0, math.ceil(even + 5 * math.sqrt(even)) + 1), ylabel="Vehicles")
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
         self._all = _bars(axes, edges, style.PALE_GREY, "all")
@@ -71,11 +70,9 @@ class UsePanel:
         _legend_above(axes, 2)
 
     def update(self) -> None:
-        simulator = self._recording.simulator
-        self._all.set_data(scene.holders_by_subchannel(simulator, simulator.present))
-        self._herded.set_data(
-            scene.holders_by_subchannel(simulator, scene.sharing(simulator).herded)
-        )
+        access = self._recording.access
+        self._all.set_data(scene.holders_by_subchannel(access, access.present))
+        self._herded.set_data(scene.holders_by_subchannel(access, scene.sharing(access).herded))
 
 
 class OutcomesPanel:
@@ -83,18 +80,18 @@ class OutcomesPanel:
 
     def __init__(self, axes: Axes, recording: scene.Recording) -> None:
         self._recording = recording
-        self._edges_m = np.array([0, *recording.simulator.config.distances_m])
+        self._edges_m = np.array([0, *recording.access.config.distances_m])
         axes.set(xlim=(0, self._edges_m[-1]), ylim=(0, 100), xlabel="Distance (m)")
         axes.set_ylabel("Messages of the last window (%)")
         self._bars = {
             outcome: _bars(axes, self._edges_m, colour, outcome_name(outcome))
             for outcome, (colour, _) in OUTCOME_STYLES.items()
-            if outcome in recording.simulator.outcomes
+            if outcome in recording.access.outcomes
         }
         _legend_above(axes, 2)
 
     def update(self) -> None:
-        links = scene.window_links(self._recording.simulator)
+        links = scene.window_links(self._recording.access)
         bins = np.searchsorted(self._edges_m[1:-1], links.distance_m)  # closed above, as in PRR
         below = np.zeros(len(self._edges_m) - 1)
         total = np.maximum(np.bincount(bins, minlength=len(below)), 1)
@@ -111,7 +108,7 @@ class TimePanel:
         self, axes: Axes, recordings: Sequence[scene.Recording], names: Sequence[str]
     ) -> None:
         self._times_s = recordings[0].times_s
-        reach_m = recordings[0].simulator.config.awareness_m
+        reach_m = recordings[0].access.config.awareness_m
         axes.set(xlim=(0, self._times_s[-1]), ylim=(0, 102), xlabel="Time (s)")
         axes.set_ylabel(f"PRR, {reach_m:g} m (%)")
         self._lines = []
@@ -141,10 +138,10 @@ class Clock:
         self._text.set_text(f"{self._recording.time_s:.1f} s")
 
 
-def _subchannel_axis(axes: Axes, simulator: Simulator) -> np.ndarray:
+def _subchannel_axis(axes: Axes, access: Access) -> np.ndarray:
     """Returns the edges of the bars."""
-    subchannels, is_paper = simulator.places, simulator.config.protocol == "paper"
-    label = "Subchannel" if is_paper else "Subchannels of each slot of the period"
+    subchannels, has_slots = access.period_resources, access.config.traits.has_selection_window
+    label = "Subchannels of each slot of the period" if has_slots else "Subchannel"
     axes.set(xlim=(-1.5, subchannels + 0.5), xlabel=label)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     axes.grid(False, axis="x")

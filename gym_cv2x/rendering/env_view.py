@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from gym_cv2x.access.base import Access
 from gym_cv2x.rendering import charts, maps
 from gym_cv2x.rendering.scene import Recording
 from gym_cv2x.rendering.screen import Screen
 from gym_cv2x.rendering.window import Window
 from gym_cv2x.report import style
-from gym_cv2x.simulator import Simulator
 
 SIZE_PX = (800, 640)  # multiples of 16, which video codecs want
 
@@ -22,24 +22,22 @@ class EnvView:
         self._recording: Recording | None = None
         self._screen: Screen | None = None
 
-    def record(self, simulator: Simulator, learner: int | None) -> None:
+    def record(self, access: Access, learner: int | None) -> None:
         """Take in the window just sent, if this episode has been rendered.
 
         `RecordVideo` renders a few episodes of many, and the rest should run at full speed.
         """
-        if self._recording is not None and self._recording.is_of(simulator, learner):
+        if self._recording is not None and self._recording.is_of(access, learner):
             self._recording.record()
         else:
             self._recording = self._screen = None
 
-    def render(
-        self, simulator: Simulator, learner: int | None, has_stepped: bool
-    ) -> np.ndarray | None:
+    def render(self, access: Access, learner: int | None, has_stepped: bool) -> np.ndarray | None:
         """The picture, or None if it goes to a window."""
         if self._window is not None and not self._window.open():
             return None
-        if self._recording is None or not self._recording.is_of(simulator, learner):
-            self._recording, self._screen = Recording(simulator, learner, has_stepped), None
+        if self._recording is None or not self._recording.is_of(access, learner):
+            self._recording, self._screen = Recording(access, learner, has_stepped), None
         self._recording.record()
         if self._screen is None:
             self._screen = _lay_out(self._recording)
@@ -78,7 +76,7 @@ def _lay_out(recording: Recording) -> Screen:
     else:
         screen.panels.append(maps.LinksPanel(messages, recording))
         screen.panels.append(charts.SpectrumPanel(subchannels, recording))
-    world.set_title(style.as_text(recording.simulator.scenario.name, 36, max_lines=1))
+    world.set_title(style.as_text(recording.access.scenario.name, 36, max_lines=1))
     maps.add_prr_scale([world], recording)
     maps.legend_below(world, 1, handles=maps.arc_keys())
     return screen

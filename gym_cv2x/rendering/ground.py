@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.path import Path
 
-from gym_cv2x.path_loss import LinkState
-from gym_cv2x.radio.channel import Channel
+from gym_cv2x.channel.channel import Channel
+from gym_cv2x.config.path_loss import LinkState
 from gym_cv2x.traces import Trace
 
 BUILDING_COLOUR, STREET_COLOUR = "#E8DCC8", "#E9E9E9"

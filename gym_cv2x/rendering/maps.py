@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 from matplotlib.transforms import Affine2D
 
-from gym_cv2x.path_loss import LinkState
-from gym_cv2x.radio.channel import Channel
-from gym_cv2x.radio.decoding import Outcome
+from gym_cv2x.access.events import Outcome
+from gym_cv2x.channel.channel import Channel
+from gym_cv2x.config.path_loss import LinkState
 from gym_cv2x.rendering import ground, scene
 from gym_cv2x.rendering.screen import moving
 from gym_cv2x.report import style
@@ -42,7 +42,7 @@ class MapPanel:
 
     def __init__(self, axes: Axes, recording: scene.Recording) -> None:
         self._recording = recording
-        channel = recording.simulator.channel
+        channel = recording.access.channel
         x_min, y_min, x_max, y_max = channel.traffic.bounds_m
         width_m, height_m = scene.extent_m(channel)
         axes.set_xlim(_padded(x_min, x_max))
@@ -63,18 +63,18 @@ class MapPanel:
         self._learner = moving(axes.plot([], [], zorder=4, **LEARNER_MARK)[0])
 
     def update(self) -> None:
-        simulator, learner = self._recording.simulator, self._recording.learner
-        positions_m, present = simulator.channel.positions_m, simulator.present
+        access, learner = self._recording.access, self._recording.learner
+        positions_m, present = access.channel.positions_m, access.present
         self._vehicles.set_offsets(positions_m[present])
         self._vehicles.set_color(PRR_COLOURS(self._recording.recent_prr()[present]).tolist())
-        pairs, is_herd = scene.sharing(simulator)
+        pairs, is_herd = scene.sharing(access)
         self._sharing.set_data(self._arcs(pairs[~is_herd]))
         self._herds.set_data(self._arcs(pairs[is_herd]))
         marked = [learner] if learner is not None and present[learner] else []
         self._learner.set_data(positions_m[marked].T)
 
     def _arcs(self, pairs: np.ndarray) -> np.ndarray:
-        channel = self._recording.simulator.channel
+        channel = self._recording.access.channel
         first_m, second_m = channel.positions_m[pairs.T]
         offsets_m = scene.offsets_m(channel, *pairs.T)
         sideways_m = offsets_m[:, ::-1] * (-self._stretch, 1 / self._stretch)
@@ -92,7 +92,7 @@ class LinksPanel:
 
     def __init__(self, axes: Axes, recording: scene.Recording) -> None:
         self._recording, self._axes = recording, axes
-        channel, reach_m = recording.simulator.channel, recording.simulator.config.awareness_m
+        channel, reach_m = recording.access.channel, recording.access.config.awareness_m
         half_x_m, half_y_m = (
             1.05 * (min(max(side_m, MIN_SIDE_M), reach_m) if is_thin else reach_m)
             for side_m, is_thin in zip(scene.extent_m(channel), _is_thin(channel), strict=True)
@@ -105,7 +105,7 @@ class LinksPanel:
         self._buildings = moving(axes.add_collection(ground.buildings(channel, tiled=True)))
         self._marks = {}
         for outcome, (colour, marker) in OUTCOME_STYLES.items():
-            if outcome not in recording.simulator.outcomes:
+            if outcome not in recording.access.outcomes:
                 continue
             lines = axes.plot([], [], color=colour, linewidth=0.6, alpha=0.35)[0]
             size = 5 if outcome == Outcome.DECODED else 7.5
@@ -124,22 +124,22 @@ class LinksPanel:
         self._count = moving(axes.text(0.02, 0.98, "", va="top", transform=axes.transAxes))
 
     def update(self) -> None:
-        simulator, learner = self._recording.simulator, self._recording.learner
+        access, learner = self._recording.access, self._recording.learner
         assert learner is not None
-        links = scene.window_links(simulator)
+        links = scene.window_links(access)
         own = links.sender == learner
-        offsets_m = scene.offsets_m(simulator.channel, learner, links.receiver[own])
+        offsets_m = scene.offsets_m(access.channel, learner, links.receiver[own])
         outcomes = links.outcome[own]
         for outcome, (lines, ends) in self._marks.items():
             to_m = offsets_m[outcomes == outcome]
             lines.set_data(_one_line(np.stack([np.zeros_like(to_m), to_m], axis=1)))
             ends.set_data(to_m.T)
-        states = simulator.channel.link_states(np.array([learner]))[0, links.receiver[own]]
+        states = access.channel.link_states(np.array([learner]))[0, links.receiver[own]]
         for state, rings in self._rings.items():
             rings.set_data(offsets_m[states == state].T)
-        shift = Affine2D().translate(*-simulator.channel.positions_m[learner])
+        shift = Affine2D().translate(*-access.channel.positions_m[learner])
         self._buildings.set_transform(shift + self._axes.transData)
-        is_present = bool(simulator.present[learner])
+        is_present = bool(access.present[learner])
         self._learner.set_visible(is_present)
         count = f"{np.count_nonzero(outcomes == Outcome.DECODED)} of {len(outcomes)} decoded"
         self._count.set_text(count if is_present else "The learner is not on the road")
@@ -147,7 +147,7 @@ class LinksPanel:
 
 def add_prr_scale(axes: list[Axes], recording: scene.Recording) -> None:
     """The colour bar of these maps."""
-    recent_s = scene.RECENT_WINDOWS * recording.simulator.config.window_s
+    recent_s = scene.RECENT_WINDOWS * recording.access.config.window_s
     scale = ScalarMappable(Normalize(0, 100), PRR_COLOURS)
     label = f"PRR of its messages, last {recent_s:g} s (%)"
     axes[0].figure.colorbar(scale, ax=axes, label=label, shrink=0.85, aspect=28, pad=0.02)

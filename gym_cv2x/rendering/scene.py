@@ -1,51 +1,56 @@
-"""What the pictures show, read from a simulator without changing its episode."""
+"""What the pictures show, read from an episode without changing it."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from gym_cv2x.access.timers import SILENT
-from gym_cv2x.radio.channel import Channel
-from gym_cv2x.simulator import Simulator
+from gym_cv2x.access.base import SILENT, Access
+from gym_cv2x.channel.channel import Channel
+from gym_cv2x.measure.observer import Observer
 
 RECENT_WINDOWS = 10
 MAX_TIME_STEPS = 400
 
 
-class Recording:
+class Recording(Observer):
     """Receptions so far, in memory that does not grow with the episode."""
 
     def __init__(
-        self, simulator: Simulator, learner: int | None = None, began_late: bool = False
+        self, access: Access, learner: int | None = None, began_late: bool = False
     ) -> None:
-        self.simulator, self.learner = simulator, learner
+        self.access, self.learner = access, learner
         self.power_when_chosen = math.nan  # what the learner sensed on its subchannel
         self.began_late = began_late
         self._last_window = self._last_moment = -1
         self._sensed_when_due: np.ndarray | None = None
-        scenario = simulator.scenario
+        scenario = access.scenario
         # The last axis of each is (decoded, pairs).
         self._recent = np.zeros((RECENT_WINDOWS, scenario.n_radios, 2), np.int32)
         self._windows_per_step = math.ceil(scenario.measured_windows / MAX_TIME_STEPS)
         steps = math.ceil(scenario.measured_windows / self._windows_per_step)
         self._fleet, self._own = np.zeros((2, steps, 2), np.int64)
 
-    def is_of(self, simulator: Simulator, learner: int | None) -> bool:
-        return simulator is self.simulator and learner == self.learner
+    def is_of(self, access: Access, learner: int | None) -> bool:
+        return access is self.access and learner == self.learner
+
+    def after_choices(self) -> None:
+        """As an observer, it starts early enough for `recent_prr` to cover its whole time."""
+        if self.access.window > self.access.scenario.warmup_windows - RECENT_WINDOWS:
+            self.record()
 
     def record(self) -> None:
-        """Add the simulator's window, unless it is in already."""
-        simulator = self.simulator
-        if self.learner is not None and simulator.present[self.learner]:
+        """Add the window that has ended, unless it is in already."""
+        access = self.access
+        if self.learner is not None and access.present[self.learner]:
             self._follow_choice(self.learner)
-        if simulator.window == self._last_window or not simulator.is_window_over:
+        if access.window == self._last_window or not access.is_window_over:
             return
-        self._last_window = simulator.window
-        batches = [(links.decoded, links.pairs) for links, _ in simulator.window_links()]
+        self._last_window = access.window
+        batches = [(links.decoded, links.pairs) for links in access.window_links()]
         counts = np.sum(batches, axis=0).T
-        self._recent[simulator.window % RECENT_WINDOWS] = counts
-        step = (simulator.window - simulator.scenario.warmup_windows) // self._windows_per_step
+        self._recent[access.window % RECENT_WINDOWS] = counts
+        step = (access.window - access.scenario.warmup_windows) // self._windows_per_step
         if 0 <= step < len(self._fleet):
             self._fleet[step] += counts.sum(axis=0)
             self._own[step] += 0 if self.learner is None else counts[self.learner]
@@ -53,17 +58,15 @@ class Recording:
     @property
     def time_s(self) -> float:
         """Measured time, as in the environments' `info`."""
-        windows = self.simulator.elapsed_windows - self.simulator.scenario.warmup_windows
-        return windows * self.simulator.config.window_s
+        windows = self.access.elapsed_windows - self.access.scenario.warmup_windows
+        return windows * self.access.config.window_s
 
     @property
     def times_s(self) -> np.ndarray:
         """Where each step of `fleet_prr` and `learner_prr` ends."""
         steps = np.arange(1, len(self._fleet) + 1)
-        windows = np.minimum(
-            steps * self._windows_per_step, self.simulator.scenario.measured_windows
-        )
-        return windows * self.simulator.config.window_s
+        windows = np.minimum(steps * self._windows_per_step, self.access.scenario.measured_windows)
+        return windows * self.access.config.window_s
 
     def fleet_prr(self) -> np.ndarray:
         return _prr(self._fleet)
@@ -76,13 +79,13 @@ class Recording:
         return _prr(self._recent.sum(axis=0))
 
     def _follow_choice(self, learner: int) -> None:
-        simulator = self.simulator
-        if simulator.moment == self._last_moment:
+        access = self.access
+        if access.moment == self._last_moment:
             return
-        self._last_moment = simulator.moment
+        self._last_moment = access.moment
         if self._sensed_when_due is not None:
-            self.power_when_chosen = float(self._sensed_when_due[simulator.subchannel[learner]])
-        self._sensed_when_due = simulator.spectrum_of(learner) if learner in simulator.due else None
+            self.power_when_chosen = float(self._sensed_when_due[access.subchannel[learner]])
+        self._sensed_when_due = access.spectrum_of(learner) if learner in access.due else None
 
 
 class WindowLinks(NamedTuple):
@@ -94,15 +97,13 @@ class WindowLinks(NamedTuple):
     outcome: np.ndarray
 
 
-def window_links(simulator: Simulator) -> WindowLinks:
+def window_links(access: Access) -> WindowLinks:
     """Of each vehicle's first message in the last window, between vehicles that are still there."""
-    links = simulator.window_links()[0][0]
+    links = access.window_links()[0]
     senders = np.flatnonzero(links.pairs)
     senders = senders[np.argsort(links.first[senders])]
     sender = np.repeat(senders.astype(np.int32), links.pairs[senders])
-    listed = np.flatnonzero(
-        simulator.present[sender] & simulator.present[links.receiver[: len(sender)]]
-    )
+    listed = np.flatnonzero(access.present[sender] & access.present[links.receiver[: len(sender)]])
     return WindowLinks(
         sender[listed], links.receiver[listed], links.distance_m[listed], links.outcome[listed]
     )
@@ -120,18 +121,18 @@ class Sharing(NamedTuple):
         return np.unique(self.pairs[self.is_herd])
 
 
-def sharing(simulator: Simulator) -> Sharing:
-    links, subchannel = window_links(simulator), simulator.subchannel
+def sharing(access: Access) -> Sharing:
+    links, subchannel = window_links(access), access.subchannel
     shares = subchannel[links.sender] == subchannel[links.receiver]
     both_ways = np.stack([links.sender[shares], links.receiver[shares]], axis=1)
     pairs = np.unique(np.sort(both_ways, axis=1), axis=0)
-    held_windows = simulator.held_windows[pairs]
+    held_windows = access.held_windows[pairs]
     return Sharing(pairs, held_windows[:, 0] == held_windows[:, 1])
 
 
-def holders_by_subchannel(simulator: Simulator, vehicles: np.ndarray) -> np.ndarray:
-    subchannel = simulator.subchannel[vehicles]
-    return np.bincount(subchannel[subchannel != SILENT], minlength=simulator.places)
+def holders_by_subchannel(access: Access, vehicles: np.ndarray) -> np.ndarray:
+    subchannel = access.subchannel[vehicles]
+    return np.bincount(subchannel[subchannel != SILENT], minlength=access.period_resources)
 
 
 def offsets_m(channel: Channel, origins: np.ndarray | int, targets: np.ndarray) -> np.ndarray:

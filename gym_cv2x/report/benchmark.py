@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gym_cv2x import formats
 from gym_cv2x.config.tasks import TASKS
 from gym_cv2x.errors import WriteError
 from gym_cv2x.report import notes, tables
@@ -16,9 +17,6 @@ from gym_cv2x.report.table import Document, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-FORMAT = "gym-cv2x benchmark"
-FORMAT_VERSION = 1
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -33,7 +31,7 @@ class Benchmark:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         stored = {name: comparison.to_dict() for name, comparison in self.comparisons.items()}
-        return {"format": FORMAT, "format_version": FORMAT_VERSION, "comparisons": stored}
+        return {**formats.BENCHMARK.header(), "comparisons": stored}
 
     def plot(self) -> "Figure":
         """For each task, every policy's score against the length of its longest silences."""

@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+from gym_cv2x import formats
 from gym_cv2x.errors import InputError, unknown_name
-from gym_cv2x.experiments.comparison_format import FORMAT, JSON_NAME, read_stored, version_for
-from gym_cv2x.experiments.plan import REFERENCE_LABEL, Contender, Plan, RunId, Setting
+from gym_cv2x.experiments.comparison_format import JSON_NAME, read_stored, version_for
+from gym_cv2x.experiments.plan import REFERENCE_LABEL, Contender, Plan, RunId, RunSetting
 from gym_cv2x.experiments.results import Results
 from gym_cv2x.report import tables
 from gym_cv2x.report.folder import as_json, write_keeping_earlier
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-Record = TypeVar("Record", bound="Entry | Comparison | Setting")
+Record = TypeVar("Record", bound="Entry | Comparison | RunSetting")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -110,8 +111,7 @@ class Comparison:
         stored = dataclasses.asdict(self)
         del stored["entries"]
         return {
-            "format": FORMAT,
-            "format_version": version_for(self.config),
+            **formats.COMPARISON.header(version_for(self.config)),
             "results": copy.deepcopy(self.results),
             **stored,
         }
@@ -183,7 +183,7 @@ class Comparison:
             for index, entry in enumerate(entries)
             for seed, run in zip(self.seeds, entry.runs, strict=True)
         }
-        setting = _from_keys(Setting, vars(self))
+        setting = _from_keys(RunSetting, vars(self))
         return Results(
             Plan(self.package_version, ["scenario"], [setting], contenders, self.seeds), outcomes
         )

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.errors import unknown_name
-from gym_cv2x.experiments.comparison_format import causes_under
 from gym_cv2x.experiments.results import Results
 from gym_cv2x.report import style
 from gym_cv2x.report.style import LABEL_CHARACTERS, PANEL_IN, PANELS_IN_A_ROW
@@ -18,7 +18,7 @@ from gym_cv2x.report.tables import label_of
 MAX_MARKERS = 12
 
 
-class Curve(NamedTuple):
+class CurvePanel(NamedTuple):
     metric: str
     y_label: str
     scale: float = 100
@@ -26,12 +26,14 @@ class Curve(NamedTuple):
 
 
 CURVES = {
-    "prr": Curve("prr_service", "PRR service (%)"),
-    "prr_raw": Curve("prr_raw", "PRR raw (%)"),
-    "prr_by_bin": Curve("prr_service_by_bin", "PRR service (%)", 100, "End of distance bin (m)"),
-    "difference": Curve("prr_service_difference", "Difference to K = 30 (pp)"),
-    "gap": Curve("gap_mean_s", "Mean inter-packet gap (ms)", 1000),
-    "age": Curve("age_of_information_s", "Age of information (ms)", 1000),
+    "prr": CurvePanel("prr_service", "PRR service (%)"),
+    "prr_raw": CurvePanel("prr_raw", "PRR raw (%)"),
+    "prr_by_bin": CurvePanel(
+        "prr_service_by_bin", "PRR service (%)", 100, "End of distance bin (m)"
+    ),
+    "difference": CurvePanel("prr_service_difference", "Difference to K = 30 (pp)"),
+    "gap": CurvePanel("gap_mean_s", "Mean inter-packet gap (ms)", 1000),
+    "age": CurvePanel("age_of_information_s", "Age of information (ms)", 1000),
 }
 DEFAULT_PANELS = ("prr", "difference", "loss")
 # Greys, since in these figures a colour means a policy.
@@ -69,7 +71,7 @@ def plot_comparison(results: Results, panels: Sequence[str]) -> Figure:
     return figure
 
 
-def _draw_curves(axes: Axes, results: Results, curve: Curve) -> None:
+def _draw_curves(axes: Axes, results: Results, curve: CurvePanel) -> None:
     distances_m = results.plan.settings[0].distances_m
     every = math.ceil(len(distances_m) / MAX_MARKERS)
     for index, group in enumerate(results.groups):
@@ -88,7 +90,7 @@ def _draw_curves(axes: Axes, results: Results, curve: Curve) -> None:
 def _draw_losses(axes: Axes, results: Results) -> None:
     groups = results.groups
     rows, lost = np.arange(len(groups)), np.zeros(len(groups))
-    causes = causes_under(results.plan.settings[0].config)
+    causes = traits_of(results.plan.settings[0].config).causes_of_loss
     for cause in causes:
         share = 100 * np.array([group.rows[f"loss_{cause}"][0].mean for group in groups], float)
         axes.barh(rows, share, 0.65, lost, color=CAUSE_GREYS[cause], label=cause.replace("_", " "))

@@ -5,15 +5,15 @@ import dataclasses
 from collections.abc import Iterator
 
 from gym_cv2x.config import Config
+from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.config.tasks import TASKS, Task, no_longer
-from gym_cv2x.experiments.plan import Plan, RunId, Setting, assignments
+from gym_cv2x.experiments.plan import Plan, RunId, RunSetting, assignments
 from gym_cv2x.experiments.results import Results
 
 MAX_DISTANCE_COLUMNS = 6
 MAX_LISTED_SEEDS = 8
 MOST_FAILURES_SHOWN = 5
 MOST_ERROR_CHARACTERS = 300
-_PROTOCOLS = {"lte": "LTE-V2X mode 4", "nr": "NR-V2X mode 2"}
 
 
 def comparison_heading(plan: Plan) -> str:
@@ -29,10 +29,7 @@ def comparison_heading(plan: Plan) -> str:
         for name, value in sorted(config.items())
         if name not in said and value != defaults.get(name)
     )
-    protocol = config.get("protocol", "paper")
-    access = (
-        f"F = {config['sub_bands']}" if protocol == "paper" else _PROTOCOLS.get(protocol, protocol)
-    )
+    access = traits_of(config).title or f"F = {config['sub_bands']}"
     return (
         f"{task_heading(plan)}{source}{_among(setting)}, {access}; "
         f"{config['duration_s']:g} s after {config['warmup_s']:g} s of warm-up; "
@@ -72,7 +69,7 @@ def notes(results: Results) -> list[str]:
         said.append("Centralised: reads more than a vehicle could measure.")
     readers = [policy.label for policy in plan.policies if "released" in policy.features]
     # The sidelink has no such feature: there every control message says what it reserves.
-    if readers and any(s.config.get("protocol", "paper") == "paper" for s in plan.settings):
+    if readers and not all(traits_of(each.config).has_selection_window for each in plan.settings):
         said.append(
             f"Hears which reservations are ending, as K = 30 does not: {', '.join(readers)}."
         )
@@ -96,7 +93,7 @@ def notes(results: Results) -> list[str]:
     return said + list(_unfinished(results))
 
 
-def on_one_setting(setting: Setting) -> list[str]:
+def on_one_setting(setting: RunSetting) -> list[str]:
     said, task = [], known_task(setting)
     if setting.adoption < 1:
         others = task.standard if task and task.standard != "topk:30" else "K = 30"
@@ -119,7 +116,7 @@ def on_task(results: Results) -> list[str]:
     return said
 
 
-def known_task(setting: Setting) -> Task | None:
+def known_task(setting: RunSetting) -> Task | None:
     """None also for a stored task that this release does not have."""
     return TASKS.get(setting.task["name"]) if setting.task else None
 
@@ -136,7 +133,7 @@ def task_heading(plan: Plan) -> str:
     return f"{no_longer(name, changes)} " if changes else f"Task {name}, v{tasks[0]['version']}. "
 
 
-def _among(setting: Setting) -> str:
+def _among(setting: RunSetting) -> str:
     if not (found := setting.buildings):
         return ""
     count = f"{found['count']:,} building{'s' * (found['count'] != 1)}"

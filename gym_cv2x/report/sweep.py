@@ -9,8 +9,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from gym_cv2x import formats
 from gym_cv2x.errors import InputError, WriteError
-from gym_cv2x.experiments.plan import Outcome, Plan, RunId
+from gym_cv2x.experiments.plan import Plan, RunId, RunOutcome
 from gym_cv2x.experiments.results import Results
 from gym_cv2x.experiments.store import RUNS_ARE_SAFE, Store
 from gym_cv2x.report import tables
@@ -21,8 +22,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-SUMMARY_FORMAT = "gym-cv2x sweep summary"
-SUMMARY_VERSION = 1
 SAVED_FIGURES = {  # the metric and x of each
     "figure": ("prr_service", None),
     "difference": ("prr_service_difference", None),
@@ -33,7 +32,7 @@ SAVED_FIGURES = {  # the metric and x of each
 class Sweep:
     """What `sweep` returns and `Sweep.load` reads. Print it for a table."""
 
-    def __init__(self, plan: Plan, outcomes: Mapping[RunId, Outcome]) -> None:
+    def __init__(self, plan: Plan, outcomes: Mapping[RunId, RunOutcome]) -> None:
         self._table = Results(plan, outcomes)
 
     @classmethod
@@ -73,8 +72,7 @@ class Sweep:
             if plan.policies[group.policy].listed
         ]
         summary = {
-            "format": SUMMARY_FORMAT,
-            "format_version": SUMMARY_VERSION,
+            **formats.SWEEP_SUMMARY.header(),
             "package_version": plan.package_version,
             "axes": plan.axes,
             "settings": [dataclasses.asdict(setting) for setting in plan.settings],

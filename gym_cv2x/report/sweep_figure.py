@@ -56,7 +56,7 @@ QUANTITIES = {
 }
 
 
-class Point(NamedTuple):
+class Estimate(NamedTuple):
     """A mean and its interval. `at` holds its policy, its distance and its value on each axis."""
 
     at: dict[str, Any]
@@ -78,7 +78,7 @@ def plot_sweep(
     varying = plan.varying_axes(settings)
     x = x or _default_x(points, varying)
     series, *across_panels = [d for d in ["policy", *varying] if d != x] or ["scenario"]
-    panels: dict[str, list[Point]] = collections.defaultdict(list)
+    panels: dict[str, list[Estimate]] = collections.defaultdict(list)
     for point in points:
         panels[assignments({axis: point.at[axis] for axis in across_panels})].append(point)
     x_values, series_values = _distinct(points, x), _distinct(points, series)
@@ -107,7 +107,7 @@ def _points(
     scale: float,
     every_distance: bool,
     distance_m: float | None,
-) -> list[Point]:
+) -> list[Estimate]:
     plan = results.plan
     points, metrics = [], {}
     for group in (group for group in results.groups if group.setting in settings):
@@ -120,7 +120,7 @@ def _points(
             wanted_m = distances_m[-1] if distance_m is None else distance_m
             if name == metric and (every_distance or within_m in (None, wanted_m)):
                 y, bar = (math.nan if v is None else scale * v for v in (mean, half_width))
-                points.append(Point(at | {"distance_m": within_m}, y, bar, len(group.seeds)))
+                points.append(Estimate(at | {"distance_m": within_m}, y, bar, len(group.seeds)))
     if not metrics:
         raise InputError("There is nothing to plot: no run has finished.")
     if metric not in metrics:
@@ -135,7 +135,7 @@ def _points(
     return points
 
 
-def _distinct(points: Sequence[Point], dimension: str) -> list[Any]:
+def _distinct(points: Sequence[Estimate], dimension: str) -> list[Any]:
     return list(dict.fromkeys(point.at[dimension] for point in points))
 
 
@@ -143,7 +143,7 @@ def _is_numeric(values: Sequence[Any]) -> bool:
     return all(type(value) in (int, float) for value in values)
 
 
-def _default_x(points: Sequence[Point], varying: Sequence[str]) -> str:
+def _default_x(points: Sequence[Estimate], varying: Sequence[str]) -> str:
     """The longest axis, and a numeric one if any; but the policies if colours would run out."""
     if not varying or len(_distinct(points, "policy")) > len(style.COLOURS):
         return "policy"
@@ -186,7 +186,7 @@ def _joining(x_values: Sequence[Any]) -> dict[str, Any]:
 
 
 def _draw(
-    axes: Axes, line: Sequence[Point], x: str, x_values: list[Any], index: int, n_series: int
+    axes: Axes, line: Sequence[Estimate], x: str, x_values: list[Any], index: int, n_series: int
 ) -> None:
     if _is_numeric(x_values):
         places = [point.at[x] for point in line]
@@ -226,7 +226,7 @@ def _mark_x(axes: Axes, x: str, x_values: Sequence[Any], *, by_bin: bool) -> Non
         axes.minorticks_off()
 
 
-def _basis(points: Sequence[Point], x: str) -> str:
+def _basis(points: Sequence[Estimate], x: str) -> str:
     fewest, most = min(point.seeds for point in points), max(point.seeds for point in points)
     seeds = str(most) if fewest == most else f"{fewest} to {most}"
     bars = f"Bars: 95% intervals over {seeds} seeds" if most > 1 else "One seed: no intervals"

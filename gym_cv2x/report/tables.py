@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.config.tasks import TUNED_RULE, TUNED_STANDARD, Task
-from gym_cv2x.experiments.comparison_format import causes_under
 from gym_cv2x.experiments.plan import shown
 from gym_cv2x.experiments.results import DIFFERENCE, Group, Results
 from gym_cv2x.experiments.statistics import half_width, mean
@@ -119,7 +119,7 @@ def of_comparison(results: Results) -> Document:
         Column("busy (%)", "channel_busy_ratio"),
         *[Column("kept (%)", "kept_share", 0)] * any(group.may_keep for group in results.groups),
     ]
-    if _has_sidelink(results):
+    if _has_packet_traffic(results):
         printed[_SIDELINK.format(reach)] = _SIDELINK_COLUMNS
     saved = {
         "Paired difference to K = 30 (pp) of PRR within each distance": by_distance(
@@ -129,7 +129,7 @@ def of_comparison(results: Results) -> Document:
             "prr_service_by_bin"
         ),
     }
-    if setting.config["sub_bands"] > 1 or _has_sidelink(results):
+    if setting.config["sub_bands"] > 1 or _has_packet_traffic(results):
         saved["PRR raw (%) within each distance"] = by_distance("prr_raw")
     tables = [_table(results, *titled) for titled in (printed | saved).items()]
     scores = [of_task(results)] if notes.known_task(setting) else []
@@ -191,19 +191,21 @@ def of_sweep(results: Results) -> Document:
         _table(results, f"PRR service within {reach}, and its paired difference", service),
         _table(results, _LOSSES.format(reach), _loss_columns(results)),
     ]
-    if _has_sidelink(results):
+    if _has_packet_traffic(results):
         tables.insert(1, _table(results, _SIDELINK.format(reach), _SIDELINK_COLUMNS))
     shown_tables = tables if results.groups else []
-    heading, printed = notes.sweep_heading(results.plan), 1 + _has_sidelink(results)
+    heading, printed = notes.sweep_heading(results.plan), 1 + _has_packet_traffic(results)
     return Document(heading, shown_tables, notes.notes(results), printed)
 
 
-def _has_sidelink(results: Results) -> bool:
-    return any(each.config.get("protocol", "paper") != "paper" for each in results.plan.settings)
+def _has_packet_traffic(results: Results) -> bool:
+    return any(traits_of(each.config).has_packet_traffic for each in results.plan.settings)
 
 
 def _loss_columns(results: Results) -> list[Column]:
-    causes = max((causes_under(setting.config) for setting in results.plan.settings), key=len)
+    causes = max(
+        (traits_of(setting.config).causes_of_loss for setting in results.plan.settings), key=len
+    )
     return [Column(cause.replace("_", " "), f"loss_{cause}", 2) for cause in causes]
 
 

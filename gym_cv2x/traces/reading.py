@@ -10,15 +10,16 @@ from typing import IO, Any
 import pandas as pd
 
 from gym_cv2x.errors import InputError
-from gym_cv2x.traces import bonnmotion, degrees, foreign, ns2, objects, parquet, plausibility
-from gym_cv2x.traces.ns2_commands import is_ns2
-from gym_cv2x.traces.opening import open_bytes, peek, text_blocks
+from gym_cv2x.traces.cleaning import degrees, plausibility
+from gym_cv2x.traces.cleaning.ordering import in_standard_order
+from gym_cv2x.traces.cleaning.records import Cut, Hindsight, refuse_tiny_steps
+from gym_cv2x.traces.cleaning.rows import INVALID_POSITIONS, NOT_VEHICLES, RowError, Rows
+from gym_cv2x.traces.formats import bonnmotion, foreign, ns2, objects, parquet
+from gym_cv2x.traces.formats.ns2_commands import is_ns2
+from gym_cv2x.traces.formats.opening import open_bytes, peek, text_blocks
+from gym_cv2x.traces.formats.sumo_xml import read_sumo_xml
+from gym_cv2x.traces.formats.table import read_table
 from gym_cv2x.traces.options import ReadOptions
-from gym_cv2x.traces.ordering import in_standard_order
-from gym_cv2x.traces.records import Cut, Hindsight, refuse_tiny_steps
-from gym_cv2x.traces.rows import INVALID_POSITIONS, NOT_VEHICLES, RowError, Rows
-from gym_cv2x.traces.sumo_xml import read_sumo_xml
-from gym_cv2x.traces.table import read_table
 from gym_cv2x.traces.trace import Content, Trace
 from gym_cv2x.traces.units import DEGREES
 

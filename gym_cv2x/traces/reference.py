@@ -3,11 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gym_cv2x.errors import InputError
+from gym_cv2x import formats
 from gym_cv2x.traces.trace import Trace
 
-FORMAT = "gym-cv2x trace reference"
-FORMAT_VERSION = 1
 MOST_RECORDS_INSIDE = 1_000_000
 
 
@@ -35,21 +33,16 @@ def reference_to(trace: Trace) -> TraceReference | Trace:
         arguments = {"source": columns, "coordinates": "metres", "max_gap_s": content.max_gap_s}
         arguments["check"] = False  # it has been through that
     reference = TraceReference(
-        format=FORMAT, format_version=FORMAT_VERSION, sha256=trace.sha256, arguments=arguments
+        **formats.TRACE_REFERENCE.header(), sha256=trace.sha256, arguments=arguments
     )
     reference.trace = trace
     return reference
 
 
 def is_reference(source: Any) -> bool:
-    kind = source.get("format") if isinstance(source, Mapping) else None
-    return isinstance(kind, str) and kind == FORMAT
+    return formats.TRACE_REFERENCE.is_named_by(source)
 
 
 def arguments_of(reference: Mapping[str, Any]) -> dict[str, Any]:
-    if reference.get("format_version") != FORMAT_VERSION:
-        raise InputError(
-            f"This trace is named in format version {reference.get('format_version')!r}, and this "
-            f"gym-cv2x reads version {FORMAT_VERSION}. Upgrade gym-cv2x."
-        )
+    formats.TRACE_REFERENCE.version_of(reference, "The name of this trace")
     return dict(reference["arguments"])

@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 import reference
 from gymnasium.utils.env_checker import check_env, data_equivalence
+from helpers import features_of
 
 from gym_cv2x import InputError
-from gym_cv2x.features import FEATURES
 
 SINGLE, FLEET = "CV2X-Mode4-v0", "CV2X-Mode4-Fleet-v0"
 both_envs = pytest.mark.parametrize("env_id", [SINGLE, FLEET])
 EVERYTHING = {
-    "features": list(FEATURES),
+    "features": features_of("paper"),
     "sub_bands": 3,
     "allow_keep": True,
     "reward": "added_links",

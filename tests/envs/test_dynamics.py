@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 import reference
 from gymnasium.utils.env_checker import data_equivalence
+from helpers import features_of
 
 from gym_cv2x import InputError
-from gym_cv2x.features import FEATURES
+from gym_cv2x.episode import Episode
 from gym_cv2x.policies import TopK
-from gym_cv2x.policies.scheduler import Scheduler
 
 LINE = reference.driving([(0, 0), (100, 0), (200, 0), (1000, 0)], (10, 0), 30)
 
@@ -117,7 +117,7 @@ def test_a_reward_function_must_return_a_number():
 
 
 def test_the_features_worked_by_hand():
-    seen, *_ = settled(np.array([5, 6, 7, 8]), features=list(FEATURES))
+    seen, *_ = settled(np.array([5, 6, 7, 8]), features=features_of("paper"))
     received_dbm = np.array([29 - reference.path_loss_db(d) for d in (100, 200, 1000)])
     expected = np.zeros(100)
     expected[5], expected[6:9] = 1, np.log10(1 + 10 ** ((received_dbm + 97.37) / 10)) / 10
@@ -222,7 +222,7 @@ def test_the_compiled_loop_gives_the_same_episode_as_single_windows(rule, world,
     episodes = []
     for is_single in (False, True):
         if is_single:
-            monkeypatch.setattr(Scheduler, "advance", lambda self, *_: self.simulator.advance())
+            monkeypatch.setattr(Episode, "_run_ahead", lambda *_: None)
         env, steps = single(background=rule, **world), []
         for seed in range(4):
             steps.append((env.reset(seed=seed), 0, False, False))

@@ -103,19 +103,17 @@ def test_a_learner_that_leaves_ends_on_what_it_last_observed(last_s, action):
     env, fleet = gym.make(SINGLE, **arguments).unwrapped, gym.make(FLEET, **arguments).unwrapped
     observation, info = env.reset(seed=3, options={"learner": 5})
     while not info["left"]:
-        background = copy.deepcopy(env.running())
+        episode = copy.deepcopy(env.running())
         observation, _, terminated, truncated, info = env.step(9)
     assert truncated and not terminated and observation.any()
 
     # The last step again, window by window.
     fleet.reset(seed=3)
-    fleet._background, simulator = background, background.simulator
+    fleet._episode = episode
     expected = fleet._observe(np.array([5]))[0]
-    background.schedule(simulator.due[simulator.due != 5])
-    simulator.assign(np.array([5]), np.array([info["subchannel"]]), False)
-    while simulator.advance() or simulator.present[5]:
+    episode.apply(np.array([5]), np.array([info["subchannel"]]))
+    while episode.advance() or episode.access.present[5]:
         expected = fleet._observe(np.array([5]))[0]
-        background.schedule(simulator.due)
     np.testing.assert_array_equal(observation, expected)
 
 

@@ -11,10 +11,10 @@ from gymnasium.utils.env_checker import check_env
 
 import gym_cv2x
 from gym_cv2x import InputError
-from gym_cv2x.access.pool import Rule
-from gym_cv2x.access.sidelink import SidelinkSimulator
+from gym_cv2x.access.base import Rule
+from gym_cv2x.access.sidelink.access import SidelinkAccess
 from gym_cv2x.envs import FleetCollector
-from gym_cv2x.experiments.episode import run_seed
+from gym_cv2x.experiments.run import run_seed
 from gym_cv2x.policies import FunctionPolicy, Release14, TopK, make_policy
 
 SINGLE, FLEET = "CV2X-Mode4-v0", "CV2X-Mode4-Fleet-v0"
@@ -90,7 +90,7 @@ def test_the_kernels_run_a_rule_as_python_would(policy, protocol, monkeypatch):
     fields = {"protocol": protocol, "copies": 2, "seeds": 1, "adoption": 0.5, **SMALL}
     inside = gym_cv2x.compare([policy], **fields).to_dict()
     monkeypatch.setattr(
-        SidelinkSimulator, "delegate", lambda self, at, rule: self._set_rule(at, rule or Rule())
+        SidelinkAccess, "delegate", lambda self, at, rule: self._set_rule(at, rule or Rule())
     )
     assert gym_cv2x.compare([policy], **fields).to_dict() == inside
 

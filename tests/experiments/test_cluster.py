@@ -112,12 +112,12 @@ def test_a_worker_killed_midway_costs_nothing(
         from gym_cv2x.policies import TopK
 
         class Fatal(TopK):
-            def choose_in_simulator(self, simulator, vehicles, rng):
+            def choose(self, seen, rng):
                 marker = Path({str(tmp_path / "killed")!r})
-                if simulator.channel.seed == 3 and not marker.exists():
+                if rng.bit_generator.seed_seq.entropy == 3 and not marker.exists():
                     marker.write_text(str(os.getpid()))
                     os.kill(os.getpid(), signal.SIGKILL)
-                return super().choose_in_simulator(simulator, vehicles, rng)
+                return super().choose(seen, rng)
         """,
     )
     monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", allowed_failures)

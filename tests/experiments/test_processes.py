@@ -47,11 +47,12 @@ def test_processes_give_the_same_results_and_a_crash_sinks_only_its_own_run(writ
         from gym_cv2x.policies import TopK
 
         class Crash(TopK):
-            def choose_in_simulator(self, simulator, vehicles, rng):
+            def choose(self, seen, rng):
                 print("chatter", flush=True)
-                if simulator.channel.seed == 1 and simulator.config.sub_bands == 2:
+                has_two_sub_bands = seen["unsensed"].sum(axis=1).max() == 2
+                if rng.bit_generator.seed_seq.entropy == 1 and has_two_sub_bands:
                     os._exit(1)
-                return super().choose_in_simulator(simulator, vehicles, rng)
+                return super().choose(seen, rng)
         """,
     )
     sound = {"state": Counting(), "global": from_global_generator, "lambda": lambda _: 7}

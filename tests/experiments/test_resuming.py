@@ -340,11 +340,11 @@ def test_a_sweep_keeps_the_cut_of_its_trace(tmp_path):
 
 
 class Interrupted(TopK):
-    def choose_in_simulator(self, simulator, vehicles, rng):
-        if str(simulator.channel.seed) == os.environ["STOP_AT_SEED"]:
+    def choose(self, seen, rng):
+        if str(rng.bit_generator.seed_seq.entropy) == os.environ["STOP_AT_SEED"]:
             raise KeyboardInterrupt
         self.k = int(os.environ["K_TO_TAKE"])
-        return super().choose_in_simulator(simulator, vehicles, rng)
+        return super().choose(seen, rng)
 
 
 @pytest.mark.parametrize(("k", "seeds_run"), [("3", [0, 2]), ("9", [0, 0, 1, 2])])

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import reference
 import torch
+from helpers import features_of
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import (
@@ -19,12 +20,11 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import gym_cv2x
 from gym_cv2x import InputError
-from gym_cv2x.features import FEATURES
 from gym_cv2x.learning import FleetPPO, ScorerPolicy, make_fleet_vec_env
 from gym_cv2x.learning.fleet_ppo import advantages_along
 from gym_cv2x.learning.snapshot import arrays_of
 from gym_cv2x.policies import Agent, TopK
-from gym_cv2x.policies.checkpoint import Checkpoint
+from gym_cv2x.policies.agents.checkpoint import Checkpoint
 
 SMALL = {"n_vehicles": 60, "duration_s": 3}
 
@@ -138,7 +138,12 @@ def test_callbacks_fire_as_often_as_they_are_set_to(tmp_path):
 
 @pytest.mark.parametrize("allow_keep", [False, True])
 def test_the_numpy_agent_of_the_ranked_view_equals_the_torch_network(allow_keep):
-    arguments = {"features": list(FEATURES), "allow_keep": allow_keep, "action": "rank", "ranks": 6}
+    arguments = {
+        "features": features_of("paper"),
+        "allow_keep": allow_keep,
+        "action": "rank",
+        "ranks": 6,
+    }
     env = gym.make("CV2X-Mode4-Fleet-v0", **arguments, **SMALL)
     model = FleetPPO("MlpPolicy", env, seed=0)
     for parameter in model.policy.parameters():
@@ -179,7 +184,7 @@ def test_advantages_follow_each_vehicles_own_chain():
 
 @pytest.mark.parametrize("allow_keep", [False, True])
 def test_the_numpy_agent_equals_the_torch_network(allow_keep):
-    arguments = {"features": list(FEATURES), "allow_keep": allow_keep, "sub_bands": 2}
+    arguments = {"features": features_of("paper"), "allow_keep": allow_keep, "sub_bands": 2}
     env = gym.make(
         "CV2X-Mode4-Fleet-v0", trace=reference.coming_and_going(), warmup_s=3.1, **arguments
     )

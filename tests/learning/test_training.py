@@ -13,9 +13,9 @@ from helpers import snapshot
 import gym_cv2x
 from gym_cv2x import InputError
 from gym_cv2x.cli import main
+from gym_cv2x.config.recipe import Recipe
 from gym_cv2x.learning import train
 from gym_cv2x.policies import Agent
-from gym_cv2x.recipe import Recipe
 
 ENV = {"n_vehicles": 100, "duration_s": 2, "allow_keep": True}
 RECIPE = {"reservations": 1536, "rollout": 256, "checkpoint_every": 512}

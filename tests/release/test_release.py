@@ -1,11 +1,15 @@
 """A program written against a release finds its names, and gets its numbers."""
 
+import importlib
 import json
+import pickle
 from pathlib import Path
 
 import pytest
 from release import observed
 from release.checks import assert_has_keys, assert_holds
+
+import gym_cv2x
 
 pytestmark = pytest.mark.filterwarnings("ignore:This is no longer the task")
 
@@ -15,6 +19,8 @@ def read(name):
 
 
 PINNED = {release: read(release) for release in observed.RESULTS}  # never rewrite these files
+# Methods of `Policy` that their docstrings called internal. They took the simulator's own types.
+NEVER_PUBLIC = ("choose_in_simulator", "window_rule", "sidelink_rule")
 
 
 def each(part):
@@ -48,6 +54,8 @@ def test_names_and_parameters_stay(release, name):
         pytest.importorskip("stable_baselines3")
     found = observed.names(name)
     for member, pinned in PINNED[release]["names"][name].items():
+        if member.rpartition(".")[2] in NEVER_PUBLIC:
+            continue
         assert {parameter for parameter, _ in pinned} <= dict(found[member]).keys(), member
         positional = [parameter for parameter in pinned if parameter[1]]
         assert found[member][: len(positional)] == positional, member
@@ -62,3 +70,27 @@ def test_flags_stay(release, name):
 def test_env_ids_and_their_spaces_stay(release, name):
     env_id, arguments = observed.SPACES[name]
     assert observed.spaces(env_id, **arguments) == PINNED[release]["spaces"][name]
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("comparing", "benchmark"),
+        ("comparing", "compare"),
+        ("comparing", "sweep"),
+        ("paper.reproducing", "reproduce"),
+        ("validation.validating", "validate"),
+        ("path_loss", "LinkState"),
+        ("config.parameters", "Config"),
+        ("errors", "InputError"),
+        ("report.comparison", "Comparison"),
+        ("report.sweep", "Sweep"),
+    ],
+)
+def test_names_import_from_where_the_api_page_of_1_1_had_them(module, name):
+    assert getattr(importlib.import_module(f"gym_cv2x.{module}"), name) is getattr(gym_cv2x, name)
+
+
+def test_a_layout_that_1_1_pickled_loads():
+    """Stable-Baselines3 stores a model's attributes so."""
+    assert pickle.loads(b"cgym_cv2x.features\nLayout\n.") is gym_cv2x.envs.Layout

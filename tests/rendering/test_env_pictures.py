@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 import gym_cv2x  # noqa: F401
-from gym_cv2x.radio.decoding import Outcome
+from gym_cv2x.access.events import Outcome
 from gym_cv2x.rendering import ground, maps, scene
 from gym_cv2x.report import style
 
@@ -23,12 +23,12 @@ def started(env_id, seed=0, **keywords):
 
 def pixel(env, frame, panel, point):
     """The colour where that panel's axes put a point."""
-    x, y = env._view._screen.figure.axes[panel].transData.transform(point)
+    x, y = env._viewer.view._screen.figure.axes[panel].transData.transform(point)
     return frame[int(len(frame) - y), int(x)]
 
 
 def inside(env, frame, panel):
-    box = env._view._screen.figure.axes[panel].bbox
+    box = env._viewer.view._screen.figure.axes[panel].bbox
     return frame[len(frame) - int(box.y1) : len(frame) - int(box.y0), int(box.x0) : int(box.x1)]
 
 
@@ -103,14 +103,14 @@ def test_the_curves_are_the_rewards():
     env = started(SINGLE, n_vehicles=30)
     start_s = env._time_s()
     _, reward, _, _, info = env.step(7)
-    recording = env._view._recording
+    recording = env._viewer.view._recording
     during = (recording.times_s > start_s + 0.01) & (recording.times_s < info["time_s"] + 0.01)
     assert during.sum() == info["windows"]
     assert recording.learner_prr()[during].mean() == pytest.approx(reward, abs=0.02)
 
     env = started(FLEET, n_vehicles=30, duration_s=1)
     rewards = [env.step(np.arange(30))[1] for _ in range(10)]
-    assert list(env._view._recording.fleet_prr()) == rewards
+    assert list(env._viewer.view._recording.fleet_prr()) == rewards
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,7 @@ def test_buildings_are_drawn_and_the_links_that_they_block_are_marked(parked, ha
     frame = env.render()
     for panel in (MAP, MESSAGES):
         assert has_colour(pixel(env, frame, panel, (60, 20)), ground.BUILDING_COLOUR)
-    (rings,) = env._view._screen.figure.axes[MESSAGES].findobj(
+    (rings,) = env._viewer.view._screen.figure.axes[MESSAGES].findobj(
         lambda drawn: drawn.get_label() == "behind a building" and drawn.get_animated()
     )[:1]
     assert rings.get_xydata().tolist() == [[150, 0]]

@@ -7,11 +7,11 @@ import pytest
 from PIL import Image, ImageSequence
 
 import gym_cv2x
+from gym_cv2x.channel.channel import Channel
 from gym_cv2x.cli import main
-from gym_cv2x.experiments.episode import Run
+from gym_cv2x.experiments.run import Run
 from gym_cv2x.mobility.scenario import make_scenario
 from gym_cv2x.policies.names import make_policy
-from gym_cv2x.radio.channel import Channel
 from gym_cv2x.rendering import animation, maps, scene
 
 
@@ -38,10 +38,10 @@ def test_herds_against_a_log_of_every_move():
         "highway", None, {"n_vehicles": 60, "subchannels": 20, "wrap_around": False}
     )
     run = Run(Channel(scenario, 0), make_policy("topk:2,keep=0.5"))
-    simulator, moved_in = run.simulator, np.full(60, -1)
+    simulator, moved_in = run.episode.access, np.full(60, -1)
     while moved_in.min() < 0:
         before = simulator.subchannel.copy()
-        run.advance()
+        run.episode.run_window()
         moved_in[simulator.subchannel != before] = simulator.window
     positions_m = simulator.channel.positions_m
     expected = {

@@ -77,7 +77,7 @@ def test_episodes_that_nobody_draws_are_not_recorded():
     env.render()
     env.reset(seed=1)
     env.step(0)
-    assert env.unwrapped._view._recording is None
+    assert env.unwrapped._viewer.view._recording is None
 
 
 def test_record_video(tmp_path):
@@ -123,7 +123,7 @@ def test_human_shows_the_frame_and_survives_closing():
     human, plain = make("CV2X-Mode4-v0", "human"), make("CV2X-Mode4-v0")
     human.reset(seed=0)
     plain.reset(seed=0)
-    frame, window = plain.render(), human.unwrapped._view._window
+    frame, window = plain.render(), human.unwrapped._viewer.view._window
     row = [window._image.get(x, 500) for x in range(800)]
     assert np.array_equal(row, frame[500]) and window._root.winfo_viewable()
     twin = copy.deepcopy(human)

@@ -13,7 +13,7 @@ from xml.sax.saxutils import quoteattr
 import pandas as pd
 from hypothesis import strategies as st
 
-from gym_cv2x.traces.opening import zstd
+from gym_cv2x.traces.formats.opening import zstd
 
 ROWS = [
     (25200.0 + step / 2, id_, 1000.25 * lane + 7.5 * step, -300.5 + lane)

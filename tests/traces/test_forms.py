@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from traces.forms import FORMS, ROWS, frame, iso, rows_of, sumo_frame, table, traces, with_times
 
 from gym_cv2x.errors import InputError
-from gym_cv2x.traces import load_trace, opening
+from gym_cv2x.traces import load_trace
+from gym_cv2x.traces.formats import opening
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*mostly absent")
 

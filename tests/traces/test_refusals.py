@@ -8,7 +8,8 @@ import pytest
 from traces.forms import FORMS, ROWS, fcd_xml, frame, sumo_frame, table
 
 from gym_cv2x.errors import InputError, MissingExtraError
-from gym_cv2x.traces import limits, load_trace, opening
+from gym_cv2x.traces import limits, load_trace
+from gym_cv2x.traces.formats import opening
 
 GOOD = "0 a 500 1 9\n1 a 510 1 9\n"
 STEP = '<fcd-export>\n<timestep time="{}">\n{}\n</timestep></fcd-export>'

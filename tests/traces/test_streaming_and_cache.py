@@ -6,7 +6,8 @@ import tracemalloc
 import pytest
 from traces.forms import FORMS, ROWS, table
 
-from gym_cv2x.traces import cache, load_trace, opening, reading
+from gym_cv2x.traces import cache, load_trace, reading
+from gym_cv2x.traces.formats import opening
 
 
 @pytest.fixture

@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gym_cv2x.errors import InputError
-from gym_cv2x.traces import load_trace, opening, vehicle_lines
+from gym_cv2x.traces import load_trace
+from gym_cv2x.traces.formats import opening, vehicle_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*mostly absent")
 

@@ -8,7 +8,8 @@ import pytest
 from traces.forms import ns2
 
 from gym_cv2x.errors import InputError
-from gym_cv2x.traces import limits, load_trace, opening
+from gym_cv2x.traces import limits, load_trace
+from gym_cv2x.traces.formats import opening
 
 
 def placed(node, x, y):

@@ -1,0 +1,1 @@
+"""The paper's protocol: every vehicle sends once in each window, and chooses at its end."""

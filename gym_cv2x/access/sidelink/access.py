@@ -1,0 +1,311 @@
+"""The sidelink as an `Access`: the Python around the loop of `slots.py`."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from gym_cv2x.access.base import SILENT, TRANSMISSIONS, Access, Rule, RunAhead
+from gym_cv2x.access.events import Links, Outcome, Transmissions
+from gym_cv2x.access.sidelink.counter import SidelinkCounter
+from gym_cv2x.access.sidelink.decisions import (
+    BY_RULE,
+    apply_actions,
+    candidates_of,
+    earlier_rssi_of,
+)
+from gym_cv2x.access.sidelink.history import busy_cells_of, new_history, on_new_tiles
+from gym_cv2x.access.sidelink.mac.arrivals import follow_vehicles
+from gym_cv2x.access.sidelink.mac.grants import LONGEST_COUNTER
+from gym_cv2x.access.sidelink.mac.sensing import CANDIDATE_ROWS, RSSI
+from gym_cv2x.access.sidelink.phy.air import air_of
+from gym_cv2x.access.sidelink.phy.airtime import new_airtime_log, transmissions_in
+from gym_cv2x.access.sidelink.phy.decoding import Thresholds
+from gym_cv2x.access.sidelink.phy.receptions import (
+    Timing,
+    batches_of,
+    carry_over,
+    new_receptions,
+    totals_of,
+)
+from gym_cv2x.access.sidelink.phy.scoring import new_scoring
+from gym_cv2x.access.sidelink.pool import pool_of
+from gym_cv2x.access.sidelink.sensors import SidelinkSensors
+from gym_cv2x.access.sidelink.slots import MacState, PhyState, run_slots
+from gym_cv2x.access.sidelink.state import MAX_COPIES, new_fleet
+from gym_cv2x.access.silences import new_silences
+from gym_cv2x.access.standard import NOT_MEASURED
+from gym_cv2x.access.tally import TallyRequest
+from gym_cv2x.channel.channel import Channel
+from gym_cv2x.channel.far_field import by_sender
+from gym_cv2x.channel.thresholds import inverse_thresholds
+from gym_cv2x.channel.tiles import IN_REACH, draw_keys_of
+from gym_cv2x.kernels.compiling import Fields
+from gym_cv2x.kernels.lanes import LANES, aligned_zeros
+from gym_cv2x.kernels.streams import Stream, stream_key
+
+MOST_BLAMES_PER_LINK = 8  # on average over a packet's links; in practice there is about one
+_OF_SENDERS = ("sender_distance_m", "sender_approach_mps")
+
+
+class SidelinkAccess(Access):
+    """A vehicle is due when a packet comes that its grant cannot carry. Its `moment` is a slot."""
+
+    sensors = SidelinkSensors
+    totals_offered = frozenset({"links", "gaps", "busy", "latency", "usage"})
+    outcomes = tuple(Outcome)
+    announces_leave_to_keep = True
+
+    def __init__(self, channel: Channel) -> None:
+        super().__init__(channel)
+        config, vehicles = self.config, self.scenario.n_radios
+        self.pool = pool = pool_of(config, channel.seed)
+        self._fleet, self._history = new_fleet(pool, vehicles), new_history(pool, vehicles)
+        self._ues, self.choices, self._slot = self._fleet.ues, self._fleet.choices, 0
+        self._period_slots = pool.rri or pool.window_slots
+        self.period_resources = self._period_slots * pool.subchannels
+        self._due_buffer = np.zeros(vehicles, np.int64)
+        self._of_due = np.zeros((vehicles + 1, CANDIDATE_ROWS, config.resources), np.float32)
+
+        inverses = inverse_thresholds(config)
+        if inverses is None:
+            inverses = np.array([10 ** (-config.sinr_threshold_db / 10)], np.float32)
+        self._thresholds = Thresholds(inverses, np.zeros((2, 0, LANES), np.int32))
+        self._decoding_key = stream_key(channel.seed, Stream.DECODING)
+        self._most_packets = pool.window_slots // pool.shortest_gap + 2  # of a vehicle, in a window
+        self._receptions = self._last_receptions = new_receptions(vehicles, self._most_packets, 0)
+        self._scoring, self._log = new_scoring(vehicles), new_airtime_log(0)
+        self._tiles, self._blames, self._notes_senders = channel.tiles, False, False
+        self.delegate(np.ones(vehicles, bool), None)
+
+    def advance(self, ahead: RunAhead | None = None) -> None:
+        """It needs no `ahead`: vehicles that were delegated never stop it."""
+        if self.is_window_over:
+            self._start_window()
+        due = self._due_buffer
+        self._slot, count = run_slots(self._mac, self._phy, self._slot, self._of_due, due)
+        self.due = np.sort(due[:count])
+        self.is_window_over = self._slot % self.pool.window_slots == 0
+
+    @property
+    def moment(self) -> int:
+        return self._slot
+
+    @property
+    def elapsed_windows(self) -> float:
+        return self._slot / self.pool.window_slots
+
+    @property
+    def holding(self) -> np.ndarray:
+        return self._ues["is_holding"].copy()
+
+    @property
+    def subchannel(self) -> np.ndarray:
+        """Each grant's first resource: (slot within the RRI) × subchannels + subchannel."""
+        slot = self._ues["grant_slots"][:, 0] % self._period_slots
+        resource = slot * self.pool.subchannels + self._ues["candidate_starts"][:, 0]
+        return np.where(self._ues["grant_copies"] > 0, resource, SILENT)
+
+    @property
+    def held_windows(self) -> np.ndarray:
+        held = np.maximum(self.window - self._ues["selected_slot"] // self.pool.window_slots, 0)
+        return np.where(self._ues["grant_copies"] > 0, held, 0)
+
+    @property
+    def remaining_share(self) -> np.ndarray:
+        longest = LONGEST_COUNTER * self.pool.counter_scale
+        return np.asarray(self._ues["reselection_counter"] / longest)
+
+    def own(self, vehicles: np.ndarray) -> np.ndarray:
+        return np.where(self._ues["is_due"][vehicles], self._ues["own_resource"][vehicles], -1)
+
+    def are_new(self, vehicles: np.ndarray) -> np.ndarray:
+        return np.asarray(self._ues["grant_copies"][vehicles] == 0)
+
+    def arrival_slots(self, vehicles: np.ndarray) -> np.ndarray:
+        """Of each one's latest packet. A due vehicle's selection window counts from there."""
+        return self._ues["arrival_slot"][vehicles]
+
+    def allowed(self, vehicles: np.ndarray, allow_keep: bool) -> np.ndarray:
+        allowed, own = np.isfinite(self.candidates(vehicles)[:, RSSI]), self.own(vehicles)
+        allowed[own >= 0, own[own >= 0]] |= allow_keep
+        return np.asarray(allowed)
+
+    def apply(self, vehicles: np.ndarray, actions: np.ndarray, allow_keep: bool) -> np.ndarray:
+        return apply_actions(self._mac, self._of_due, vehicles, actions, bool(allow_keep))
+
+    def apply_rule(self, vehicles: np.ndarray, rule: Rule, rng: np.random.Generator) -> None:
+        """It draws as the slot loop does, and not from `rng`."""
+        self._set_rule(vehicles, rule)
+        self.apply(vehicles, np.full(len(vehicles), BY_RULE), False)
+
+    def delegate(self, vehicles: np.ndarray, rule: Rule | None) -> None:
+        self._set_rule(vehicles, rule or Rule())
+        self._ues["is_delegated"][vehicles] = rule is not None
+
+    def switch_on(self, needs: Collection[str]) -> None:
+        if not self._notes_senders and any(name in needs for name in _OF_SENDERS):
+            self._notes_senders = True
+            if self.window >= 0:  # else the first tiles will bring them
+                senders = aligned_zeros(self._history.reserved.shape)
+                self._history = self._history._replace(senders=senders)
+        if TRANSMISSIONS in needs and not len(self._log.copies):
+            most_copies = self.scenario.n_radios * self._most_packets * MAX_COPIES
+            self._log = self._log._replace(copies=new_airtime_log(most_copies).copies)
+        self._pack_state()
+
+    def candidates(self, vehicles: np.ndarray) -> np.ndarray:
+        """[vehicle, row, resource], with the rows of `sensing.py`."""
+        return candidates_of(self._mac, self._air.place, self._slot, self._of_due, vehicles)
+
+    def earlier_rssi(self, vehicles: np.ndarray, periods: int) -> np.ndarray:
+        """[vehicle, period, resource], from two periods before on. Infinite where it is unknown."""
+        found = np.empty((len(vehicles), periods, self.config.resources), np.float32)
+        earlier_rssi_of(self._mac, self._air.place, self._slot, vehicles, found)
+        return found
+
+    @property
+    def pool_and_ues(self) -> tuple[Fields, np.ndarray]:
+        """For the kernel of the sensors."""
+        return self._mac[0], self._ues
+
+    def spectrum_of(self, vehicle: int) -> np.ndarray:
+        end, ring = self._slot * self.pool.subchannels, self._history.rssi[vehicle].ravel()
+        end -= 0 if self.is_window_over else end % LANES  # those are still staged
+        return np.roll(ring.take(np.arange(end - self.period_resources, end), mode="wrap"), end)
+
+    def start_tally(self, request: TallyRequest) -> np.ndarray:
+        self._scoring = self._scoring._replace(
+            only_sender=request.only_sender, counts_neighbourhoods=request.counts_neighbourhoods
+        )
+        if request.long_silence_s is not None:
+            silences = self._scoring.silences
+            self._scoring = self._scoring._replace(
+                silences=silences if len(silences) else new_silences(self.scenario.n_radios),
+                long_silence_slots=max(
+                    1, round(request.long_silence_s * 1000 * self.pool.slots_per_ms)
+                ),
+            )
+        if request.blames and not self._blames:
+            self._blames = True
+            self._make_room_for_blames()
+        self._scoring.tally[:] = 0
+        self._pack_state()
+        return self._scoring.tally
+
+    def step_links(self) -> tuple[np.ndarray, np.ndarray]:
+        pairs, decoded = self._scoring.step_links
+        return pairs, decoded
+
+    def window_totals(self) -> tuple[int, int]:
+        return totals_of(self._receptions)
+
+    def window_links(self) -> list[Links]:
+        return [links for links, _ in self.timed_links()]
+
+    def timed_links(self) -> list[tuple[Links, Timing]]:
+        """`window_links`, with when each packet was sent."""
+        receptions = self._receptions if self.is_window_over else self._last_receptions
+        return batches_of(receptions, self.pool.slots_per_ms)
+
+    def transmissions(self) -> Transmissions:
+        assert len(self._log.copies), "switch them on first"
+        return transmissions_in(self._log, self.pool.slots_per_ms)
+
+    @property
+    def airtime_sums(self) -> np.ndarray:
+        """Of this window, as in `airtime.py`."""
+        return self._log.sums
+
+    def busy_counts(self) -> tuple[int, int]:
+        """The cells of this window that present vehicles found busy, and all that they sensed."""
+        busy, sensed = busy_cells_of(self.pool, self._history, self._tiles.place[self.present])
+        return int(busy.sum(dtype=float)), int(sensed.sum(dtype=float))
+
+    def counter(self, needs: Collection[str]) -> SidelinkCounter:
+        return SidelinkCounter(self, needs)
+
+    def _set_rule(self, vehicles: np.ndarray, rule: Rule) -> None:
+        is_off = rule.rsrp_dbm is None
+        fields = {
+            "rule_k": rule.k,
+            "rule_setting": rule.setting,
+            "keep_probability": rule.keep,
+            "min_percent": rule.percent,
+            "rsrp_threshold": NOT_MEASURED
+            if is_off
+            else self.config.over_noise(rule.rsrp_dbm or 0),
+        }
+        for name, value in fields.items():
+            self._ues[name][vehicles] = value
+
+    def _start_window(self) -> None:
+        """Move the channel and the vehicles on by 100 ms, and clear what is counted by window."""
+        channel, pool = self.channel, self.pool
+        if self.window >= 0 and len(self._tiles.vehicle):
+            busy, sensed = busy_cells_of(pool, self._history, self._tiles.place)
+            self._ues["busy_ratio"] = busy / np.maximum(sensed, 1)
+        self.window += 1
+        channel.advance_to(self.window)
+        if channel.tiles is not self._tiles:
+            self._fit_tiles()
+        newcomers = follow_vehicles(
+            tuple(pool), tuple(self._fleet), self.window, *channel.last_move
+        )
+        self._history.rssi[newcomers] = np.inf
+        self._history.busy_cells[:], self._log.sums[:] = 0, 0
+        self._start_receptions()
+        if len(self._thresholds.inverses) > 1:
+            keys = draw_keys_of(self._tiles.vehicle, self._decoding_key, self.window)
+            self._thresholds = self._thresholds._replace(draw_keys=keys)
+        self._air = air_of(channel, pool)
+        self._pack_state()
+
+    def _fit_tiles(self) -> None:
+        """After the channel has sorted its vehicles anew."""
+        old_place, self._tiles = self._tiles.place, self.channel.tiles
+        vehicle = self._tiles.vehicle
+        self._history = on_new_tiles(self._history, old_place, vehicle, self._notes_senders)
+        self._far_senders = by_sender(self.channel.far_field, len(vehicle), self.pool.subchannels)
+        self._make_room_for_blames()
+
+    def _start_receptions(self) -> None:
+        """The last window's stay readable, so two buffers take turns."""
+        new, old = self._last_receptions, self._receptions
+        links_in_reach = int(self._tiles.near[:, IN_REACH].sum()) * LANES**2
+        room = self._most_packets * links_in_reach + int(old.links_used[0])
+        if new is old or len(new.links) < room:
+            new = new_receptions(self.scenario.n_radios, self._most_packets, room + room // 4)
+        new.packets_finished[:], new.finished[:] = 0, 0
+        new.links_used[0] = carry_over(old.links, new.links, self._fleet.packets)
+        self._receptions, self._last_receptions = new, old
+
+    def _make_room_for_blames(self) -> None:
+        tiles, blames = self._tiles, self._scoring.blames
+        if not self._blames or len(tiles.vehicle) == 0:
+            return
+        senders_tile = np.repeat(np.arange(len(tiles.vehicle)), np.diff(tiles.near_start))
+        most_links = LANES * int(np.bincount(senders_tile, tiles.near[:, IN_REACH]).max())
+        if MOST_BLAMES_PER_LINK * most_links > blames.shape[1]:
+            grown = np.zeros((self.scenario.n_radios, MOST_BLAMES_PER_LINK * most_links), np.int64)
+            if noted := int(self._fleet.packets["n_blames"].max()):
+                grown[:, :noted] = blames[:, :noted]
+            self._scoring = self._scoring._replace(blames=grown)
+
+    def _pack_state(self) -> None:
+        """As plain tuples, on which numba dispatches far faster. Call it when a part is new."""
+        if self.window < 0:
+            return
+        self._mac: Fields = tuple(
+            MacState(tuple(self.pool), tuple(self._fleet), tuple(self._history))
+        )
+        self._phy: Fields = tuple(
+            PhyState(
+                air=tuple(self._air),
+                far_field=tuple(self.channel.far_field),
+                far_senders=tuple(self._far_senders),
+                thresholds=tuple(self._thresholds),
+                receptions=tuple(self._receptions),
+                scoring=tuple(self._scoring),
+                airtime_log=tuple(self._log),
+            )
+        )

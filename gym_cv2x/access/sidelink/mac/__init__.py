@@ -1,0 +1,1 @@
+"""Each vehicle's own side: its packets, its sensing and its grant. `grants.py` is the core."""

@@ -1,0 +1,288 @@
+"""A vehicle's grant, from its choice to its end: TS 36.321 §5.14.1.1 and TS 38.321 §5.22.1.
+
+Whatever selects or keeps a grant here also puts the packet that has just come on it.
+"""
+
+import numpy as np
+
+from gym_cv2x.access.sidelink.history import SensingHistory, reserved_rsrp
+from gym_cv2x.access.sidelink.mac.selection import (
+    draw_resource,
+    draw_resource_for_copy,
+    mark_excluded,
+)
+from gym_cv2x.access.sidelink.mac.sensing import EXCLUDED, RSSI, STATUS, sense_candidates
+from gym_cv2x.access.sidelink.pool import Pool
+from gym_cv2x.access.sidelink.state import NEVER, Fleet, Ue, latest_packet_index
+from gym_cv2x.access.standard import NOT_MEASURED, UNMONITORED
+from gym_cv2x.access.tally import KEPT, MADE, REPLACED
+from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
+from gym_cv2x.kernels.ranks import draw_up_to
+from gym_cv2x.kernels.streams import draw_below, draw_bits
+
+SHORTEST_COUNTER, LONGEST_COUNTER = 5, 15  # times `Pool.counter_scale`
+UNUSED_MS = 1000  # after which a grant is given up
+# A random draw is named by a slot and by _DRAWS × vehicle + its purpose. Each copy has its own.
+_RESOURCE, _COUNTER, _KEEP, _START, _COPY = range(5)
+_DRAWS = 8
+
+
+@inlined_subroutine
+def advance_grant(pool: Pool, ue: Ue) -> bool:
+    """For a packet that has just come: move the grant to its next use. Returns whether it serves.
+
+    `ue.own_resource` is then the candidate by which a policy could keep the grant, or −1.
+    """
+    ue.own_resource, now = -1, ue.arrival_slot
+    if ue.grant_copies == 0 or pool.rri == 0:
+        return False
+    while ue.grant_slots[0] < now + pool.t1:  # past its last use, and those that went unused
+        for copy in range(ue.grant_copies):
+            ue.grant_slots[copy] += pool.rri
+    unused_slots = now - ue.last_used_slot - pool.rri  # since the first use that it missed
+    is_usable = (
+        ue.grant_width >= pool.widths[ue.setting, ue.size_index]
+        and ue.grant_slots[ue.grant_copies - 1] <= now + pool.deadline
+        and unused_slots < UNUSED_MS * pool.slots_per_ms
+    )
+    fits_band = ue.candidate_starts[0] + pool.widths[0, ue.size_index] <= pool.subchannels
+    if is_usable and fits_band and ue.grant_slots[0] <= now + pool.t2:
+        delay = ue.grant_slots[0] - now - pool.t1
+        ue.own_resource = delay * pool.n_starts + ue.candidate_starts[0]
+    return bool(is_usable and ue.reselection_counter > 0)
+
+
+@subroutine
+def select_by_rule(
+    pool: Pool, fleet: Fleet, vehicle: int, candidates: np.ndarray, width: int
+) -> None:
+    """Start a grant by the vehicle's rule. `width` is that at which the candidates were sensed."""
+    ue = fleet.ues[vehicle]
+    random_bits = draw_bits(pool.choice_key, ue.arrival_slot, _DRAWS * vehicle + _RESOURCE)
+    ue.may_keep, ue.candidate_width = False, width
+    resource = draw_resource(pool, ue, candidates, random_bits)
+    _start_grant(pool, fleet, vehicle, candidates, resource, ue.rule_setting)
+
+
+@subroutine
+def select_by_action(
+    pool: Pool, fleet: Fleet, vehicle: int, candidates: np.ndarray, action: int, allow_keep: bool
+) -> bool:
+    """Keep the grant or start another. Returns whether the action was forbidden, and replaced."""
+    ue, (setting, resource) = fleet.ues[vehicle], divmod(action, candidates.shape[1])
+    # The policy decides whether to keep, so the standard's own draw must not.
+    ue.may_keep, ue.keep_probability, ue.rsrp_threshold = allow_keep, 0.0, pool.rsrp_threshold
+    if allow_keep and resource == ue.own_resource:
+        fleet.choices[MADE, vehicle] += 1
+        fleet.choices[KEPT, vehicle] += 1
+        _change_setting(pool, ue, vehicle, candidates, setting)
+        ue.is_holding, ue.reselection_counter = True, _draw_counter(pool, ue, vehicle)
+        schedule_packet(pool, fleet, vehicle)
+        return False
+    is_forbidden = candidates[RSSI, resource] == np.inf
+    if is_forbidden:
+        random_bits = draw_bits(pool.choice_key, ue.arrival_slot, _DRAWS * vehicle + _RESOURCE)
+        resource = draw_up_to(candidates[RSSI], NOT_MEASURED, random_bits)
+        fleet.choices[REPLACED, vehicle] += 1
+    ue.candidate_width = pool.widths[0, ue.size_index]
+    _start_grant(pool, fleet, vehicle, candidates, resource, setting)
+    return bool(is_forbidden)
+
+
+@subroutine
+def _start_grant(
+    pool: Pool, fleet: Fleet, vehicle: int, candidates: np.ndarray, resource: int, setting: int
+) -> None:
+    ue = fleet.ues[vehicle]
+    now = ue.arrival_slot
+    fleet.choices[MADE, vehicle] += 1
+    ue.grant_copies, ue.setting, ue.chosen_rssi = 0, setting, candidates[RSSI, resource]
+    ue.grant_width, ue.has_unmonitored_slot = pool.widths[setting, ue.size_index], False
+    ue.is_holding, ue.selected_slot, ue.last_used_slot = True, now, now
+    _add_to_grant(pool, ue, candidates, now, resource)
+    _add_copies(pool, ue, vehicle, candidates, now, pool.copies[setting])
+    ue.reselection_counter = _draw_counter(pool, ue, vehicle)
+    is_first, ue.is_starting = ue.is_starting, False
+    schedule_packet(pool, fleet, vehicle)
+    # An episode's first grant stands for one that has long been running, so it is not re-evaluated.
+    if not is_first:
+        _plan_reevaluation(pool, fleet, vehicle, now)
+
+
+@subroutine
+def _change_setting(pool: Pool, ue: Ue, vehicle: int, candidates: np.ndarray, setting: int) -> None:
+    """Of a grant that is kept. It stays wide enough for every size that it could carry."""
+    if setting == ue.setting:
+        return
+    width = pool.widths[setting, ue.size_index]
+    for size_index in range(pool.widths.shape[1]):
+        if pool.widths[ue.setting, size_index] <= ue.grant_width:
+            width = max(width, pool.widths[setting, size_index])
+    ue.setting, ue.grant_width = setting, width
+    ue.grant_copies = min(ue.grant_copies, pool.copies[setting])
+    _add_copies(pool, ue, vehicle, candidates, ue.arrival_slot, pool.copies[setting])
+
+
+@subroutine
+def _draw_counter(pool: Pool, ue: Ue, draw_row: int) -> int:
+    """The reselection counter: uniform from 5 C to 15 C. `draw_row` names the random draw."""
+    shortest, longest = SHORTEST_COUNTER * pool.counter_scale, LONGEST_COUNTER * pool.counter_scale
+    if pool.rri == 0:
+        return 1
+    draw, values = _DRAWS * draw_row + _COUNTER, longest - shortest + 1
+    if not ue.is_starting:
+        return shortest + draw_below(pool.choice_key, ue.arrival_slot, draw, values)
+    # An episode starts in the steady state. There, the chance that a grant has n packets left is
+    # proportional to the number of counters that are at least n.
+    all_weights = values * (shortest + longest) // 2
+    left, weight_to_pass = 0, draw_below(pool.choice_key, ue.arrival_slot, draw, all_weights)
+    while weight_to_pass >= 0:
+        left += 1
+        weight_to_pass -= min(values, longest - left + 1)
+    return left
+
+
+@subroutine
+def _add_to_grant(pool: Pool, ue: Ue, candidates: np.ndarray, now: int, resource: int) -> None:
+    """Insert one resource among the grant's copies, which stay in order of time."""
+    slot, copy = now + pool.t1 + resource // pool.n_starts, ue.grant_copies
+    while copy > 0 and ue.grant_slots[copy - 1] > slot:
+        _move_copy(ue, copy - 1, copy)
+        copy -= 1
+    ue.grant_slots[copy], ue.candidate_starts[copy] = slot, resource % pool.n_starts
+    ue.was_allowed[copy] = candidates[EXCLUDED, resource] == 0
+    ue.has_unmonitored_slot |= candidates[STATUS, resource] == UNMONITORED
+    ue.grant_copies += 1
+
+
+@subroutine
+def _move_copy(ue: Ue, source: int, target: int) -> None:
+    ue.grant_slots[target] = ue.grant_slots[source]
+    ue.candidate_starts[target] = ue.candidate_starts[source]
+    ue.was_allowed[target] = ue.was_allowed[source]
+
+
+@subroutine
+def _add_copies(
+    pool: Pool, ue: Ue, vehicle: int, candidates: np.ndarray, now: int, wanted: int
+) -> None:
+    """Draw resources until the grant has so many, or none is left near enough."""
+    while ue.grant_copies < wanted:
+        random_bits = draw_bits(pool.choice_key, now, _DRAWS * vehicle + _COPY + ue.grant_copies)
+        resource = draw_resource_for_copy(pool, ue, candidates, now + pool.t1, random_bits)
+        if resource < 0:
+            return
+        _add_to_grant(pool, ue, candidates, now, resource)
+
+
+@inlined_subroutine
+def schedule_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
+    """Put the packet that has just come on the grant's next use, and count the counter down."""
+    ue = fleet.ues[vehicle]
+    packet = fleet.packets[vehicle, latest_packet_index(ue)]
+    packet.arrival_slot, packet.width, packet.setting = ue.arrival_slot, ue.grant_width, ue.setting
+    packet.copies, packet.is_waiting = ue.grant_copies, True
+    packet.copies_sent, packet.n_links, packet.n_blames = 0, 0, 0
+    ue.last_used_slot, ue.reselection_counter = ue.arrival_slot, ue.reselection_counter - 1
+    # Before the last packet goes, the standard draws whether to keep the grant.
+    uniform = draw_bits(pool.choice_key, ue.arrival_slot, _DRAWS * vehicle + _KEEP) / 2**32
+    if ue.reselection_counter == 0 and pool.rri and uniform < ue.keep_probability:
+        # A row past the fleet's, since this slot may have drawn a counter already.
+        ue.reselection_counter = _draw_counter(pool, ue, vehicle + len(fleet.ues))
+        fleet.choices[MADE, vehicle] += 1
+        fleet.choices[KEPT, vehicle] += 1
+    # A policy that may keep decides only when the next packet comes, so this one must reserve.
+    packet.reserves = pool.rri > 0 and (ue.reselection_counter > 0 or ue.may_keep)
+    _copy_grant_to_packet(pool, fleet, vehicle)
+
+
+@inlined_subroutine
+def _copy_grant_to_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
+    """Give the latest packet its slots and subchannels.
+
+    A grant that is wider or narrower than its candidate keeps the candidate's relative position in
+    the band. It then covers the candidate, or lies within it.
+    """
+    ue = fleet.ues[vehicle]
+    packet = fleet.packets[vehicle, latest_packet_index(ue)]
+    last_start = pool.subchannels - ue.grant_width
+    last_candidate_start = pool.subchannels - ue.candidate_width
+    for copy in range(ue.grant_copies):
+        packet.slots[copy] = ue.grant_slots[copy]
+        if last_candidate_start:
+            scaled = 2 * ue.candidate_starts[copy] * last_start + last_candidate_start
+            nearest = scaled // (2 * last_candidate_start)
+            packet.starts[copy] = min(nearest, last_start)  # a copy may date from a smaller packet
+        else:  # the candidate filled the band, so it has no position
+            draw = _DRAWS * vehicle + _START
+            packet.starts[copy] = draw_below(
+                pool.choice_key, ue.selected_slot, draw, last_start + 1
+            )
+    packet.copies = min(packet.copies, ue.grant_copies)
+    update_next_transmission(fleet, vehicle)
+
+
+@inlined_subroutine
+def update_next_transmission(fleet: Fleet, vehicle: int) -> None:
+    earliest = NEVER
+    for index in range(2):
+        packet = fleet.packets[vehicle, index]
+        if packet.is_waiting:
+            earliest = min(earliest, packet.slots[packet.copies_sent])
+    fleet.next_transmission_slot[vehicle] = earliest
+
+
+@subroutine
+def _plan_reevaluation(pool: Pool, fleet: Fleet, vehicle: int, now: int) -> None:
+    """T3 before the grant's first use, unless the choice is then still being processed.
+
+    The exception is this model's: until T1 has passed, a policy's choice may not be known yet.
+    """
+    ue = fleet.ues[vehicle]
+    slot = ue.grant_slots[0] - pool.reevaluation_lead
+    ue.reevaluation_slot = slot if pool.reevaluation_lead and slot >= now + pool.t1 else NEVER
+    fleet.next_mac_slot[vehicle] = min(ue.next_arrival_slot, ue.reevaluation_slot)
+
+
+@subroutine
+def reevaluate(
+    pool: Pool,
+    fleet: Fleet,
+    history: SensingHistory,
+    vehicle: int,
+    place: int,
+    candidates: np.ndarray,
+) -> None:
+    """TS 38.321 §5.22.1.2a: just before a new grant is announced, replace what has since been
+    excluded. A resource that top-K or a policy took although it was excluded stays."""
+    ue = fleet.ues[vehicle]
+    now, width, copies = ue.reevaluation_slot, ue.candidate_width, ue.grant_copies
+    ue.reevaluation_slot = NEVER
+    # Most grants meet no reservation above even the first threshold, and need no second sensing.
+    highest_rsrp = 0.0
+    for copy in range(copies):
+        first_use, start = ue.grant_slots[copy], ue.candidate_starts[copy]
+        for slot in range(first_use, now + pool.t2 + pool.copy_span, pool.rri or NEVER):
+            if slot == first_use or slot < now + pool.copy_span:  # as `_reserved_rsrp` explains
+                rsrp = reserved_rsrp(pool, history, place, slot, start, width)
+                highest_rsrp = max(highest_rsrp, rsrp)
+    if highest_rsrp <= ue.rsrp_threshold and not ue.has_unmonitored_slot:
+        return
+
+    last_slot = ue.arrival_slot + pool.t2
+    sense_candidates(
+        pool, history, fleet.packets, vehicle, place, now, last_slot, width, False, candidates
+    )
+    mark_excluded(candidates, ue.rsrp_threshold, ue.min_percent)
+    ue.grant_copies = 0
+    for copy in range(copies):
+        resource = (ue.grant_slots[copy] - now - pool.t1) * pool.n_starts + ue.candidate_starts[
+            copy
+        ]
+        if not (ue.was_allowed[copy] and candidates[EXCLUDED, resource]):
+            _move_copy(ue, copy, ue.grant_copies)
+            ue.grant_copies += 1
+    if ue.grant_copies < copies:
+        _add_copies(pool, ue, vehicle, candidates, now, copies)
+        _copy_grant_to_packet(pool, fleet, vehicle)
+        _plan_reevaluation(pool, fleet, vehicle, now)

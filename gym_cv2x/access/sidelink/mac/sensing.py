@@ -1,0 +1,231 @@
+"""What a vehicle's sensing history says of each candidate in its selection window.
+
+The result, its *candidates*, is an array [row, resource] with the rows below.
+"""
+
+import numpy as np
+
+from gym_cv2x.access.sidelink.history import SensingHistory, add_staged_rssi
+from gym_cv2x.access.sidelink.pool import SENSING_MS, Pool
+from gym_cv2x.access.standard import MONITORED, NO_CANDIDATE, NOT_MEASURED, UNMONITORED
+from gym_cv2x.channel.tiles import lane_of, tile_of
+from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
+from gym_cv2x.kernels.lanes import prefetch
+
+RSSI = 0  # one period before. Infinite where the resource may not be taken
+MEAN_RSSI = 1  # over the last second
+RSRP = 2  # the highest of the reservations that overlap it
+STATUS = 3  # as in `access/standard.py`
+SENDER = 4  # 1 + the vehicle last heard to reserve its loudest cell; 0 if it is not known
+EXCLUDED = 5  # 1 where the standard's procedure leaves it out. `selection.py` fills this row
+CANDIDATE_ROWS = 6
+
+
+@subroutine
+def sense_candidates(
+    pool: Pool,
+    history: SensingHistory,
+    packets: np.ndarray,
+    vehicle: int,
+    place: int,
+    now: int,
+    last_slot: int,
+    width: int,
+    needs_mean: bool,
+    candidates: np.ndarray,
+) -> None:
+    """RSSI, RSRP and status of each candidate of that width, from slot now + T1 to `last_slot`.
+
+    These are the inputs of TS 36.213 §14.1.1.6 and TS 38.214 §8.1.4. `packets` is `Fleet.packets`.
+    """
+    first_slot, newest_slot = now + pool.t1, now - pool.sensing_delay - 1
+    slots, starts = last_slot - first_slot + 1, pool.subchannels - width + 1
+    for resource in range(candidates.shape[1]):
+        candidates[RSSI, resource] = candidates[MEAN_RSSI, resource] = np.inf
+        candidates[RSRP, resource], candidates[STATUS, resource] = 0, NO_CANDIDATE
+
+    # First by cell, from the first of the selection window.
+    ring, cells = history.rssi[vehicle].reshape(-1), slots * pool.subchannels
+    add_staged_rssi(pool, history, place, newest_slot, ring)
+    mean_rssi, rsrp = history.scratch[0, :cells], history.scratch[1, :cells]
+    rssi, over_width = history.scratch[2, :cells], history.scratch[3, :cells]
+    if needs_mean:
+        for group in range(history.rssi.shape[1]):
+            prefetch(history.rssi, (vehicle, group))
+        _mean_rssi(pool, ring, first_slot, newest_slot, mean_rssi, rsrp)
+    _reserved_rsrp(pool, history.reserved, place, now, rsrp)
+    period, status = pool.rri if pool.rri else pool.window_slots, candidates[STATUS]
+    for delay in range(slots):
+        is_unmonitored = _latest_rssi(
+            pool, ring, packets, vehicle, first_slot + delay - period, newest_slot, rssi, delay
+        )
+        for start in range(starts):  # without an RRI there is no reservation to have missed
+            own_status = UNMONITORED if is_unmonitored and pool.rri else MONITORED
+            status[np.uint64(delay * pool.n_starts + start)] = own_status
+
+    # Then by resource. Unsigned indices spare numba its test for negative ones.
+    for by_cell, row in ((rssi, RSSI), (mean_rssi, MEAN_RSSI), (rsrp, RSRP)):
+        _combine_cells(by_cell, width, row == RSRP, over_width)
+        by_resource = candidates[np.uint64(row)]
+        for start in range(starts):
+            for delay in range(slots):
+                value = over_width[np.uint64(delay * pool.subchannels + start)]
+                by_resource[np.uint64(delay * pool.n_starts + start)] = value
+    _allow_all_if_none_was_sensed(candidates)
+    if len(history.senders):
+        _read_senders(pool, history, place, first_slot, width, candidates)
+
+
+@inlined_subroutine
+def _latest_rssi(
+    pool: Pool,
+    ring: np.ndarray,
+    packets: np.ndarray,
+    vehicle: int,
+    slot_before: int,
+    newest_slot: int,
+    rssi: np.ndarray,
+    delay: int,
+) -> bool:
+    """Fill one slot's cells from `slot_before`, one period earlier. Returns whether that slot was
+    unmonitored: the vehicle was sending, so a reservation would have gone unheard (step 5)."""
+    is_unmonitored = slot_before > newest_slot and _sends_in(packets, vehicle, slot_before)
+    measured_slot = slot_before
+    while measured_slot > newest_slot:  # too recent to be known yet, so go back further
+        measured_slot -= pool.rri if pool.rri else pool.window_slots
+    first = measured_slot * pool.subchannels % len(ring)
+    is_unmonitored |= measured_slot == slot_before and ring[first] == np.inf
+    for subchannel in range(pool.subchannels):
+        cell = first + subchannel
+        power = ring[np.uint64(cell - len(ring) * (cell >= len(ring)))]
+        rssi[np.uint64(delay * pool.subchannels + subchannel)] = np.inf if is_unmonitored else power
+    return is_unmonitored
+
+
+@subroutine
+def _sends_in(packets: np.ndarray, vehicle: int, slot: int) -> bool:
+    for index in range(2):
+        packet = packets[vehicle, index]
+        for copy in range(packet.copies):
+            if packet.slots[copy] == slot:
+                return True
+    return False
+
+
+@subroutine
+def _mean_rssi(
+    pool: Pool,
+    ring: np.ndarray,
+    first_slot: int,
+    newest_slot: int,
+    mean: np.ndarray,
+    samples: np.ndarray,
+) -> None:
+    """Step 8: the linear mean over 1 s, sampled every 100 ms back, or every RRI if shorter."""
+    subchannels = pool.subchannels
+    step = min(pool.rri, pool.window_slots) if pool.rri else pool.window_slots
+    oldest_slot = newest_slot + 1 - SENSING_MS * pool.slots_per_ms
+    mean[:], samples[:] = 0, 0
+    for slots_back in range(step, first_slot + len(mean) // subchannels - oldest_slot, step):
+        # The cells of the selection window whose sample, so far back, lies within the second.
+        low = max(0, oldest_slot - first_slot + slots_back) * subchannels
+        high = min(len(mean), (newest_slot + 1 - first_slot + slots_back) * subchannels)
+        while low < high:  # in two parts where the ring goes round
+            first = ((first_slot - slots_back) * subchannels + low) % len(ring)
+            count = min(high - low, len(ring) - first)
+            measured, sums, counts = ring[first : first + count], mean[low:], samples[low:]
+            for cell in range(count):
+                is_sensed = measured[cell] < np.inf
+                sums[cell] += measured[cell] if is_sensed else np.float32(0)
+                counts[cell] += np.float32(is_sensed)
+            low += count
+    for cell in range(len(mean)):
+        mean[cell] = mean[cell] / samples[cell] if samples[cell] else np.float32(np.inf)
+
+
+@subroutine
+def _reserved_rsrp(
+    pool: Pool, reserved: np.ndarray, place: int, now: int, rsrp: np.ndarray
+) -> None:
+    """Step 6: by cell, of whatever overlaps it, or would overlap one of the grant's later uses."""
+    rsrp[:] = 0
+    # All vehicles have one RRI, so what is reserved for a later use is reserved for the first too.
+    # Only a copy that a control message points to is not, and that lies within `copy_span`.
+    for shift in range(0, pool.copy_span + 1, pool.rri if pool.rri else pool.copy_span + 1):
+        cells = (pool.copy_span - pool.t1 - shift) * pool.subchannels if shift else len(rsrp)
+        first = (now + pool.t1 + shift) * pool.subchannels % reserved.shape[1]
+        done, end = 0, min(len(rsrp), cells)
+        while done < end:  # in two parts where the ring goes round
+            highest, heard = rsrp[done:end], reserved[tile_of(place), first:, lane_of(place)]
+            for cell in range(min(len(highest), len(heard))):
+                highest[cell] = max(highest[cell], heard[cell])
+            done, first = done + len(heard), 0
+
+
+@subroutine
+def _combine_cells(by_cell: np.ndarray, width: int, takes_highest: bool, out: np.ndarray) -> None:
+    """The mean, or the highest, of `width` cells from each one on."""
+    count = len(by_cell) - width + 1
+    for cell in range(count):
+        out[cell] = by_cell[cell]
+    for offset in range(1, width):
+        later = by_cell[offset:]
+        for cell in range(count):
+            # Adding zero keeps LLVM from making a masked store, which is slow.
+            highest = max(out[cell], later[cell]) + np.float32(0)
+            out[cell] = highest if takes_highest else out[cell] + later[cell]
+    for cell in range(0 if takes_highest else count):
+        out[cell] /= np.float32(width)
+
+
+@inlined_subroutine
+def _allow_all_if_none_was_sensed(candidates: np.ndarray) -> None:
+    """A vehicle must be able to choose something, as at the start of an episode."""
+    for power in candidates[RSSI]:
+        if power < np.inf:
+            return
+    for resource in range(candidates.shape[1]):
+        if candidates[STATUS, resource] != NO_CANDIDATE:
+            candidates[RSSI, resource] = NOT_MEASURED
+
+
+@subroutine
+def _read_senders(
+    pool: Pool,
+    history: SensingHistory,
+    place: int,
+    first_slot: int,
+    width: int,
+    candidates: np.ndarray,
+) -> None:
+    """For each resource, the sender noted in the cell of it that has the highest RSRP."""
+    reserved, senders = history.reserved[tile_of(place), :, lane_of(place)], history.senders
+    for resource in range(candidates.shape[1]):
+        candidates[SENDER, resource], strongest = 0, np.float32(0)
+        if candidates[RSRP, resource] > 0:
+            delay, start = divmod(resource, pool.n_starts)
+            first = (first_slot + delay) * pool.subchannels % len(reserved) + start
+            for cell in range(first, first + width):
+                sender = senders[tile_of(place), cell, lane_of(place)]
+                if sender > 0 and reserved[cell] > strongest:
+                    candidates[SENDER, resource], strongest = sender, reserved[cell]
+
+
+@subroutine
+def sense_earlier_periods(
+    pool: Pool, ring: np.ndarray, now: int, width: int, rssi: np.ndarray
+) -> None:
+    """Fill [period, resource] from two periods before each resource on, within the last second."""
+    period = pool.rri or pool.window_slots
+    rssi[:] = np.inf
+    for earlier in range(len(rssi)):
+        for delay in range(pool.t2 - pool.t1 + 1):
+            age = (earlier + 2) * period - pool.t1 - delay
+            if not pool.sensing_delay < age < SENSING_MS * pool.slots_per_ms - pool.t1:
+                continue
+            first = (now - age) * pool.subchannels % len(ring)
+            for start in range(pool.subchannels - width + 1):
+                total = np.float32(0)
+                for cell in range(first + start, first + start + width):
+                    total += ring[cell - len(ring) if cell >= len(ring) else cell]
+                rssi[earlier, delay * pool.n_starts + start] = total / np.float32(width)

@@ -1,0 +1,135 @@
+"""Where the fate of each packet at each receiver in range is kept, from its first copy on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_cv2x.access.events import Links, Outcome, empty_links
+from gym_cv2x.access.sidelink.phy.air import Air
+from gym_cv2x.access.sidelink.pool import Pool
+from gym_cv2x.access.sidelink.state import Packet
+from gym_cv2x.channel.tiles import IN_REACH, TILE, lane_of, squared_m, tile_of
+from gym_cv2x.kernels.compiling import inlined_subroutine, kernel
+from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
+from gym_cv2x.kernels.lanes import load, sqrt, store
+
+LINK = np.dtype(
+    [
+        ("receiver", "i4"),
+        ("distance_m", "f4"),
+        ("latency_slots", "i2"),  # from the packet's arrival to the end of the first decoded copy
+        ("outcome", "u1"),
+        ("decoded_copies", "u1"),
+    ]
+)
+# The columns of `Receptions.finished`.
+_FIRST_LINK, _LINKS, _DECODED, _ARRIVAL_SLOT, _FIRST_SLOT, _COPIES = range(6)
+
+
+class Receptions(NamedTuple):
+    """Of one window. Each vehicle's first packet to end in it is in batch 0, and so on."""
+
+    links: np.ndarray  # LINK. Each packet's lie together, in order of their receivers' tiles
+    links_used: np.ndarray  # [1]
+    packets_finished: np.ndarray  # [vehicle]
+    finished: np.ndarray  # [batch, vehicle, column]
+
+
+class Timing(NamedTuple):
+    """When the packets of a `Links` were sent."""
+
+    sent_ms: np.ndarray  # [vehicle]: its first copy; −1 if it has no packet here
+    waited_ms: np.ndarray  # [vehicle]: from its arrival to the end of that slot
+    copies: np.ndarray  # [vehicle]: how many were sent; 1 for a packet that was dropped
+    latency_slots: np.ndarray  # [link]
+
+
+def new_receptions(vehicles: int, batches: int, links: int) -> Receptions:
+    finished = np.zeros((batches, vehicles, 6), np.int64)
+    counts = np.zeros(1, np.int64), np.zeros(vehicles, np.int64)
+    return Receptions(np.empty(links, LINK), *counts, finished)
+
+
+@kernel
+def carry_over(old_links: np.ndarray, links: np.ndarray, packets: np.ndarray) -> int:
+    """Into a new window, copy the links of packets with copies to come. Returns their number."""
+    used = 0
+    for packet in packets.flat:
+        if packet.is_waiting and packet.copies_sent:
+            for link in range(packet.n_links):
+                links[used + link] = old_links[packet.first_link + link]
+            packet.first_link, used = used, used + packet.n_links
+    return used
+
+
+@inlined_subroutine
+def list_receivers(
+    pool: Pool, air: Air, receptions: Receptions, place: int, packet: Packet, scratch: np.ndarray
+) -> None:
+    """Make a link to each vehicle in range when the first copy is sent, or the last is dropped."""
+    links, used, xy = receptions.links, receptions.links_used[0], air.xy
+    own_tile, own_lane = tile_of(place), lane_of(place)
+    # A placeholder: the lowest-numbered cause of loss, which any copy's outcome then replaces.
+    outcome = Outcome.HALF_DUPLEX.value if packet.copies else Outcome.DROPPED.value
+    packet.first_link = used
+    x, y, range_m2 = xy[0, own_tile, own_lane], xy[1, own_tile, own_lane], pool.awareness_m**2
+    for entry in range(
+        np.uint64(air.near_start[own_tile]), np.uint64(air.near_start[own_tile + 1])
+    ):
+        if not air.near[entry, IN_REACH]:
+            continue
+        tile = np.uint32(air.near[entry, TILE])
+        distance_m2 = squared_m(load(xy, (0, tile)) - x, load(xy, (1, tile)) - y, air.scale)
+        in_range = air.present_lanes[tile] & ~(distance_m2 > range_m2)
+        in_range &= ~((tile == own_tile) << own_lane)  # not itself
+        store(scratch, 0, sqrt(distance_m2))
+        while in_range:
+            lane, link = np.uint64(lowest_bit(in_range)), links[np.uint64(used)]
+            link.receiver, link.distance_m = air.vehicle[tile, lane], scratch[0, lane]
+            link.outcome, link.decoded_copies, link.latency_slots = outcome, 0, 0
+            in_range, used = without_lowest_bit(in_range), used + 1
+    packet.n_links, receptions.links_used[0] = used - packet.first_link, used
+
+
+@inlined_subroutine
+def note_finished(receptions: Receptions, vehicle: int, packet: Packet, decoded: int) -> None:
+    """Add a packet to those that ended in this window."""
+    row = receptions.finished[receptions.packets_finished[vehicle], vehicle]
+    row[_FIRST_LINK], row[_LINKS], row[_DECODED] = packet.first_link, packet.n_links, decoded
+    row[_ARRIVAL_SLOT], row[_FIRST_SLOT] = packet.arrival_slot, packet.slots[0]
+    row[_COPIES] = max(1, packet.copies)  # 0 stands for no packet
+    receptions.packets_finished[vehicle] += 1
+
+
+def totals_of(receptions: Receptions) -> tuple[int, int]:
+    """The links of the window, and those that were decoded."""
+    finished = receptions.finished
+    return int(finished[..., _LINKS].sum()), int(finished[..., _DECODED].sum())
+
+
+def batches_of(receptions: Receptions, slots_per_ms: int) -> list[tuple[Links, Timing]]:
+    """The window's packets, in one batch or more that hold at most one of each vehicle."""
+    batches = []
+    for batch in receptions.finished[: max(1, receptions.packets_finished.max())]:
+        first_link, pairs, decoded, arrival_slot, first_slot, copies = batch.T.copy()
+        counts = {"pairs": pairs, "decoded": decoded, "first": pairs.cumsum() - pairs}
+        links, latency = empty_links(0, pairs.sum())._replace(**counts), np.empty(pairs.sum(), "i2")
+        _gather_links(receptions.links, first_link, links, latency)
+        sent_ms = np.where(copies > 0, first_slot // slots_per_ms, -1)
+        waited_ms = (first_slot + 1 - arrival_slot) / slots_per_ms
+        batches.append((links, Timing(sent_ms, waited_ms, copies, latency)))
+    return batches
+
+
+@kernel
+def _gather_links(
+    records: np.ndarray, first_record: np.ndarray, links: Links, latency_slots: np.ndarray
+) -> None:
+    """Copy each vehicle's LINK records into the columns of `links`."""
+    pairs, _, first, receiver, distance_m, outcome, copies = links
+    for vehicle in range(len(pairs)):
+        for index in range(pairs[vehicle]):
+            record, link = records[first_record[vehicle] + index], first[vehicle] + index
+            receiver[link], distance_m[link] = record.receiver, record.distance_m
+            outcome[link], copies[link] = record.outcome, record.decoded_copies
+            latency_slots[link] = record.latency_slots

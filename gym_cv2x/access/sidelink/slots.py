@@ -1,0 +1,239 @@
+"""The sidelink's loop over slots. Each turn runs the MAC of every vehicle, and then the air.
+
+A choice made in slot n knows nothing of the `sensing_delay` slots before it (T_proc,0). The loop
+gives that by running the MAC that many slots ahead of the air: while slot n is sent, packets arrive
+in slot n + `sensing_delay`.
+
+A vehicle that follows a `Rule`, which is the standard's procedure or top-K, chooses in the loop.
+Any other becomes *due*: the loop keeps its candidates for a policy in Python, and goes on. That
+choice cannot take effect before T1 has passed. So the loop returns just before the MAC's clock
+reaches the first such arrival + T1, with everyone who has become due meanwhile. Asking each at once
+would give the same choices. It also returns after every *window*: the 100 ms for which the channel
+stands still. The slots that a vehicle chooses among are always called its *selection window*.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_cv2x.access.sidelink.history import SensingHistory, apply_half_duplex, record_slot
+from gym_cv2x.access.sidelink.mac.arrivals import generate_packet
+from gym_cv2x.access.sidelink.mac.congestion import admit_copy
+from gym_cv2x.access.sidelink.mac.grants import (
+    advance_grant,
+    reevaluate,
+    schedule_packet,
+    select_by_rule,
+    update_next_transmission,
+)
+from gym_cv2x.access.sidelink.mac.selection import mark_excluded
+from gym_cv2x.access.sidelink.mac.sensing import sense_candidates
+from gym_cv2x.access.sidelink.phy.air import (
+    Air,
+    add_near_senders,
+    decode_control,
+    list_announced_cells,
+)
+from gym_cv2x.access.sidelink.phy.airtime import DROPPED, PACKETS, AirtimeLog, log_copy
+from gym_cv2x.access.sidelink.phy.decoding import Thresholds, decode_data, note_sender
+from gym_cv2x.access.sidelink.phy.receptions import Receptions, list_receivers
+from gym_cv2x.access.sidelink.phy.scoring import Scoring, finish_packet
+from gym_cv2x.access.sidelink.pool import Pool
+from gym_cv2x.access.sidelink.state import Fleet, Packet
+from gym_cv2x.access.standard import DEFAULT_PERCENT
+from gym_cv2x.channel.far_field import FarField, FarSenders, start_slot_totals
+from gym_cv2x.channel.tiles import lane_of, tile_of
+from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel, subroutine
+from gym_cv2x.kernels.lane_math import find_equal
+
+
+class MacState(NamedTuple):
+    """All that choosing needs. Each is the plain tuple of the type that its name says."""
+
+    pool: Fields
+    fleet: Fields
+    sensing_history: Fields
+
+
+class PhyState(NamedTuple):
+    """The same for sending and receiving in this window."""
+
+    air: Fields
+    far_field: Fields
+    far_senders: Fields
+    thresholds: Fields
+    receptions: Fields
+    scoring: Fields
+    airtime_log: Fields
+
+
+@kernel
+def run_slots(
+    mac_fields: Fields, phy_fields: Fields, slot: int, candidates: np.ndarray, due: np.ndarray
+) -> tuple[int, int]:
+    """From `slot` to the window's end, or until a vehicle that is due must have chosen.
+
+    Returns the next slot, and how many vehicles it has put in `due`. `candidates` has a row for
+    each of them, in the same order. The row after theirs is scratch.
+    """
+    mac, phy = MacState(*mac_fields), PhyState(*phy_fields)
+    pool, fleet, history = Pool(*mac.pool), Fleet(*mac.fleet), SensingHistory(*mac.sensing_history)
+    air, far_field, far_senders = (
+        Air(*phy.air),
+        FarField(*phy.far_field),
+        FarSenders(*phy.far_senders),
+    )
+    thresholds, receptions = Thresholds(*phy.thresholds), Receptions(*phy.receptions)
+    scoring, log = Scoring(*phy.scoring), AirtimeLog(*phy.airtime_log)
+
+    end, n_due = (slot // pool.window_slots + 1) * pool.window_slots, 0
+    scoring.step_links[:] = 0
+    while slot < end:
+        mac_slot = slot + pool.sensing_delay
+        n_due = _run_mac(pool, fleet, history, air.place, mac_slot, candidates, due, n_due)
+        if n_due:  # stop before the MAC reaches the first one's selection window
+            end = min(end, fleet.ues[due[0]].arrival_slot + pool.t1 - pool.sensing_delay)
+
+        n_senders = _put_on_air(pool, fleet, history, air, receptions, scoring, log, slot)
+        places, when = air.sender_places[:n_senders], divmod(slot, pool.window_slots)
+        start_slot_totals(far_field, far_senders, places, air.power_shares, when, air.total)
+        _receive(pool, fleet, history, air, thresholds, receptions, scoring, n_senders)
+        record_slot(pool, history, air.vehicle, air.total, slot)
+        slot += 1
+    return slot, n_due
+
+
+@subroutine
+def _run_mac(
+    pool: Pool,
+    fleet: Fleet,
+    history: SensingHistory,
+    place_of: np.ndarray,
+    now: int,
+    all_candidates: np.ndarray,
+    due: np.ndarray,
+    n_due: int,
+) -> int:
+    """Serve each vehicle that re-evaluates, or gets a packet, in slot `now`. Returns `n_due`."""
+    n_to_serve = find_equal(fleet.next_mac_slot, now, fleet.scratch)
+    for vehicle in fleet.scratch[:n_to_serve]:
+        ue, place, candidates = fleet.ues[vehicle], place_of[vehicle], all_candidates[n_due]
+        if ue.reevaluation_slot == now:  # which is always before its next packet
+            reevaluate(pool, fleet, history, vehicle, place, candidates)
+        elif not generate_packet(pool, ue, vehicle):
+            pass  # nothing has triggered a CAM
+        elif advance_grant(pool, ue):
+            schedule_packet(pool, fleet, vehicle)
+        else:
+            # A setting is a power, an MCS and a number of copies. A policy sees its candidates at
+            # the width of the first one. A rule that sends wider packets senses at their width.
+            follows_rule, width = ue.is_delegated or ue.is_starting, pool.widths[0, ue.size_index]
+            if follows_rule:
+                width = max(width, pool.widths[ue.rule_setting, ue.size_index])
+            ranks_by_mean_rssi = pool.is_lte and ue.rule_k == 0  # LTE's procedure, and not top-K
+            needs_mean = ranks_by_mean_rssi or not follows_rule
+            wanted = (now, now + pool.t2, width, needs_mean)
+            sense_candidates(pool, history, fleet.packets, vehicle, place, *wanted, candidates)
+            if follows_rule:
+                select_by_rule(pool, fleet, vehicle, candidates, width)
+            else:
+                ue.rsrp_threshold, ue.min_percent = pool.rsrp_threshold, DEFAULT_PERCENT
+                mark_excluded(candidates, ue.rsrp_threshold, ue.min_percent)
+                ue.is_holding, ue.is_due, ue.candidates_row = False, True, n_due
+                due[n_due] = vehicle
+                n_due += 1
+        fleet.next_mac_slot[vehicle] = min(ue.next_arrival_slot, ue.reevaluation_slot)
+    return n_due
+
+
+@inlined_subroutine
+def _put_on_air(
+    pool: Pool,
+    fleet: Fleet,
+    history: SensingHistory,
+    air: Air,
+    receptions: Receptions,
+    scoring: Scoring,
+    log: AirtimeLog,
+    slot: int,
+) -> int:
+    """List in `air` the copies that are sent in this slot. Returns how many they are."""
+    n_senders = 0
+    air.sending_lanes[:] = 0
+    n_to_send = find_equal(fleet.next_transmission_slot, slot, fleet.scratch)
+    for vehicle in fleet.scratch[:n_to_send]:
+        place, packet = air.place[vehicle], _packet_to_send(fleet, vehicle)
+        is_sent = not pool.controls_congestion or admit_copy(
+            pool, fleet, history, vehicle, place, packet
+        )
+        is_dropped = packet.copies == 0  # the whole packet, and not just this copy
+        # A packet is counted once: at its first copy that is sent, or when all have been dropped.
+        if packet.copies_sent == 0 and (is_sent or is_dropped):
+            log.sums[PACKETS] += 1
+            log.sums[DROPPED] += is_dropped
+            if scoring.only_sender < 0 or scoring.only_sender == vehicle:
+                list_receivers(pool, air, receptions, place, packet, scoring.scratch)
+        if not is_sent:
+            _after_copy(pool, fleet, receptions, scoring, vehicle, packet)
+            continue
+        log_copy(pool, log, vehicle, packet)
+        air.sending_lanes[tile_of(place)] |= 1 << lane_of(place)
+        air.sender_places[n_senders] = place
+        shares = pool.power_shares[packet.setting, packet.width, packet.starts[packet.copies_sent]]
+        for subchannel in range(pool.subchannels):
+            air.power_shares[n_senders, subchannel] = shares[subchannel]
+        n_senders += 1
+    return n_senders
+
+
+@inlined_subroutine
+def _receive(
+    pool: Pool,
+    fleet: Fleet,
+    history: SensingHistory,
+    air: Air,
+    thresholds: Thresholds,
+    receptions: Receptions,
+    scoring: Scoring,
+    n_senders: int,
+) -> None:
+    """Add up the slot's powers on top of the far field, and decode data and control messages."""
+    add_near_senders(air, n_senders)
+    # The data comes first. To blame a loss on an interferer, as some rewards do, takes the true
+    # total power even at a vehicle that is sending, and half duplex overwrites that.
+    for sender in range(n_senders):
+        place = air.sender_places[sender]
+        packet = _packet_to_send(fleet, air.vehicle[tile_of(place), lane_of(place)])
+        if packet.n_links:
+            decode_data(pool, air, thresholds, scoring, receptions.links, sender, n_senders, packet)
+    for place in air.sender_places[:n_senders]:
+        apply_half_duplex(history, air.total, place)
+    for place in air.sender_places[:n_senders]:
+        vehicle = air.vehicle[tile_of(place), lane_of(place)]
+        packet = _packet_to_send(fleet, vehicle)
+        n_cells = list_announced_cells(pool, packet, history.reserved.shape[1], air.announced_cells)
+        if n_cells:
+            decode_control(pool, air, history.reserved, place, packet, n_cells)
+            if len(history.senders):
+                note_sender(pool, air, thresholds, history.senders, place, packet, n_cells)
+        packet.copies_sent += 1
+        _after_copy(pool, fleet, receptions, scoring, vehicle, packet)
+
+
+@inlined_subroutine
+def _packet_to_send(fleet: Fleet, vehicle: int) -> Packet:
+    """That of the vehicle's two packets whose copy goes next."""
+    first = fleet.packets[vehicle, 0]
+    next_slot = fleet.next_transmission_slot[vehicle]
+    is_next = first.is_waiting and first.slots[first.copies_sent] == next_slot
+    return fleet.packets[vehicle, 0 if is_next else 1]
+
+
+@inlined_subroutine
+def _after_copy(
+    pool: Pool, fleet: Fleet, receptions: Receptions, scoring: Scoring, vehicle: int, packet: Packet
+) -> None:
+    """Once a copy has been sent or dropped."""
+    if packet.copies_sent == packet.copies:
+        finish_packet(pool, receptions, scoring, vehicle, packet)
+    update_next_transmission(fleet, vehicle)

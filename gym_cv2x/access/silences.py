@@ -1,0 +1,41 @@
+"""How long each receiver has gone without a message from each sender, for rewards that price it."""
+
+import numpy as np
+
+from gym_cv2x.errors import InputError
+from gym_cv2x.kernels.compiling import subroutine
+
+MAX_VEHICLES = 10_000  # a pair takes 8 bytes
+_SILENT_SINCE, _LAST_IN_RANGE = range(2)
+
+
+def check_silences_fit(vehicles: int) -> None:
+    if vehicles > MAX_VEHICLES:
+        raise InputError(
+            f"timely_links can follow at most {MAX_VEHICLES:,} vehicles, not {vehicles:,}."
+        )
+
+
+def new_silences(vehicles: int) -> np.ndarray:
+    """[sender, receiver, (since when, when last in range)]. Its own entry is its last message."""
+    silences = np.full((vehicles, vehicles, 2), -1, np.int32)
+    silences[np.arange(vehicles), np.arange(vehicles)] = -2  # so that nobody was in range of it
+    return silences
+
+
+@subroutine
+def silent_for(row: np.ndarray, sender: int, receiver: int, now: int, is_decoded: bool) -> int:
+    """Note one link in the sender's `row`, and return how long its receiver has heard nothing.
+
+    A silence begins anew when a pair comes into range.
+    """
+    if is_decoded or row[receiver, _LAST_IN_RANGE] != row[sender, _LAST_IN_RANGE]:
+        row[receiver, _SILENT_SINCE] = now
+    row[receiver, _LAST_IN_RANGE] = now
+    return int(now - row[receiver, _SILENT_SINCE])
+
+
+@subroutine
+def end_message(row: np.ndarray, sender: int, now: int) -> None:
+    """Call it after `silent_for` on all of a message's links."""
+    row[sender, _LAST_IN_RANGE] = now

@@ -1,0 +1,1 @@
+"""What all compiled code builds on: its decorators and cache, the vector type, random draws."""

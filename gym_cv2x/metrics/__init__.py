@@ -1,1 +1,0 @@
-"""What an episode measures. docs/metrics.md defines each metric."""

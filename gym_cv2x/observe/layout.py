@@ -1,0 +1,148 @@
+"""How features lie in a flat observation, and what an action means."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gym_cv2x.access.base import Access
+from gym_cv2x.config import Config, checked_number
+from gym_cv2x.config.protocols import DEFAULT_PROTOCOL, ProtocolTraits, traits_of
+from gym_cv2x.config.sidelink import MAX_RESOURCES, Setting
+from gym_cv2x.errors import InputError
+from gym_cv2x.observe.features import DEFAULT_FEATURES, FEATURES, checked_features, measure
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """Where each feature lies in a flat observation: one after the other, in the order named.
+
+    An env's is `env.unwrapped.layout`.
+
+    Attributes:
+        features: Their names.
+        subchannels: How many subchannels there are or, on the sidelink, resources.
+        protocol: As in `Config`.
+        settings: The combinations of power, MCS and copies that an action chooses among, if any.
+    """
+
+    features: tuple[str, ...] = DEFAULT_FEATURES
+    subchannels: int = 100
+    protocol: str = dataclasses.field(default=DEFAULT_PROTOCOL, kw_only=True)
+    settings: tuple[Setting, ...] = dataclasses.field(default=(), kw_only=True)
+    is_ranked: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "features", checked_features(self.features))
+        subchannels = checked_number("subchannels", self.subchannels, 1, MAX_RESOURCES, whole=True)
+        object.__setattr__(self, "subchannels", subchannels)
+        object.__setattr__(self, "settings", tuple(Setting(*each) for each in self.settings))
+
+    @property
+    def columns(self) -> int:
+        """The resources that an action chooses among. Most features have one value for each."""
+        return self.subchannels
+
+    @property
+    def actions(self) -> int:
+        """How many there are. An action is (the index of its setting) × `columns` + its column."""
+        return self.columns * max(1, len(self.settings))
+
+    @functools.cached_property
+    def slices(self) -> dict[str, slice]:
+        """Each feature's entries."""
+        slices, start = {}, 0
+        for name in self.features:
+            width = math.prod(FEATURES[name].shape_on(self.columns))
+            slices[name] = slice(start, start + width)
+            start += width
+        return slices
+
+    @functools.cached_property
+    def size(self) -> int:
+        """The length of one observation."""
+        return self.slices[self.features[-1]].stop
+
+    def split(self, observation: np.ndarray) -> dict[str, np.ndarray]:
+        """Views of one `observation` or a batch, by feature: [..., subchannel] for most."""
+        if observation.shape[-1:] != (self.size,):
+            raise InputError(
+                f"An observation of {', '.join(self.features)} on {self.columns} subchannels "
+                f"has {self.size} values; this one has shape {tuple(observation.shape)}."
+            )
+        views = {}
+        for name, entries in self.slices.items():
+            shape = FEATURES[name].shape_on(self.columns)
+            views[name] = observation[..., entries if shape else entries.start]
+            if len(shape) > 1:
+                views[name] = views[name].reshape(*observation.shape[:-1], *shape)
+        return views
+
+    def join(self, features: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The flat float32 observations [vehicle, size] of a batch of features."""
+        rows = len(features[self.features[0]])
+        observations = np.empty((rows, self.size), np.float32)
+        for name, entries in self.slices.items():
+            values, width = features[name], entries.stop - entries.start
+            observations[:, entries] = values if values.ndim == 2 else values.reshape(rows, width)
+        return observations
+
+    # What another view overrides. The envs and the schedulers need nothing else of a view.
+
+    @property
+    def traits(self) -> ProtocolTraits:
+        return traits_of({"protocol": self.protocol})
+
+    @property
+    def view(self) -> dict[str, Any]:
+        """The `action` and `ranks` that give this layout."""
+        return {"action": "subchannel", "ranks": None}
+
+    def measure(
+        self, access: Access, vehicles: np.ndarray
+    ) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
+        """The features of present `vehicles`, and what `resolve` needs to read their actions."""
+        return measure(access, self.features, vehicles), None
+
+    def resolve(self, candidates: np.ndarray | None, actions: np.ndarray) -> np.ndarray:
+        """The actions of `Access.apply` that these stand for."""
+        return actions
+
+    def masks(self, access: Access, vehicles: np.ndarray) -> np.ndarray:
+        """[vehicle, action]: whether it is allowed."""
+        allowed = access.allowed(vehicles, access.config.allow_keep)
+        return np.tile(allowed, len(self.settings)) if self.settings else allowed
+
+    def check_serves(self, config: Config, learner: str) -> None:
+        """Raise if what was learned on this layout means nothing under that config."""
+        if self.traits.has_selection_window != config.traits.has_selection_window:
+            raise InputError(
+                f"{learner} was trained under protocol={self.protocol!r}, and cannot run under "
+                f"{config.protocol!r}."
+            )
+        self._check_settings(config, learner)
+
+    def check_fits(self, subchannels: int, learner: str) -> None:
+        """The same for another number of resources."""
+        if subchannels != self.subchannels:
+            raise InputError(
+                f"{learner} was trained on {self.subchannels} {self.traits.resource_noun}, not "
+                f"{subchannels}."
+            )
+
+    def _check_settings(self, config: Config, learner: str) -> None:
+        if self.settings and self.settings != config.settings:
+            raise InputError(
+                f"{learner} chooses its power, MCS or copies among {self.settings}. Give the "
+                "power_choices_dbm, mcs_choices and copies_choices that it was trained with."
+            )
+
+
+def access_of(source: Config | Layout) -> dict[str, Any]:
+    """The protocol and the settings to choose among, as plain data. Empty for the default."""
+    if source.protocol == DEFAULT_PROTOCOL:
+        return {}
+    return {"protocol": source.protocol, "settings": [list(each) for each in source.settings]}

@@ -1,0 +1,117 @@
+"""The ranked view: the quietest subchannels in order, so that an action means the same anywhere."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gym_cv2x.access.base import Access
+from gym_cv2x.access.scales import POWER_SCALE_DB
+from gym_cv2x.config import Config, checked_number
+from gym_cv2x.errors import InputError, unknown_name
+from gym_cv2x.kernels.compiling import kernel
+from gym_cv2x.kernels.streams import draw_bits
+from gym_cv2x.observe.features import FEATURES, measure
+from gym_cv2x.observe.layout import Layout
+
+ACTIONS = ("subchannel", "rank")
+HALF_SCALE_DB = 10.0  # a power this far above the noise reads as 0.5
+
+
+@dataclasses.dataclass(frozen=True)
+class RankedLayout(Layout):
+    """A column for each candidate: its own subchannel if it `keeps`, then the `ranks` quietest."""
+
+    ranks: int = 99
+    keeps: bool = False
+    is_ranked: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        ranks = checked_number("ranks", self.ranks, 1, self.subchannels, whole=True)
+        object.__setattr__(self, "ranks", ranks)
+
+    @property
+    def columns(self) -> int:
+        return self.ranks + self.keeps
+
+    @property
+    def view(self) -> dict[str, Any]:
+        return {"action": "rank", "ranks": self.ranks}
+
+    def measure(
+        self, access: Access, vehicles: np.ndarray
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The features of the candidates of present `vehicles`, and those [vehicle, column]."""
+        seen = measure(
+            access, dict.fromkeys((*self.features, "sensed_power", "unsensed")), vehicles
+        )
+        keys = _sort_keys(
+            seen["sensed_power"], seen["unsensed"], vehicles, access.tie_key, access.moment
+        )
+        # A vehicle that sends on several sub-bands senses fewer. Its last places repeat.
+        last = (~seen["unsensed"]).sum(axis=1, keepdims=True) - 1
+        places = np.minimum(np.arange(-self.keeps, self.ranks).clip(0), last)
+        candidates = np.take_along_axis(keys.argsort(axis=1), places, axis=1)
+        if self.keeps:  # an arrival has nothing to keep, and so takes the quietest
+            own = access.own(vehicles)
+            candidates[:, 0] = np.where(own >= 0, own, candidates[:, 0])
+        ranked = {}
+        for name in self.features:
+            values = seen[name]
+            if FEATURES[name].per_resource:
+                columns = candidates if values.ndim == 2 else candidates[:, None]
+                values = np.take_along_axis(values, columns, axis=-1)
+            # The quietest lie within a few dB of the noise, where a plain network sees no change.
+            half = HALF_SCALE_DB / POWER_SCALE_DB
+            ranked[name] = values / (values + half) if FEATURES[name].is_power else values
+        return ranked, candidates
+
+    def resolve(self, candidates: np.ndarray | None, actions: np.ndarray) -> np.ndarray:
+        assert candidates is not None
+        setting, column = np.divmod(actions, self.columns)
+        return np.asarray(setting * self.subchannels + candidates[np.arange(len(column)), column])
+
+    def masks(self, access: Access, vehicles: np.ndarray) -> np.ndarray:
+        return np.ones((len(vehicles), self.actions), bool)
+
+    def check_serves(self, config: Config, learner: str) -> None:
+        """Ranks mean the same under any protocol."""
+        self._check_settings(config, learner)
+
+    def check_fits(self, subchannels: int, learner: str) -> None:
+        """And among any number of resources."""
+
+
+def make_layout(
+    features: Iterable[str], subchannels: int, action: Any, ranks: Any, keeps: bool, **access: Any
+) -> Layout:
+    """The layout of the view that `action` and `ranks` name. `access` is from `access_of`."""
+    if checked_action(action, ranks) == "subchannel":
+        return Layout(tuple(features), subchannels, **access)
+    ranks = max(1, subchannels - 1) if ranks is None else ranks
+    return RankedLayout(tuple(features), subchannels, ranks, bool(keeps), **access)
+
+
+def checked_action(action: Any, ranks: Any) -> str:
+    if not isinstance(action, str) or action not in ACTIONS:
+        raise unknown_name("action", action, ACTIONS)
+    if ranks is not None and action != "rank":
+        raise InputError('ranks needs action="rank".')
+    return action
+
+
+@kernel
+def _sort_keys(
+    power: np.ndarray, unsensed: np.ndarray, vehicles: np.ndarray, key: int, moment: int
+) -> np.ndarray:
+    """Sensed before unsensed, then by power, then by a draw that no other vehicle shares."""
+    bits = power.view(np.int32)  # floats from 0 up sort as their bits do
+    keys = np.empty(power.shape, np.int64)
+    for row in range(len(vehicles)):
+        for index in range(power.shape[1]):
+            level = 2**31 - 1 if unsensed[row, index] else bits[row, index]
+            draw = draw_bits(key, moment, vehicles[row] * power.shape[1] + index)
+            keys[row, index] = (level << 32) + draw
+    return keys

@@ -1,0 +1,1 @@
+"""Trained networks that run on NumPy alone, and their checkpoints."""

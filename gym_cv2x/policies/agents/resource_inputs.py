@@ -1,0 +1,72 @@
+"""What the scoring network is fed on the sidelink, however many resources there are.
+
+Stored weights depend on every line here. A change needs a new checkpoint format version.
+"""
+
+import functools
+from collections.abc import Mapping
+
+import numpy as np
+
+from gym_cv2x.kernels.compiling import inlined, kernel
+from gym_cv2x.observe.features import FEATURES
+
+_QUANTILES = np.array([0, 0.02, 0.05, 0.2, 0.5, 0.8])
+
+
+def resource_inputs(
+    seen: Mapping[str, np.ndarray], features: tuple[str, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """[vehicle, input, resource], and the summary [vehicle, input]."""
+    wide, narrow, powers = _in_order(features)
+    rows = [seen[name] if seen[name].ndim == 3 else seen[name][:, None] for name in wide]
+    scalars = np.array([seen[name] for name in narrow], np.float32).reshape(-1, len(seen["own"]))
+    ordered = np.sort(np.asarray(seen["sensed_power"], np.float32))
+    return _inputs(np.concatenate(rows, axis=1, dtype=np.float32), powers, scalars, ordered)
+
+
+@functools.cache
+def _in_order(features: tuple[str, ...]) -> tuple[list[str], list[str], int]:
+    """The features by resource, from `sensed_power` to `own`; the others; and the rows of power."""
+    narrow = [name for name in features if not FEATURES[name].per_resource]
+    between = sorted(set(features) - {"sensed_power", "unsensed", "own", *narrow})
+    wide = ["sensed_power", *sorted(between, key=lambda name: not FEATURES[name].is_power), "own"]
+    powers = [FEATURES[name] for name in wide if FEATURES[name].is_power]
+    return wide, narrow, sum(power.values_per_resource for power in powers)
+
+
+@inlined
+def _squashed(value: np.float32) -> np.float32:
+    return np.float32(2) * value / (np.float32(1) + abs(value))
+
+
+@kernel
+def _inputs(
+    seen: np.ndarray, powers: int, scalars: np.ndarray, ordered: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """All from −2 to 2. Powers become roots of decibels, which spreads out the quiet ones."""
+    vehicles, rows, resources = len(seen), seen.shape[1] - 1, seen.shape[2]
+    two, four = np.float32(2), np.float32(4)
+    inputs = np.empty((vehicles, rows + 2, resources), np.float32)
+    summary = np.zeros((vehicles, len(_QUANTILES) + len(scalars) + rows + 1), np.float32)
+    for vehicle in range(vehicles):
+        found, said, of_own = inputs[vehicle], summary[vehicle], summary[vehicle, -rows - 1 :]
+        for row in range(rows):
+            for resource in range(resources):
+                value = seen[vehicle, row, resource]
+                found[row, resource] = four * (np.sqrt(value) if row < powers else value) - two
+        for index, share in enumerate(_QUANTILES):
+            said[index] = 4 * np.sqrt(ordered[vehicle, int(share * resources)]) - 2
+        for index in range(len(scalars)):
+            said[len(_QUANTILES) + index] = 3 * np.sqrt(scalars[index, vehicle]) - 1.5
+        # How much louder each resource is than the quietest ones, and than the ordinary ones.
+        quiet, ordinary = said[1], said[3]
+        for resource in range(resources):
+            found[rows, resource] = _squashed(four * (found[0, resource] - quiet))
+            found[rows + 1, resource] = _squashed(two * (found[0, resource] - ordinary))
+        for resource in range(resources):
+            if seen[vehicle, rows, resource] > 0:
+                of_own[rows] = 1
+                for row in range(rows):
+                    of_own[row] = found[row, resource] / 2
+    return inputs, summary

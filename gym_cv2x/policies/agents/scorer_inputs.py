@@ -1,0 +1,115 @@
+"""What the scoring network is fed: fixed functions of one vehicle's features.
+
+Stored weights depend on every line here. A change needs a new checkpoint format version.
+"""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_cv2x.access.scales import POWER_SCALE_DB
+from gym_cv2x.errors import InputError
+from gym_cv2x.kernels.compiling import kernel
+from gym_cv2x.observe.features import DEFAULT_FEATURES, FEATURES
+from gym_cv2x.observe.layout import Layout
+from gym_cv2x.policies.agents.resource_inputs import resource_inputs
+
+_QUANTILES = np.array([0, 0.02, 0.05, 0.2, 0.5, 0.8])
+
+
+class ScorerInputs(NamedTuple):
+    per_subchannel: np.ndarray  # [vehicle, subchannel, input]
+    summary: np.ndarray  # [vehicle, input]
+    unsensed: np.ndarray  # [vehicle, subchannel]
+    own: np.ndarray
+
+
+def input_sizes(layout: Layout) -> tuple[int, int]:
+    """The inputs for each subchannel, and in the summary."""
+    if not set(DEFAULT_FEATURES) <= set(layout.features):
+        raise InputError(f"The scoring network needs the features {', '.join(DEFAULT_FEATURES)}.")
+    inputs = scorer_inputs(layout.split(np.zeros((1, layout.size), np.float32)), layout)
+    return inputs.per_subchannel.shape[2], inputs.summary.shape[1]
+
+
+def scorer_inputs(seen: Mapping[str, np.ndarray], layout: Layout) -> ScorerInputs:
+    if not layout.traits.has_selection_window:
+        return _of_subchannels(seen, layout.features)
+    inputs, summary = resource_inputs(seen, layout.features)
+    return ScorerInputs(inputs.transpose(0, 2, 1), summary, seen["unsensed"] > 0, seen["own"] > 0)
+
+
+def _of_subchannels(seen: Mapping[str, np.ndarray], features: Sequence[str]) -> ScorerInputs:
+    values = {name: np.asarray(seen[name], np.float32) for name in features}
+    values.update({name: _level(values[name]) for name in values if FEATURES[name].is_power})
+    unsensed, own = values.pop("unsensed") > 0, values.pop("own") > 0
+    level = values["sensed_power"]
+    vehicles, subchannels = level.shape
+
+    ordered = np.sort(level)
+    quantiles = ordered[:, (_QUANTILES * subchannels).astype(int)]
+    columns = [np.tanh(2 * (level - quantiles[:, 3:4])), np.tanh(8 * (level - quantiles[:, 1:2]))]
+    summary = list(quantiles.T)
+    for name, value in values.items():
+        if FEATURES[name].per_resource:
+            columns += list(value.reshape(vehicles, -1, subchannels).swapaxes(0, 1))
+        else:
+            summary += [value] if FEATURES[name].is_power else [np.sqrt(value) * 3]
+
+    released = values.get("released", np.zeros((0, 0), np.float32))
+    if "released" in values:
+        summary += [np.log1p(released.sum(axis=1))]
+    inputs = np.empty(
+        (vehicles, subchannels, len(columns) + 2 + 3 * ("released" in values)), np.float32
+    )
+    tables = _by_steps(subchannels)
+    _go_round(
+        np.array(columns), level, np.ascontiguousarray(released), own.argmax(axis=1), tables, inputs
+    )
+    return ScorerInputs(inputs, np.array(summary).T.copy(), unsensed, own)
+
+
+@functools.cache
+def _by_steps(subchannels: int) -> np.ndarray:
+    steps = np.arange(subchannels + 1, dtype=np.float32)
+    return np.array(
+        [steps * (4 / subchannels) - 1, np.exp(steps * (-10 / subchannels)), np.log1p(steps)]
+    )
+
+
+@kernel
+def _go_round(
+    columns: np.ndarray,
+    level: np.ndarray,
+    released: np.ndarray,
+    own: np.ndarray,
+    by_steps: np.ndarray,
+    inputs: np.ndarray,
+) -> None:
+    """Fill `inputs` with the columns, and with what lies between each subchannel and its own.
+
+    No two neighbours share that view, which lets a shared policy send them different ways.
+    """
+    subchannels = level.shape[1]
+    for vehicle in range(len(level)):
+        behind, passed, loudest = own[vehicle], 0, np.float32(-np.inf)
+        for step in range(subchannels):
+            at = behind + 1 if behind + 1 < subchannels else 0
+            found = inputs[vehicle, at]
+            for column in range(len(columns)):
+                found[column + 2 * (column > 1)] = columns[column, vehicle, at]
+            found[2], found[3] = by_steps[0, step], by_steps[1, step]
+            if len(released):
+                passed += released[vehicle, behind] > 0
+                loudest = max(loudest, released[vehicle, behind] * level[vehicle, behind])
+                found[-3], found[-2], found[-1] = min(passed, 1), by_steps[2, passed], loudest
+            behind = at
+
+
+def _level(scaled_power: np.ndarray) -> np.ndarray:
+    """Power over noise in units of 15 dB, from about −1 to 3: quiet subchannels spread out."""
+    over_noise = np.expm1(scaled_power * (POWER_SCALE_DB * math.log(10) / 10))
+    return np.minimum(np.log10(over_noise + 0.03) / 1.5, 3)

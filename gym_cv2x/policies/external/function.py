@@ -1,0 +1,117 @@
+"""Users' own functions as policies."""
+
+import contextlib
+import functools
+import inspect
+import random
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gym_cv2x.errors import InputError
+from gym_cv2x.observe.features import DEFAULT_FEATURES, FEATURES, checked_features
+from gym_cv2x.observe.layout import Layout
+from gym_cv2x.observe.ranking import checked_action
+from gym_cv2x.policies.base import Policy
+
+_flat_layout = functools.lru_cache(Layout)
+
+
+class FlatPolicy(Policy):
+    """Hands flat observations, as an env makes them, to code that is not ours."""
+
+    def choose(self, seen: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+        widths = [seen[name].shape[-1] for name in self.features if FEATURES[name].per_resource]
+        layout = _flat_layout(tuple(self.features), *widths[:1])
+        with global_generators_seeded(int(rng.integers(2**32))):
+            return self._choose_flat(layout.join(seen), seen, rng)
+
+    def _choose_flat(
+        self, observations: np.ndarray, seen: Mapping[str, np.ndarray], rng: np.random.Generator
+    ) -> np.ndarray:
+        raise NotImplementedError
+
+
+class FunctionPolicy(FlatPolicy):
+    """A function from one vehicle's flat observation to its action.
+
+    A function with a parameter named `rng` is passed the episode's seeded NumPy generator.
+
+    Args:
+        function: `function(observation)` or `function(observation, rng)`.
+        features: The features in the observation, in order.
+        keeps: Whether it may choose its own subchannel.
+        batched: Whether it takes [vehicle, value] and returns one action a row: much faster.
+        action: "subchannel", or "rank" if it acts in the ranked view.
+        ranks: How many places that view has. By default all.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        features: Iterable[str] = DEFAULT_FEATURES,
+        *,
+        keeps: bool = False,
+        batched: bool = False,
+        action: str = "subchannel",
+        ranks: int | None = None,
+    ) -> None:
+        self.function, self.batched = function, batched
+        self.features, self.keeps = checked_features(features), keeps
+        self.action, self.ranks = checked_action(action, ranks), ranks
+        self._takes_rng = has_parameter(function, "rng")
+
+    def _choose_flat(
+        self, observations: np.ndarray, seen: Mapping[str, np.ndarray], rng: np.random.Generator
+    ) -> np.ndarray:
+        keywords = {"rng": rng} if self._takes_rng else {}
+        if self.batched:
+            return np.asarray(self.function(observations, **keywords))
+        choices = [self.function(observation, **keywords) for observation in observations]
+        for choice in choices:
+            if (
+                isinstance(choice, tuple)
+                or np.asarray(choice).dtype.kind not in "iu"
+                or np.ndim(choice)
+            ):
+                raise InputError(f"{self!r} must return one whole number, not {choice!r}.")
+        return np.array(choices)
+
+    def __repr__(self) -> str:
+        return str(getattr(self.function, "__name__", type(self.function).__name__))
+
+
+def is_built_in(policy: Policy) -> bool:
+    """Whether it runs our code alone, which keeps no state and reads only its own attributes."""
+    is_ours = type(policy).__module__.startswith("gym_cv2x.") and "choose" not in vars(policy)
+    return is_ours and not isinstance(policy, FlatPolicy)
+
+
+def has_parameter(function: Callable[..., Any], name: str) -> bool:
+    try:
+        return name in inspect.signature(function).parameters
+    except ValueError:  # a built-in
+        return False
+
+
+@contextlib.contextmanager
+def global_generators_seeded(seed: int) -> Iterator[None]:
+    """Makes code that draws from Python's, NumPy's or torch's global generators repeatable."""
+    with contextlib.ExitStack() as restore:
+        restore.callback(random.setstate, random.getstate())
+        restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            restore.callback(torch.set_rng_state, torch.get_rng_state())
+            torch.default_generator.manual_seed(seed)
+            for backend in (torch.cuda, getattr(torch, "xpu", None)):
+                if backend is not None and backend.is_initialized():  # else it holds no model
+                    restore.callback(backend.set_rng_state_all, backend.get_rng_state_all())
+                    backend.manual_seed_all(seed)
+            if torch.backends.mps.is_available():
+                restore.callback(torch.mps.set_rng_state, torch.mps.get_rng_state())
+                torch.mps.manual_seed(seed)
+        yield

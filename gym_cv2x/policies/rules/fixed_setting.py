@@ -1,0 +1,55 @@
+"""A rule that always sends with one of the settings that an agent could choose among."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from gym_cv2x.config import Config
+from gym_cv2x.config.sidelink import Setting
+from gym_cv2x.errors import InputError
+from gym_cv2x.observe.layout import Layout
+from gym_cv2x.policies.base import Policy
+
+
+class FixedSetting(Policy):
+    """`policy` with some of `power_dbm`, `mcs` and `copies` changed: "3gpp:power_dbm=13"."""
+
+    def __init__(self, policy: Policy, **changes: Any) -> None:
+        self.policy, self.changes = policy, changes
+        self.features, self.keeps, self.centralised = (
+            policy.features,
+            policy.keeps,
+            policy.centralised,
+        )
+
+    def choose(self, seen: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+        if self._layout is None:
+            raise InputError(f"{self!r} must know the env's settings: use policy.on(env).")
+        first = self.index_in(self._layout.settings) * self._layout.columns
+        return first + self.policy.choose(seen, rng)
+
+    def on_layout(self, layout: Layout) -> Self:
+        """A copy that knows the settings of an episode."""
+        return self._copy_with(_layout=layout)
+
+    def on(self, env: Any) -> Self:
+        self.check_runs(env.unwrapped.config)
+        bound = self.policy.on(env)
+        return self._copy_with(policy=bound, features=bound.features, _layout=env.unwrapped.layout)
+
+    def check_runs(self, config: Config) -> None:
+        self.index_in(config.settings)
+        self.policy.check_runs(config)
+
+    def index_in(self, settings: Sequence[Setting]) -> int:
+        if settings and (wanted := settings[0]._replace(**self.changes)) in settings:
+            return settings.index(wanted)
+        raise InputError(
+            f"{self!r} needs those values among the sidelink's power_choices_dbm, mcs_choices and "
+            "copies_choices. To change them for every policy, set tx_power_dbm, mcs or copies."
+        )
+
+    def __repr__(self) -> str:
+        changes = ", ".join(f"{name}={value}" for name, value in self.changes.items())
+        return f"{self.policy!r} with {changes}"

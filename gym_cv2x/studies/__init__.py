@@ -1,0 +1,1 @@
+"""What users ask for by name: comparisons, sweeps, the benchmark, the paper, validation."""

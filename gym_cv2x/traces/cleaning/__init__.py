@@ -1,0 +1,1 @@
+"""From a reader's rows to checked records in metres and seconds."""

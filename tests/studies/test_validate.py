@@ -1,0 +1,31 @@
+"""The sidelink against other people's published results."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gym_cv2x
+from gym_cv2x.cli import main
+from gym_cv2x.studies.validation import validating
+from gym_cv2x.studies.validation.cases import CASES
+
+
+def test_every_curve_is_within_its_tolerance_and_saved_with_credit(tmp_path, capsys):
+    assert main(["validate", "--seeds", "2", "--out", str(tmp_path)]) == 0
+    assert "Sepulcre" in capsys.readouterr().out
+    assert len(json.loads((tmp_path / "results.json").read_text("utf-8"))["curves"]) == 7
+    assert (tmp_path / "figure.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("index", [1, 5], ids=["lte", "nr"])
+def test_random_selection_would_not_be(index, monkeypatch):
+    monkeypatch.setattr(validating, "CASES", [CASES[index]._replace(policy="random")])
+    assert not gym_cv2x.validate(seeds=2).holds
+
+
+def test_the_curves_are_the_published_ones(shared):
+    lte = pd.read_csv(shared / "reference" / "lte_mode4_sepulcre.csv")
+    nr = pd.read_csv(shared / "reference" / "nr_mode2_wilab.csv")
+    np.testing.assert_allclose(np.hstack([case.prr for case in CASES[:6]]), [*lte.prr_sim, *nr.prr])
