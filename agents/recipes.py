@@ -6,7 +6,7 @@ from typing import Any
 from gym_cv2x import TASKS
 from gym_cv2x.mobility.scenario import make_scenario
 from gym_cv2x.policies import TopK
-from gym_cv2x.policies.agent import SHIPPED_FOLDER
+from gym_cv2x.policies.agents.agent import SHIPPED_FOLDER
 
 RESULTS = Path(__file__).parent / "results"
 

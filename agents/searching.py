@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gym_cv2x.config.tasks import Task
-from gym_cv2x.experiments.episode import run_seed
+from gym_cv2x.experiments.run import run_seed
 from gym_cv2x.mobility.scenario import make_scenario
 from gym_cv2x.policies import Policy
 

@@ -21,7 +21,7 @@ import gym_cv2x
 from gym_cv2x.config.tasks import Task
 from gym_cv2x.learning import train
 from gym_cv2x.policies import Agent, make_policy
-from gym_cv2x.policies.checkpoint import Checkpoint, read_checkpoint
+from gym_cv2x.policies.agents.checkpoint import Checkpoint, read_checkpoint
 
 SEARCH_SEEDS = [1_000_000, 1_000_001, 1_000_002]
 SHARPNESS = (1, 3)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from common import keep, setting
 
-from gym_cv2x.paper.reproducing import reproduce
+from gym_cv2x.studies.paper.reproducing import reproduce
 
 if __name__ == "__main__":
     run = setting(__doc__)

@@ -8,11 +8,11 @@ from common import setting
 from gym_cv2x.experiments.results import Results
 from gym_cv2x.experiments.runner import Runner
 from gym_cv2x.mobility.scenario import make_scenario
-from gym_cv2x.paper import values as paper
-from gym_cv2x.paper.plan import FIGURE_4_SCHEMES, Experiment
-from gym_cv2x.paper.records import absolute_error, errors, estimated
-from gym_cv2x.paper.tables import percent
 from gym_cv2x.report.table import Table, estimate
+from gym_cv2x.studies.paper import values as paper
+from gym_cv2x.studies.paper.plan import FIGURE_4_SCHEMES, Experiment
+from gym_cv2x.studies.paper.records import absolute_error, errors, estimated
+from gym_cv2x.studies.paper.tables import percent
 
 READINGS: dict[str, dict[str, Any]] = {
     "The defaults": {},

@@ -9,8 +9,8 @@ import jupytext
 
 from gym_cv2x import Config
 from gym_cv2x.config.fields import values_of
+from gym_cv2x.config.recipe import Recipe
 from gym_cv2x.config.sidelink import SIDELINK_FIELDS
-from gym_cv2x.recipe import Recipe
 
 DOCS = Path(__file__).parent
 INTRODUCTION = """# Parameters
@@ -19,8 +19,9 @@ INTRODUCTION = """# Parameters
 
 Each parameter is a keyword of `gym.make`, `compare`, `sweep` and `train`, a field of
 `gym_cv2x.Config`, and a `--set NAME=VALUE`. Its name ends in its unit. A value out of range is
-refused, and so is one that has no meaning under the chosen model. `env.unwrapped.config` shows the
-values in use. [The model](model.md), [Channels](channels.md) and [Sidelink](sidelink.md) explain
+refused, and so is one that has no meaning under the chosen model. One that other values leave
+without effect gets a warning. `env.unwrapped.config` shows the values in use.
+[The model](model.md), [Channels](channels.md) and [Sidelink](sidelink.md) explain
 the terms.
 """
 HEADING_AT = {  # the first field of each
