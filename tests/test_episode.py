@@ -22,7 +22,7 @@ class Diary(Observer):
 
 
 def episode_of(protocol):
-    fields = {"protocol": protocol, "n_vehicles": 40, "warmup_s": 0, "duration_s": 3}
+    fields = {"protocol": protocol, "n_vehicles": 40, "warmup_s": 0.1, "duration_s": 3}
     episode = Episode(Channel(make_scenario(None, None, fields), 0))
     episode.access.is_stepped = True
     episode.hand_to(TopK(5))
@@ -41,7 +41,7 @@ def test_an_observer_hears_of_every_stop_twice_and_changes_nothing(protocol):
     stops = len(diary.entries) // 2
     assert stops >= 30 and diary.entries == [("advanced", False), ("chose", True)] * stops
     np.testing.assert_array_equal(plain.access.subchannel, observed.access.subchannel)
-    assert plain.is_over and plain.access.window == 29
+    assert plain.is_over and plain.access.elapsed_windows == 31
 
 
 def test_without_observers_the_kernels_run_through_a_whole_reservation():

@@ -162,8 +162,8 @@ class Access(abc.ABC):
     def delegate(self, vehicles: np.ndarray, rule: Rule | None) -> None:  # noqa: B027
         """Say that these flagged vehicles follow a rule from now on; None takes that back.
 
-        A protocol may then serve them without a stop, so that they are never due. That changes no
-        vehicle's choice.
+        A protocol may then serve them without a stop, so that they are never due. Each chooses as
+        it would through `apply_rule`.
         """
 
     def best_actions(

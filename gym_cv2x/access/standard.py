@@ -92,7 +92,9 @@ def choose_from_features(
                 math.ceil(min(above_db / THRESHOLD_STEP_DB, _MOST_RAISES)) if above_db > 0 else 0
             )
             over_threshold[resource] = _MIDDLE_OF_STEP[raises]
-        exclude_candidates(status, over_threshold, 1.0, needed, ranked[row])
+        # An action may not name an unsensed resource, so step 5a must not bring those back.
+        to_remain = max(1, min(needed, count_up_to(status, MONITORED)))
+        exclude_candidates(status, over_threshold, 1.0, to_remain, ranked[row])
         for resource in range(resources):
             power = mean_power[row, resource]
             if ranked[row, resource]:

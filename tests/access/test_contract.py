@@ -154,12 +154,11 @@ def test_delegating_a_rule_changes_no_choice(protocol, rule):
     ends = []
     for is_delegated in (False, True):
         access, rng = start(protocol), np.random.default_rng(0)
-        access.delegate(everyone(access), rule)
-        access.advance()  # in which vehicles start by their rule
-        access.delegate(everyone(access), rule if is_delegated else None)
-        while access.elapsed_windows < WINDOWS:
+        while access.elapsed_windows < 2 * WINDOWS:
             if len(access.due):
                 access.apply_rule(access.due, rule, rng)
+            if is_delegated and access.window == 17:  # when each has chosen by the rule once
+                access.delegate(everyone(access), rule)
             access.advance()
         if len(access.due):
             access.apply_rule(access.due, rule, rng)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import gym_cv2x
+from gym_cv2x.measure.metrics import METRICS
 from gym_cv2x.measure.rewards import REWARDS
 from gym_cv2x.observe.features import FEATURES
 from gym_cv2x.policies.names import NAMED
@@ -97,10 +98,12 @@ def test_every_public_name_is_in_the_reference_and_explains_its_parameters(suffi
 
 
 @pytest.mark.parametrize(
-    ("page", "names"), [("environments.md", [*FEATURES, *REWARDS]), ("policies.md", NAMED)]
+    ("page", "names"),
+    [("environments.md", [*FEATURES, *REWARDS]), ("policies.md", NAMED), ("metrics.md", METRICS)],
 )
 def test_every_name_has_a_row(page, names):
-    assert set(names) <= set(re.findall(r"^\| `([\w-]+)", text_of(page), re.M))
+    first_cells = re.findall(r"^\| (`[^|]+)", text_of(page), re.M)
+    assert set(names) <= set(re.findall(r"`([\w-]+)", " ".join(first_cells)))
 
 
 @pytest.mark.parametrize(

@@ -21,15 +21,15 @@ def measured(x_m, subchannels_by_window, **fields):
     plan = np.array(subchannels_by_window)
     x_m = np.broadcast_to(np.array(x_m, float), plan.shape)
     rows = [
-        (window / 10, vehicle, x_m[min(window, len(plan) - 1), vehicle], 0)
+        (window / 10, vehicle, x_m[np.clip(window - 1, 0, len(plan) - 1), vehicle], 0)
         for window in range(len(plan) + 2)  # just enough, so that the episode starts at 0 s
         for vehicle in range(plan.shape[1])
     ]
-    fields |= {"shadowing_std_db": 0, "warmup_s": 0, "duration_s": len(plan) / 10}
+    fields |= {"shadowing_std_db": 0, "warmup_s": 0.1, "duration_s": len(plan) / 10}
     world = make_scenario(None, np.array(rows), fields)
     simulator = access_on(Channel(world, 0))
     meter = Meter(simulator)
-    for subchannels in plan:
+    for subchannels in [plan[0], *plan]:
         reference.arrange(simulator, subchannels, 5)
         simulator.advance()
         meter.after_advance()

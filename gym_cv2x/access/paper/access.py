@@ -82,9 +82,13 @@ class PaperAccess(Access):
             procedure, rng = None, None
         else:
             rule, within_tiling = ahead.rule, len(channel.track) - channel.row
-            most_windows = min(ahead.most_windows, within_tiling)
-            choosing = (ahead.watched, rule.k, draws_per_choice(rule), rule.keep > 0)
-            stretch = window_loop.Stretch(*stretch[:3], most_windows, *choosing)
+            stretch = stretch._replace(
+                most_windows=min(ahead.most_windows, within_tiling),
+                watched=ahead.watched,
+                k=rule.k,
+                draws_per_choice=draws_per_choice(rule),
+                may_keep=rule.keep > 0,
+            )
             procedure, rng = None if rule.k else self._procedure(rule), ahead.rng
         send = window_loop.send_windows_compiled if is_compiled else window_loop.send_windows
         windows, self.due = send(

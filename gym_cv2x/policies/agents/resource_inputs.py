@@ -18,55 +18,74 @@ def resource_inputs(
     seen: Mapping[str, np.ndarray], features: tuple[str, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """[vehicle, input, resource], and the summary [vehicle, input]."""
-    wide, narrow, powers = _in_order(features)
-    rows = [seen[name] if seen[name].ndim == 3 else seen[name][:, None] for name in wide]
-    scalars = np.array([seen[name] for name in narrow], np.float32).reshape(-1, len(seen["own"]))
-    ordered = np.sort(np.asarray(seen["sensed_power"], np.float32))
-    return _inputs(np.concatenate(rows, axis=1, dtype=np.float32), powers, scalars, ordered)
+    by_resource, by_vehicle, powers = _in_order(features)
+    rows = [seen[name] if seen[name].ndim == 3 else seen[name][:, None] for name in by_resource]
+    vehicle_values = np.array([seen[name] for name in by_vehicle], np.float32).reshape(
+        -1, len(seen["own"])
+    )
+    sorted_power = np.sort(np.asarray(seen["sensed_power"], np.float32))
+    return _scaled_inputs(
+        np.concatenate(rows, axis=1, dtype=np.float32), powers, vehicle_values, sorted_power
+    )
 
 
 @functools.cache
 def _in_order(features: tuple[str, ...]) -> tuple[list[str], list[str], int]:
     """The features by resource, from `sensed_power` to `own`; the others; and the rows of power."""
-    narrow = [name for name in features if not FEATURES[name].per_resource]
-    between = sorted(set(features) - {"sensed_power", "unsensed", "own", *narrow})
-    wide = ["sensed_power", *sorted(between, key=lambda name: not FEATURES[name].is_power), "own"]
-    powers = [FEATURES[name] for name in wide if FEATURES[name].is_power]
-    return wide, narrow, sum(power.values_per_resource for power in powers)
+    by_vehicle = [name for name in features if not FEATURES[name].per_resource]
+    between = sorted(set(features) - {"sensed_power", "unsensed", "own", *by_vehicle})
+    by_resource = [
+        "sensed_power",
+        *sorted(between, key=lambda name: not FEATURES[name].is_power),
+        "own",
+    ]
+    powers = [FEATURES[name] for name in by_resource if FEATURES[name].is_power]
+    return by_resource, by_vehicle, sum(power.values_per_resource for power in powers)
 
 
 @inlined
 def _squashed(value: np.float32) -> np.float32:
+    """Like 2 tanh, but cheaper."""
     return np.float32(2) * value / (np.float32(1) + abs(value))
 
 
 @kernel
-def _inputs(
-    seen: np.ndarray, powers: int, scalars: np.ndarray, ordered: np.ndarray
+def _scaled_inputs(
+    seen: np.ndarray, power_rows: int, vehicle_values: np.ndarray, sorted_power: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """All from −2 to 2. Powers become roots of decibels, which spreads out the quiet ones."""
+    """All from −2 to 2. Powers become roots of decibels, which spreads out the quiet ones.
+
+    `seen` is [vehicle, row, resource]: the rows of power first, and `own` last. The summary holds
+    the quantiles of the sensed power, the features by vehicle, and the inputs of its own resource.
+    """
     vehicles, rows, resources = len(seen), seen.shape[1] - 1, seen.shape[2]
     two, four = np.float32(2), np.float32(4)
     inputs = np.empty((vehicles, rows + 2, resources), np.float32)
-    summary = np.zeros((vehicles, len(_QUANTILES) + len(scalars) + rows + 1), np.float32)
+    summary = np.zeros((vehicles, len(_QUANTILES) + len(vehicle_values) + rows + 1), np.float32)
     for vehicle in range(vehicles):
-        found, said, of_own = inputs[vehicle], summary[vehicle], summary[vehicle, -rows - 1 :]
+        own_inputs, own_summary, of_own_resource = (
+            inputs[vehicle],
+            summary[vehicle],
+            summary[vehicle, -rows - 1 :],
+        )
         for row in range(rows):
             for resource in range(resources):
                 value = seen[vehicle, row, resource]
-                found[row, resource] = four * (np.sqrt(value) if row < powers else value) - two
+                own_inputs[row, resource] = (
+                    four * (np.sqrt(value) if row < power_rows else value) - two
+                )
         for index, share in enumerate(_QUANTILES):
-            said[index] = 4 * np.sqrt(ordered[vehicle, int(share * resources)]) - 2
-        for index in range(len(scalars)):
-            said[len(_QUANTILES) + index] = 3 * np.sqrt(scalars[index, vehicle]) - 1.5
+            own_summary[index] = 4 * np.sqrt(sorted_power[vehicle, int(share * resources)]) - 2
+        for index in range(len(vehicle_values)):
+            own_summary[len(_QUANTILES) + index] = 3 * np.sqrt(vehicle_values[index, vehicle]) - 1.5
         # How much louder each resource is than the quietest ones, and than the ordinary ones.
-        quiet, ordinary = said[1], said[3]
+        quiet, ordinary = own_summary[1], own_summary[3]
         for resource in range(resources):
-            found[rows, resource] = _squashed(four * (found[0, resource] - quiet))
-            found[rows + 1, resource] = _squashed(two * (found[0, resource] - ordinary))
+            own_inputs[rows, resource] = _squashed(four * (own_inputs[0, resource] - quiet))
+            own_inputs[rows + 1, resource] = _squashed(two * (own_inputs[0, resource] - ordinary))
         for resource in range(resources):
             if seen[vehicle, rows, resource] > 0:
-                of_own[rows] = 1
+                of_own_resource[rows] = 1
                 for row in range(rows):
-                    of_own[row] = found[row, resource] / 2
+                    of_own_resource[row] = own_inputs[row, resource] / 2
     return inputs, summary

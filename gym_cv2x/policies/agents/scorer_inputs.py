@@ -66,7 +66,7 @@ def _of_subchannels(seen: Mapping[str, np.ndarray], features: Sequence[str]) -> 
         (vehicles, subchannels, len(columns) + 2 + 3 * ("released" in values)), np.float32
     )
     tables = _by_steps(subchannels)
-    _go_round(
+    _fill_from_own_subchannel_on(
         np.array(columns), level, np.ascontiguousarray(released), own.argmax(axis=1), tables, inputs
     )
     return ScorerInputs(inputs, np.array(summary).T.copy(), unsensed, own)
@@ -74,6 +74,7 @@ def _of_subchannels(seen: Mapping[str, np.ndarray], features: Sequence[str]) -> 
 
 @functools.cache
 def _by_steps(subchannels: int) -> np.ndarray:
+    """For each count of steps: a linear, a decaying and a logarithmic scale of it."""
     steps = np.arange(subchannels + 1, dtype=np.float32)
     return np.array(
         [steps * (4 / subchannels) - 1, np.exp(steps * (-10 / subchannels)), np.log1p(steps)]
@@ -81,7 +82,7 @@ def _by_steps(subchannels: int) -> np.ndarray:
 
 
 @kernel
-def _go_round(
+def _fill_from_own_subchannel_on(
     columns: np.ndarray,
     level: np.ndarray,
     released: np.ndarray,
@@ -91,22 +92,30 @@ def _go_round(
 ) -> None:
     """Fill `inputs` with the columns, and with what lies between each subchannel and its own.
 
-    No two neighbours share that view, which lets a shared policy send them different ways.
+    It goes once round the circle of subchannels. Inputs 2 and 3 say how far it has come, and the
+    last three what releases it has passed. No two neighbours share that view, which lets a shared
+    policy send them different ways.
     """
     subchannels = level.shape[1]
     for vehicle in range(len(level)):
-        behind, passed, loudest = own[vehicle], 0, np.float32(-np.inf)
+        previous, releases_passed, loudest_release = own[vehicle], 0, np.float32(-np.inf)
         for step in range(subchannels):
-            at = behind + 1 if behind + 1 < subchannels else 0
-            found = inputs[vehicle, at]
+            subchannel = previous + 1 if previous + 1 < subchannels else 0
+            row = inputs[vehicle, subchannel]
             for column in range(len(columns)):
-                found[column + 2 * (column > 1)] = columns[column, vehicle, at]
-            found[2], found[3] = by_steps[0, step], by_steps[1, step]
+                row[column + 2 * (column > 1)] = columns[column, vehicle, subchannel]
+            row[2], row[3] = by_steps[0, step], by_steps[1, step]
             if len(released):
-                passed += released[vehicle, behind] > 0
-                loudest = max(loudest, released[vehicle, behind] * level[vehicle, behind])
-                found[-3], found[-2], found[-1] = min(passed, 1), by_steps[2, passed], loudest
-            behind = at
+                releases_passed += released[vehicle, previous] > 0
+                loudest_release = max(
+                    loudest_release, released[vehicle, previous] * level[vehicle, previous]
+                )
+                row[-3], row[-2], row[-1] = (
+                    min(releases_passed, 1),
+                    by_steps[2, releases_passed],
+                    loudest_release,
+                )
+            previous = subchannel
 
 
 def _level(scaled_power: np.ndarray) -> np.ndarray:

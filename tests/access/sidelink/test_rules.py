@@ -181,7 +181,7 @@ def test_cams_follow_the_vehicles_motion():
 
 def test_cams_of_vehicles_at_one_speed_do_not_come_together():
     simulator = reference.simulator_on(scenario="highway", protocol="lte", packets="cam")
-    born = np.hstack(packets_of(simulator, 60))["born"]
+    born = np.hstack(packets_of(simulator, 61))["born"]
     assert np.bincount(born // 100)[30:60] == pytest.approx([200 / 3] * 30, rel=0.3)
 
 

@@ -227,3 +227,9 @@ def test_the_settled_procedure_is_within_2_pp_of_wilabv2xsim():
 def test_from_a_cold_start_it_is_within_3_pp_of_wilabv2xsim():
     # That is how its single run was made. One run has a standard deviation of up to 1.5 pp.
     assert on_wilabs_highway(warmup_s=0).mean(axis=0) == pytest.approx(WILAB_PRR, abs=0.03)
+
+
+def test_where_few_resources_can_be_taken_it_takes_no_other():
+    unsensed = np.tile(np.arange(100) >= 5, (200, 1))
+    seen = {"unsensed": unsensed, "mean_power": 0.5 * ~unsensed, "rsrp": 0.9 * ~unsensed}
+    assert set(Release14().choose(seen, np.random.default_rng(0))) == set(range(5))
