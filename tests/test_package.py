@@ -6,6 +6,7 @@ import pytest
 import gym_cv2x
 
 
+@pytest.mark.slow
 def test_every_submodule_is_reachable_and_none_is_imported_early():
     script = """
 import sys, gym_cv2x

@@ -23,6 +23,7 @@ def clustered_trace():
     return reference.driving(start_m, rng.normal(0, 6, start_m.shape), 16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("traffic", "seeds", "most_noise"),
     [
@@ -91,6 +92,7 @@ def test_no_pair_in_range_is_missed(awareness_m):
             assert fewest <= simulator.decode().pairs.sum() <= most
 
 
+@pytest.mark.slow
 def test_among_buildings_k_30_and_central_are_within_0_4_pp_of_the_exact_channel():
     city = {"scenario": "manhattan", "path_loss": "tr37885_urban", "density_per_km2": 145}
     city |= {"n_vehicles": 2000, "seeds": 2, "duration_s": 6}
@@ -138,6 +140,7 @@ def test_thin_traffic_gets_the_exact_channel(traffic, is_exact):
     assert reference.simulator_on(**traffic).channel.is_exact == is_exact
 
 
+@pytest.mark.slow
 def test_a_highway_too_large_for_the_exact_channel_gets_a_far_field_that_greedy_cannot_fool(
     monkeypatch,
 ):

@@ -86,6 +86,7 @@ def test_every_link_of_the_manhattan_grid_is_b1_straight_on_or_round_one_corner(
     assert len(kinds) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["tr37885_urban", "tr37885_highway"])
 def test_every_link_has_the_loss_of_its_state(model):
     simulator = reference.simulator_on(
@@ -186,6 +187,7 @@ def test_a_users_function_gives_the_loss_of_each_link():
     assert losses[*links.T] == pytest.approx(expected_db, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_users_function_works_through_jobs_sweeps_and_stored_results(tmp_path, no_figures):
     small = {"n_vehicles": 60, "duration_s": 1, "warmup_s": 0.3, "seeds": 2}
     losses = [lambda d: np.vectorize(reference.path_loss_db)(d), lambda d: 60 + 30 * np.log10(d)]

@@ -64,6 +64,7 @@ def test_the_derived_constants():
     assert config.noise_dbm == pytest.approx(thermal_dbm + 9, abs=0.005)
 
 
+@pytest.mark.slow
 def test_shadowing_is_normal_into_its_tails():
     draws = links_of(shadowing_in_sigmas(500, 10, 40, shadowing_correlation_m=0.001)).ravel()
     assert abs(draws.mean()) < 4 / math.sqrt(draws.size)

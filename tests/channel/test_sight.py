@@ -45,6 +45,7 @@ def hidden(simulator):
     return simulator.channel.link_states(vehicles) == LinkState.NLOS
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 2**32), count=st.sampled_from([1, 10, 150]))
 def test_a_line_is_blocked_where_shapely_says_that_it_meets_a_building(seed, count):
     rng = np.random.default_rng(seed)
@@ -58,6 +59,7 @@ def test_a_line_is_blocked_where_shapely_says_that_it_meets_a_building(seed, cou
     np.testing.assert_array_equal(found, touches(buildings, starts_m, ends_m))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*inside a building")
 @settings(max_examples=8)
 @given(seed=st.integers(0, 2**32), symmetric=st.booleans())
@@ -95,6 +97,7 @@ def test_courtyards_are_open_and_a_vehicle_indoors_is_hidden_from_all():
     assert sorted(simulator.channel.positions_m[in_sight, 0]) == [1000, 1100]
 
 
+@pytest.mark.slow
 def test_the_blocked_pairs_of_hersfeld_in_trace_info_and_in_the_channel(shared, capsys):
     fcd, poly = (shared / "reference" / f"hersfeld.{kind}.xml.gz" for kind in ("fcd", "poly"))
     cut = ["--start", "200", "--end", "200.5"]

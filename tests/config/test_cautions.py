@@ -63,6 +63,7 @@ def runs(**fields):
     return [result["runs"] for result in comparison.results]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_a_parameter_changes_the_result_or_is_refused_or_warned_of(setting):
     assert {field.name for field in dataclasses.fields(Config)} == OTHER_VALUES.keys() | NOT_TRIED

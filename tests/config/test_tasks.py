@@ -38,6 +38,7 @@ def observed(name):
     }
 
 
+@pytest.mark.slow
 @every_task
 def test_a_task_is_frozen(name):
     found, frozen = json.loads(json.dumps(observed(name))), dict(FROZEN[name])
@@ -66,6 +67,7 @@ def test_every_view_has_the_same_task(name):
     assert envs[0].reward_rule == TASKS[name].reward
 
 
+@pytest.mark.slow
 @every_task
 def test_a_tasks_env_meets_gymnasiums_contract(name):
     env = gym.make(TASKS[name].env_id, n_vehicles=60, warmup_s=0.5, duration_s=5)
@@ -96,6 +98,7 @@ def test_the_tasks_own_values_and_the_learners_view_are_no_change():
         gym.make("CV2X-LTE-Highway-v0", action="rank", ranks=10, reward="own_prr")
 
 
+@pytest.mark.slow
 def test_a_comparison_puts_a_policy_beside_the_baselines_and_the_agent(tmp_path):
     result = gym_cv2x.compare({"mine": TopK(5)}, task="nr-highway", seeds=2, **FEW)
     rules = ["random", "topk:30", "3gpp", "3gpp-tuned", "topk-tuned", "rule-tuned"]
@@ -117,6 +120,7 @@ def test_a_comparison_puts_a_policy_beside_the_baselines_and_the_agent(tmp_path)
     assert str(gym_cv2x.Comparison.load(tmp_path)) == str(result)
 
 
+@pytest.mark.slow
 def test_an_unchanged_task_is_named_as_such():
     result = gym_cv2x.compare(["topk:30"], task="lte-highway", baselines=False)
     assert str(result).startswith("Task lte-highway, v0.")
@@ -131,6 +135,7 @@ def test_a_users_policy_cannot_take_a_baselines_name():
     assert "3gpp-tuned" not in list(result)
 
 
+@pytest.mark.slow
 def test_the_rest_of_a_fleet_runs_the_standard():
     whole, part = (
         gym_cv2x.compare(["3gpp"], task="lte-highway", baselines=False, seeds=1, adoption=share)
@@ -155,6 +160,7 @@ def test_a_sweep_takes_a_task_and_resumes(tmp_path, batches):
     assert str(gym_cv2x.Sweep.load(tmp_path)) == str(first)
 
 
+@pytest.mark.slow
 def test_the_benchmark_is_its_tasks_comparisons(tmp_path, capsys):
     main(["benchmark", "greedy", "--task", "lte-highway", "--seeds", "1", "--out", str(tmp_path)])
     printed, stored = capsys.readouterr().out, gym_cv2x.Comparison.load(tmp_path / "lte-highway")
@@ -167,6 +173,7 @@ def test_the_benchmark_is_its_tasks_comparisons(tmp_path, capsys):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [
@@ -184,6 +191,7 @@ def test_a_command_takes_a_task(command, tmp_path, monkeypatch, capsys, recwarn)
     assert "no longer the task lte-city" in said
 
 
+@pytest.mark.slow
 def test_an_agent_trained_on_a_task_runs_on_it(tmp_path):
     learning = pytest.importorskip("gym_cv2x.learning", exc_type=ImportError)
     keywords = FEW | {"task": "nr-congested", "duration_s": 3}

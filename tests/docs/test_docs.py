@@ -33,6 +33,7 @@ def text_of(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @every_page
 def test_the_python_of_a_page_runs(page, tmp_path, monkeypatch, capsys):
     if page.name in NEEDS:
@@ -106,6 +107,7 @@ def test_every_name_has_a_row(page, names):
     assert set(names) <= set(re.findall(r"`([\w-]+)", " ".join(first_cells)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "printed"),
     [

@@ -51,6 +51,7 @@ def files(tmp_path, monkeypatch):
             Path(name).write_bytes(gzip.compress(text.encode()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in sorted(DOCS.glob("*.md")) if commands_of(page)], ids=lambda p: p.name
 )

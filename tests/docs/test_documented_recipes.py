@@ -38,6 +38,7 @@ def run(script, folder, stand_ins, **variables):
                 os.killpg(shell.pid, signal.SIGKILL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "block", blocks_of("sweeps.md", "dask |SBATCH"), ids=["dask", "one node", "several nodes"]
 )
@@ -71,6 +72,7 @@ def test_the_cut_of_cologne_is_the_one_that_results_are_given_on(shared, tmp_pat
     assert gzip.decompress((tmp_path / "cologne_0700.tr.gz").read_bytes()).decode() == cut
 
 
+@pytest.mark.slow
 def test_the_recipe_for_bad_hersfeld_makes_its_trace(shared, tmp_path):
     sumo_home = pytest.importorskip("sumo").SUMO_HOME
     shutil.copy(shared / "reference" / "hersfeld.net.xml.gz", tmp_path)
@@ -82,6 +84,7 @@ def test_the_recipe_for_bad_hersfeld_makes_its_trace(shared, tmp_path):
     assert made == given
 
 
+@pytest.mark.slow
 def test_the_recipe_for_bologna_records_its_hundred_seconds(tmp_path):
     """On a stand-in for the scenario: one street, and a car every ten seconds."""
     pytest.importorskip("sumo")

@@ -53,6 +53,7 @@ def play(env, steps=10**6):
     return history
 
 
+@pytest.mark.slow
 @both_envs
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("world", [{}, WORLDS["arrivals"]], ids=["defaults", "arrivals"])
@@ -90,6 +91,7 @@ def test_a_seed_gives_one_episode_and_the_next_reset_another(env_id):
     assert not data_equivalence(episodes[0], episodes[4])
 
 
+@pytest.mark.slow
 @both_envs
 @pytest.mark.parametrize("world", ["city", "far field", "arrivals"])
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
@@ -114,6 +116,7 @@ def test_sync_and_async_vector_envs_agree(env_id):
     assert data_equivalence(*histories, exact=True)
 
 
+@pytest.mark.slow
 def test_subprocess_envs_of_stable_baselines():
     pytest.importorskip("stable_baselines3")
     from stable_baselines3.common.env_util import make_vec_env
@@ -179,6 +182,7 @@ def test_a_wrong_argument_is_named(env_id, arguments, message):
         gym.make(env_id, **arguments)
 
 
+@pytest.mark.slow
 def test_importing_and_stepping_load_nothing_heavy():
     script = f"""
 import sys, gymnasium, gym_cv2x

@@ -209,6 +209,7 @@ def test_rows_can_be_traced_back_to_the_ids_of_the_trace():
     assert env.simulator.channel.positions_m[:, 0].tolist() == expected_m
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "world",
     [

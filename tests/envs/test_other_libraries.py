@@ -94,6 +94,7 @@ def test_an_unknown_option_gets_a_warning(name):
         gym.make(name).reset(options={"start": 3})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("action", ["subchannel", "rank"])
 @pytest.mark.parametrize("last_s", [4.6, 5.2, 7.7, 11.8, 11.9, 12.0])  # tiles change at 12 s
 def test_a_learner_that_leaves_ends_on_what_it_last_observed(last_s, action):

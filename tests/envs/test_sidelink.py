@@ -44,6 +44,7 @@ SETTINGS = {
 every_setting = pytest.mark.parametrize("setting", SETTINGS.values(), ids=SETTINGS)
 
 
+@pytest.mark.slow
 @every_setting
 @pytest.mark.parametrize("env_id", [SINGLE, FLEET])
 @pytest.mark.filterwarnings("error")
@@ -65,6 +66,7 @@ def test_the_envs_pass_the_checker_and_are_copied_in_mid_episode(env_id, setting
     assert rest[3]["time_s"] == 2 or rest[3]["left"]
 
 
+@pytest.mark.slow
 @every_setting
 @pytest.mark.parametrize("fixed_agents", [False, True])
 def test_pettingzoo_passes_its_checker(setting, fixed_agents):
@@ -72,6 +74,7 @@ def test_pettingzoo_passes_its_checker(setting, fixed_agents):
     testing.parallel_api_test(gym_cv2x.parallel_env(fixed_agents=fixed_agents, **setting), 400)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", [SINGLE, FLEET])
 def test_rendering_changes_nothing(env_id):
     envs = [gym.make(env_id, render_mode=mode, **SETTINGS["trace"]) for mode in ("rgb_array", None)]
@@ -183,6 +186,7 @@ def test_power_mcs_and_copies_show_in_what_a_policy_uses():
     assert "energy (mJ/s)" in str(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["lte", "nr"])
 def test_the_standards_procedure_also_runs_on_observations(protocol):
     fields = {"protocol": protocol, "scenario": "highway", "warmup_s": 2, "duration_s": 5}
@@ -211,6 +215,7 @@ def test_what_cannot_run_says_so(attempt, message):
         attempt()
 
 
+@pytest.mark.slow
 def test_results_are_stored_and_swept_beside_the_papers(tmp_path):
     compared = gym_cv2x.compare(protocol="nr", seeds=2, out=tmp_path / "one", **SMALL)
     assert list(compared) == ["topk:30", "greedy", "random", "3gpp"]
@@ -226,6 +231,7 @@ def test_results_are_stored_and_swept_beside_the_papers(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_stock_learners_and_train_work_and_know_what_they_chose_among(tmp_path):
     sb3 = pytest.importorskip("stable_baselines3")
     from stable_baselines3.common.env_checker import check_env as check_sb3_env
@@ -250,6 +256,7 @@ def test_stock_learners_and_train_work_and_know_what_they_chose_among(tmp_path):
     assert narrow.results[0]["latency_p99_s"][-1] <= 0.021
 
 
+@pytest.mark.slow
 def test_the_scorer_and_its_twin_give_the_same_chances_to_resources_and_settings():
     torch = pytest.importorskip("torch")
     from gym_cv2x.learning import FleetPPO, ScorerPolicy

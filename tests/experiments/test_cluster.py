@@ -25,7 +25,7 @@ from gym_cv2x.cli import main
 from gym_cv2x.experiments import cluster, planning
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_figures")]
 
 
 def loopback_cluster(folder, n_workers):

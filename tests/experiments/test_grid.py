@@ -17,6 +17,7 @@ from gym_cv2x.policies import TopK
 POLICIES = ["greedy", "topk:3,keep=0.8"]
 
 
+@pytest.mark.slow
 def test_every_point_of_the_grid_is_what_compare_gives():
     axes = {"scenario": ["urban", "highway"], "sub_bands": [1, 3], "adoption": [0.5, 1]}
     result = sweep(POLICIES, seeds=[4, 9], **axes, **TINY)
@@ -168,6 +169,7 @@ RUNS = [RunId(s, policy, seed) for seed in range(2) for s in range(2) for policy
 SOME_RUNS = st.sets(st.sampled_from(RUNS))
 
 
+@pytest.mark.slow
 @given(st.integers(1, 50), SOME_RUNS, SOME_RUNS, st.randoms(use_true_random=False))
 def test_each_run_ends_once_and_only_the_guilty_fail(n_slots, bad, unlucky, random):
     workers = Unreliable(n_slots, bad, unlucky, random)

@@ -39,6 +39,7 @@ GATED = """
 """
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_results_and_a_crash_sinks_only_its_own_run(write_module, capfd):
     write_module(
         "crashing",
@@ -102,6 +103,7 @@ def stop_midway(folder, arguments, stop_after, how):
     return status, (folder / "errors").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="signals")
 @pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
 def test_a_stopped_sweep_leaves_no_worker_and_resumes(
@@ -120,6 +122,7 @@ def test_a_stopped_sweep_leaves_no_worker_and_resumes(
     assert json.loads(capsys.readouterr().out) == sweep("gated:Gated", seeds=8, **TINY).to_dict()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="signals")
 @pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
 def test_a_stopped_compare_leaves_no_worker(tmp_path, write_module, how):

@@ -53,6 +53,7 @@ def test_seeds_can_be_added(stored, batches):
     assert more.to_dict() == Sweep.load(stored).to_dict() == sweep(**GRID | {"seeds": 3}).to_dict()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -347,6 +348,7 @@ class Interrupted(TopK):
         return super().choose(seen, rng)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "seeds_run"), [("3", [0, 2]), ("9", [0, 0, 1, 2])])
 def test_a_comparison_resumes_too_and_starts_a_changed_policy_anew(
     tmp_path, monkeypatch, batches, k, seeds_run

@@ -118,6 +118,7 @@ def edited_package(tmp_path):
     return package, run
 
 
+@pytest.mark.slow
 def test_swapping_the_fields_of_a_tuple_in_a_file_without_numba_compiles_again(edited_package):
     package, run = edited_package
     assert run() == ["1", "0"]
@@ -128,6 +129,7 @@ def test_swapping_the_fields_of_a_tuple_in_a_file_without_numba_compiles_again(e
     assert run() == ["2", "0"]
 
 
+@pytest.mark.slow
 def test_a_module_that_is_edited_and_reloaded_neither_reads_nor_spoils_the_cache(edited_package):
     package, run = edited_package
     assert run() == ["1", "0"]

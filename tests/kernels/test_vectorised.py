@@ -8,6 +8,7 @@ import reference
 from gym_cv2x.channel.propagation import propagate
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
 def test_the_link_loops_compile_to_vector_instructions():
     reference.simulator_on(n_vehicles=2).advance()

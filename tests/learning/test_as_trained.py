@@ -16,7 +16,7 @@ from gym_cv2x import InputError
 from gym_cv2x.learning import FleetPPO
 from gym_cv2x.policies import FunctionPolicy, ModelPolicy, Policy
 
-pytestmark = pytest.mark.filterwarnings("error:.*assumed")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error:.*assumed")]
 SMALL = {"n_vehicles": 60, "duration_s": 2}
 OTHER = {"features": ["mean_power", "unsensed", "own"], "allow_keep": True}
 

@@ -129,6 +129,7 @@ def on_slots():
     return PPO("MlpPolicy", slots, **BRIEF | {"n_steps": 16, "learning_rate": 0.01})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*assumed to have no wrapper")
 @pytest.mark.parametrize("make", [lambda: FleetPPO(ScorerPolicy, fleet(), **BRIEF), on_slots])
 def test_the_fleets_evaluation_keeps_the_model_that_compare_scores_best(make, tmp_path):

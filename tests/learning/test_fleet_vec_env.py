@@ -24,6 +24,7 @@ def gains_over_random(model):
     return result["mine"]["prr_service"][-1] - result["random"]["prr_service"][-1]
 
 
+@pytest.mark.slow
 def test_stock_ppo_beats_random_by_6_pp_from_level_with_it():
     fleet = make_fleet_vec_env(32, action="rank")
     model = PPO("MlpPolicy", fleet, n_steps=32, batch_size=256, learning_rate=3e-3, seed=0)
@@ -32,6 +33,7 @@ def test_stock_ppo_beats_random_by_6_pp_from_level_with_it():
     assert gains_over_random(model.learn(10_000)) > 0.06
 
 
+@pytest.mark.slow
 def test_fleet_ppo_learns_with_a_plain_network_on_the_ranked_view():
     env = gym.make("CV2X-Mode4-Fleet-v0", observe="due", reward="added_links", action="rank")
     model = FleetPPO("MlpPolicy", env, n_steps=1024, n_epochs=6, seed=0).learn(16_000)
@@ -78,6 +80,7 @@ def test_a_seed_repeats_it_on_episodes_that_nobody_reports_on():
     assert (rollouts[0] == rollouts[1]).all() and (rollouts[0] != rollouts[2]).any()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("algorithm", "options", "view", "normalises"),
@@ -101,6 +104,7 @@ def test_any_algorithm_trains_and_is_compared_in_its_view(algorithm, options, vi
     assert np.isfinite(evaluate_policy(model, fleet, 8)[0])
 
 
+@pytest.mark.slow
 def test_a_recurrent_model_is_warned_of_and_runs_without_the_memory_that_it_never_trained(tmp_path):
     slots = make_fleet_vec_env(8, **KEEPING, **SMALL)
     small = {"policy_kwargs": {"lstm_hidden_size": 8}, "n_steps": 8, "batch_size": 64}

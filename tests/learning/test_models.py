@@ -26,6 +26,8 @@ from gym_cv2x.learning.snapshot import arrays_of
 from gym_cv2x.policies import Agent, TopK
 from gym_cv2x.policies.agents.checkpoint import Checkpoint
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"n_vehicles": 60, "duration_s": 3}
 
 

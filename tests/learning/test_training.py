@@ -17,6 +17,8 @@ from gym_cv2x.config.recipe import Recipe
 from gym_cv2x.learning import train
 from gym_cv2x.policies import Agent
 
+pytestmark = pytest.mark.slow
+
 ENV = {"n_vehicles": 100, "duration_s": 2, "allow_keep": True}
 RECIPE = {"reservations": 1536, "rollout": 256, "checkpoint_every": 512}
 FLAGS = [

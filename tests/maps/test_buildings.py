@@ -143,6 +143,7 @@ def test_a_map_past_the_limit_is_refused(monkeypatch):
         load_buildings([shapely.Polygon(SQUARE)] * 3)
 
 
+@pytest.mark.slow
 def test_results_name_their_map_and_a_sweep_is_not_resumed_on_another(tmp_path, no_figures):
     trace = gym_cv2x.load_trace(reference.driving(CARS_M))
     common = {"trace": trace, "path_loss": "tr37885_urban", "seeds": 1, "duration_s": 1}

@@ -25,6 +25,7 @@ def test_a_lane_has_a_vehicle_every_2_5_seconds(scenario):
     assert lanes_m / scenario.n_radios == pytest.approx(2.5 * 60 / 3.6, rel=0.001)
 
 
+@pytest.mark.slow
 def test_vehicles_keep_to_the_right_lanes_and_out_of_the_blocks(scenario, positions_m):
     blocks = shapely.union_all(scenario.buildings.polygons)
     assert not shapely.contains_xy(blocks, *positions_m[::10].T).any()

@@ -21,6 +21,7 @@ def speeds_mps(vehicles, windows):
     return np.linalg.norm(moved_m, axis=2) * 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vehicles", "tolerance"),
     [(200, 0.08), (3000, 0.08), (300, 0.2), (400, 0.2), (500, 0.2), (1300, 0.2)],

@@ -20,6 +20,7 @@ def make(name, **arguments):
     return gym.make(name, **arguments).unwrapped
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("allow_keep", [False, True])
 @pytest.mark.parametrize(("ranks", "sub_bands"), [(10, 1), (None, 1), (None, 3)])
 def test_it_shows_and_takes_the_quietest_in_order(ranks, sub_bands, allow_keep):

@@ -40,6 +40,7 @@ def test_a_printed_format_is_printed_the_same(name):
     assert_holds(stored.PRINTED[name]().to_dict(), read(name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["benchmark", "validation"])
 def test_a_printed_format_with_corrected_numbers_keeps_its_keys(name):
     assert_has_keys(stored.PRINTED[name]().to_dict(), read(name))
@@ -77,6 +78,7 @@ def test_an_agent_opens_and_runs(name):
     assert gym_cv2x.compare({name: agent}, seeds=1, **config)[name]["kept_share"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", stored.RUNS)
 def test_a_training_run_goes_on(name, tmp_path):
     train = pytest.importorskip("gym_cv2x.learning", exc_type=ImportError).train

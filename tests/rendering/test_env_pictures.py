@@ -59,6 +59,7 @@ def test_a_vehicle_that_left_is_gone(parked, has_colour):
     assert has_colour(pixel(env, env.render(), MAP, (40, 50)), "white")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keywords", "outcome"),
     [({}, Outcome.DECODED), ({"tx_power_dbm": -20}, Outcome.PROPAGATION)],
@@ -79,6 +80,7 @@ def test_the_learners_link_and_spectrum(parked, has_colour, keywords, outcome):
         assert not has_colour(pixel(env, frame, SUBCHANNELS, (other, -71.1 + 1.5)), style.SKY)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["urban", "highway"])
 def test_links_take_the_short_way_round_the_torus(scenario):
     simulator = started(FLEET, scenario=scenario, n_vehicles=100).simulator
@@ -89,6 +91,7 @@ def test_links_take_the_short_way_round_the_torus(scenario):
     assert drawn_m == pytest.approx(links.distance_m, abs=0.01)
 
 
+@pytest.mark.slow
 def test_an_arc_over_the_edge_shows_on_both_sides_and_not_between(has_colour):
     env = started(FLEET, scenario="highway", n_vehicles=100, speed_kmh=0)
     simulator = env.simulator
@@ -99,6 +102,7 @@ def test_an_arc_over_the_edge_shows_on_both_sides_and_not_between(has_colour):
     assert [part.any() for part in np.array_split(herd, 3, axis=1)] == [True, False, True]
 
 
+@pytest.mark.slow
 def test_the_curves_are_the_rewards():
     env = started(SINGLE, n_vehicles=30)
     start_s = env._time_s()
@@ -113,6 +117,7 @@ def test_the_curves_are_the_rewards():
     assert list(env._viewer.view._recording.fleet_prr()) == rewards
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "keywords"),
     [
@@ -136,6 +141,7 @@ def test_odd_worlds_draw(parked, env_id, keywords):
     assert is_empty == (keywords.get("n_vehicles") == 0)
 
 
+@pytest.mark.slow
 def test_buildings_are_drawn_and_the_links_that_they_block_are_marked(parked, has_colour):
     town = {"buildings": shapely.box(40, -30, 80, 30), "path_loss": "tr37885_urban"}
     trace = parked([(0, 0), (0, 150), (150, 0)])

@@ -21,6 +21,7 @@ def read_gif(path):
         return np.array(frames), gif.info
 
 
+@pytest.mark.slow
 def test_one_can_watch_greedy_herd(tmp_path, has_colour):
     out = tmp_path / "new" / "herd.gif"
     options = ["--every", "4", "--fps", "5", "--set", "duration_s=1"]
@@ -55,6 +56,7 @@ def test_herds_against_a_log_of_every_move():
     assert is_herd.any() and not is_herd.all()
 
 
+@pytest.mark.slow
 def test_it_shows_the_episode_that_compare_runs(monkeypatch):
     screens, lay_out = [], animation._lay_out
     monkeypatch.setattr(animation, "_lay_out", lambda *a: screens.append(lay_out(*a)) or screens[0])
@@ -68,6 +70,7 @@ def test_it_shows_the_episode_that_compare_runs(monkeypatch):
         assert world.texts[0].get_text().startswith(f"PRR {result['prr_service'][-1]:.0%},")
 
 
+@pytest.mark.slow
 def test_the_default_is_ten_seconds_or_what_the_trace_has(tmp_path, parked, capsys):
     out = ["--out", str(tmp_path / "a.gif"), "--every", "25"]
     assert main(["render", "random", *out, "--set", "n_vehicles=0"]) == 0

@@ -22,6 +22,7 @@ def make(env_id, render_mode="rgb_array", **keywords):
     return env
 
 
+@pytest.mark.slow
 @both_envs
 def test_rendering_never_changes_the_episode(env_id):
     drawn, plain = make(env_id, sub_bands=2), make(env_id, None, sub_bands=2)
@@ -32,6 +33,7 @@ def test_rendering_never_changes_the_episode(env_id):
         assert data_equivalence(drawn.step(action), plain.step(action), exact=True)
 
 
+@pytest.mark.slow
 @both_envs
 def test_frames_are_fresh_and_a_reset_forgets(env_id):
     env = make(env_id)
@@ -47,6 +49,7 @@ def test_frames_are_fresh_and_a_reset_forgets(env_id):
     env.close()
 
 
+@pytest.mark.slow
 @both_envs
 def test_copies_draw_the_same(env_id):
     env = make(env_id)
@@ -61,6 +64,7 @@ def test_copies_draw_the_same(env_id):
     assert all(np.array_equal(each.render(), env.render()) for each in envs[1:])
 
 
+@pytest.mark.slow
 def test_it_costs_nothing_until_the_first_render():
     script = (
         "import sys, gymnasium as gym;"
@@ -80,6 +84,7 @@ def test_episodes_that_nobody_draws_are_not_recorded():
     assert env.unwrapped._viewer.view._recording is None
 
 
+@pytest.mark.slow
 def test_record_video(tmp_path):
     moviepy = pytest.importorskip("moviepy")
     env = gym.wrappers.RecordVideo(make("CV2X-Mode4-Fleet-v0", duration_s=0.5), str(tmp_path / "v"))
@@ -110,6 +115,7 @@ def test_human_without_a_screen_says_so_once_and_runs(env_id, missing, monkeypat
     env.close()
 
 
+@pytest.mark.slow
 @both_envs
 @pytest.mark.filterwarnings("error")
 def test_gymnasiums_checker_passes_without_a_display(env_id, monkeypatch):

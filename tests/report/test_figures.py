@@ -59,6 +59,7 @@ def test_the_users_settings_neither_change_nor_matter(made_up):
         assert {name: mpl.rcParams[name] for name in theirs} == theirs
 
 
+@pytest.mark.slow
 def test_pyplot_is_never_imported(tmp_path):
     stored = Path(__file__).with_name("comparison_v1.json")
     script = (

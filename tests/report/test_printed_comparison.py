@@ -72,6 +72,7 @@ def test_one_seed_claims_no_interval(made_up):
     assert "±" not in text and "One seed gives no interval" in text
 
 
+@pytest.mark.slow
 def test_no_vehicles_gives_dashes_and_saves(tmp_path):
     comparison = gym_cv2x.compare("topk:30", out=tmp_path, **SMALL | {"n_vehicles": 0})
     assert {cell for row in rows_of(comparison, "topk:30") for cell in row} == {"–"}
@@ -86,6 +87,7 @@ def test_many_distances_are_thinned_to_fit(made_up):
     assert max(map(len, text.splitlines())) <= 110
 
 
+@pytest.mark.slow
 def test_the_command_prints_what_it_saves(tmp_path, capsys):
     settings = ["--set", "n_vehicles=20", "duration_s=1", "warmup_s=0.5"]
     assert main(["compare", "greedy", "--seeds", "2", "--out", str(tmp_path), *settings]) == 0

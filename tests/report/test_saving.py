@@ -29,6 +29,7 @@ def without_figures(monkeypatch):
     monkeypatch.setattr(style, "figure_bytes", lambda comparison, _: str(comparison).encode())
 
 
+@pytest.mark.slow
 def test_files_and_a_rerun(made_up, tmp_path, caplog):
     folder = tmp_path / "new" / "out"
     made_up(["=a_b"]).save(folder)

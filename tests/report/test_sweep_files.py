@@ -9,6 +9,8 @@ from PIL import Image
 from gym_cv2x import InputError, Sweep, sweep
 from gym_cv2x.report import sweep_figure as sweep_plots
 
+pytestmark = pytest.mark.slow
+
 AWKWARD = r"=$\bad_{|}$/../<b>"
 
 

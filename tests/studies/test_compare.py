@@ -16,6 +16,7 @@ SMALL = {"n_vehicles": 60, "duration_s": 2}
 SMALL_FLAGS = ["--set", "n_vehicles=60", "--set", "duration_s=2"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sub_bands", "expected"),
     [
@@ -76,6 +77,7 @@ def test_the_default_policies_hold_the_agents_where_they_fit_and_say_what_they_r
     assert "does not:" not in str(other)
 
 
+@pytest.mark.slow
 def test_a_stored_result_says_which_part_of_a_trace_it_used(tmp_path):
     trace = gym_cv2x.load_trace(reference.driving([(0, 0), (50, 0)]), start_s=2, end_s=8)
     gym_cv2x.compare(["random"], trace=trace, seeds=1, out=tmp_path)
@@ -87,6 +89,7 @@ def test_a_stored_result_says_which_part_of_a_trace_it_used(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_jobs_change_nothing():
     policies = ["greedy", lambda observation: int(observation[:100].argmin())]
     one, two = (gym_cv2x.compare(policies, seeds=3, jobs=jobs, **SMALL) for jobs in (1, 2))
@@ -190,12 +193,14 @@ def test_a_mistake_exits_with_status_2(flags, message, capsys):
     assert message in printed.err and not printed.out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_the_error_of_a_policy_reaches_the_caller(jobs):
     with pytest.raises(ZeroDivisionError, match="no luck"):
         gym_cv2x.compare([Broken()], jobs=jobs, **SMALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["compare greedy", "reproduce"])
 def test_a_full_disk_costs_no_table_and_is_named(command, tmp_path, monkeypatch, capsys):
     def full(_):

@@ -55,6 +55,7 @@ def compared(policies, **fields):
     return gym_cv2x.compare(policies, scenario="paper", seeds=3, **TINY, **fields).results
 
 
+@pytest.mark.slow
 def test_every_experiment_agrees_with_compare(results):
     for sub_bands in (1, 2, 3):
         chosen, other = compared(["topk:30", "topk:5"], sub_bands=sub_bands)
@@ -125,6 +126,7 @@ def test_verdict(value, half_width, expected):
     assert verdict(value, half_width, 6, 10) == expected
 
 
+@pytest.mark.slow
 def test_a_short_run_of_the_paper_scenario_is_within_2_2_pp_of_figure_4_on_average():
     world = make_scenario("paper", None, {"duration_s": 1.5, "warmup_s": 2.5})
     experiment = Experiment(world, FIGURE_4_SCHEMES, [0])
@@ -143,6 +145,7 @@ def test_a_shadowing_of_3_db_is_run_once():
     assert [at["prr"] for at in where(results["mild_shadowing"], k=1)] == [a["prr"] for a in usual]
 
 
+@pytest.mark.slow
 def test_jobs_do_not_change_the_result(results):
     assert gym_cv2x.reproduce(seeds=3, jobs=2, **TINY).to_dict() == results
 
@@ -155,6 +158,7 @@ def test_the_keys_of_format_1_stay(results):
         assert all(column in results[name][0] for column in columns)
 
 
+@pytest.mark.slow
 def test_the_quick_command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     folder = tmp_path / "reproduction"
@@ -171,6 +175,7 @@ def test_the_quick_command(tmp_path, monkeypatch, capsys):
         assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_one_seed_on_a_short_trace_with_an_awkward_name(tmp_path, capsys, one_figure):
     trace = tmp_path / "$x^$_[a].csv"
     rows = [f"{time_s},{vehicle},{20 * vehicle},0" for time_s in range(6) for vehicle in range(30)]
@@ -202,6 +207,7 @@ def test_mistakes_are_named(keywords, cause):
         gym_cv2x.reproduce(quick=True, **keywords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", ["paper", "policies", "readings"])
 def test_each_script_writes_what_is_published(script, tmp_path, monkeypatch, one_figure):
     monkeypatch.syspath_prepend(BASELINES)

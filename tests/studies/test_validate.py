@@ -12,6 +12,7 @@ from gym_cv2x.studies.validation import validating
 from gym_cv2x.studies.validation.cases import CASES
 
 
+@pytest.mark.slow
 def test_every_curve_is_within_its_tolerance_and_saved_with_credit(tmp_path, capsys):
     assert main(["validate", "--seeds", "2", "--out", str(tmp_path)]) == 0
     assert "Sepulcre" in capsys.readouterr().out
@@ -19,6 +20,7 @@ def test_every_curve_is_within_its_tolerance_and_saved_with_credit(tmp_path, cap
     assert (tmp_path / "figure.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", [1, 5], ids=["lte", "nr"])
 def test_random_selection_would_not_be(index, monkeypatch):
     monkeypatch.setattr(validating, "CASES", [CASES[index]._replace(policy="random")])

@@ -1,3 +1,4 @@
+import pytest
 from traces.forms import fcd_xml, ns2
 
 from gym_cv2x import compare  # here, so that the kernels are not compiled into a private cache
@@ -8,6 +9,7 @@ def prr_service(trace):
     return comparison["topk:30"]["prr_service"]
 
 
+@pytest.mark.slow
 def test_compare_runs_on_bologna(shared):
     by_distance = prr_service(shared / "traces" / "bologna.fcd.xml.gz")
     assert 1 > by_distance[0] > by_distance[-1] > 0

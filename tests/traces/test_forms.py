@@ -16,6 +16,7 @@ from gym_cv2x.traces.formats import opening
 pytestmark = pytest.mark.filterwarnings("ignore:.*mostly absent")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @settings(max_examples=8)
 @given(rows=traces())
@@ -28,6 +29,7 @@ def test_any_trace_reads_back_the_same_from_any_form(write, form, rows):
         assert rows_of(trace) >= set(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_block_boundaries_change_nothing(write, form, monkeypatch):
     rows = [(t / 2, id_, 500.5 + t, y) for t in range(40) for id_, y in (("a", 1.5), ("ü", 9))]
@@ -35,6 +37,7 @@ def test_block_boundaries_change_nothing(write, form, monkeypatch):
     assert load_trace(write(FORMS[form](rows))).sha256 == load_trace(rows).sha256
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(
     form=st.sampled_from(list(FORMS)),
@@ -135,6 +138,7 @@ def test_mesoscopic_vehicles_have_no_lanes():
     assert load_trace(meso.replace("walker", "DEFAULT_PEDTYPE")) == load_trace(ROWS)
 
 
+@pytest.mark.slow
 def test_real_files_give_the_expected_answers(shared):
     folder = shared / "traces" / "forms"
     expected = list(csv.DictReader((folder / "expected.csv").read_text().splitlines()))

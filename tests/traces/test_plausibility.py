@@ -146,6 +146,7 @@ def test_odd_traffic_passes(source):
     assert load_trace(source).n_records == len(source)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     step_s=st.sampled_from([0.04, 0.1, 1, 5, 30]),

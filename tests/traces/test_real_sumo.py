@@ -49,6 +49,7 @@ def assert_same_positions(trace, reference):
     np.testing.assert_allclose(xy_m, expected_m, atol=0.0051, rtol=0)  # text has two decimals
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fcd.xml.gz", "fcd.csv", "fcd.csv.gz", "fcd.parquet"])
 @pytest.mark.parametrize("options", ["", "--human-readable-time --output.column-header plain"])
 def test_every_format_gives_the_same_positions(city, name, options):
@@ -60,6 +61,7 @@ def test_a_mesoscopic_run(city):
     assert_same_positions(simulate(city, "m.csv", options), simulate(city, "m.xml", options))
 
 
+@pytest.mark.slow
 def test_the_output_of_sumos_converters(city):
     reference = simulate(city, "fcd.xml")
     run(city, sys.executable, SUMO_HOME / "tools/xml/xml2csv.py", "fcd.xml", "-o", "flat.csv")
@@ -69,6 +71,7 @@ def test_the_output_of_sumos_converters(city):
     assert load_trace(city / "moves.tcl").sha256 == reference.sha256
 
 
+@pytest.mark.slow
 def test_the_example_goes_from_a_network_and_polygons_to_a_comparison():
     script = Path(__file__).parents[2] / "examples/sumo_city.py"
     printed = subprocess.check_output([sys.executable, script], encoding="utf-8")

@@ -83,6 +83,7 @@ def test_a_worker_loads_a_cached_cut_without_importing_pandas(write):
     assert printed.split() == [trace.sha256, "False"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["koln", "xml", "ns-2"])
 def test_memory_follows_the_cut_and_not_the_file(write, form, monkeypatch):
     monkeypatch.setattr(opening, "BLOCK_CHARACTERS", 30_000)

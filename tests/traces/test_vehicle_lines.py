@@ -46,6 +46,7 @@ def test_plain_lines_do_go_the_fast_way(write, monkeypatch):
     assert sum(len(each.ids) for each in scans) >= 37
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "extra",
     [
@@ -72,6 +73,7 @@ def test_odd_lines(write, extra, block_characters):
     assert outcome(write(text), block_characters) == outcome(write(text), 10**6)
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     where=st.integers(0, len(document())),

@@ -67,6 +67,7 @@ def expected_receptions(simulator, power_mw, subframes):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sub_bands", [1, 2, 3])
 @given(case=CASES)
 def test_sensing_is_equation_1(sub_bands, case):
@@ -87,6 +88,7 @@ def test_sensing_is_equation_1(sub_bands, case):
     np.testing.assert_array_equal(simulator.allowed(vehicles, False), np.isfinite(expected))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sub_bands", [1, 2, 3])
 @given(case=CASES)
 def test_decoding_is_equation_2(sub_bands, case):
@@ -105,6 +107,7 @@ def test_decoding_is_equation_2(sub_bands, case):
         assert counts == (len(own), own.count("DECODED"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decoding", ["threshold", "bler"])
 @pytest.mark.parametrize("sub_bands", [1, 2, 3])
 @settings(max_examples=5)

@@ -87,6 +87,7 @@ def test_random_loses_1_percent_to_half_duplex():
     assert sum(result["loss"].values()) + result["prr_service"][-1] == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channel", ["exact", "far_field"])
 def test_a_long_episode_does_not_grow(channel):
     run = Run(

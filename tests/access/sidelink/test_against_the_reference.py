@@ -94,6 +94,7 @@ def short_tilings(monkeypatch):
     monkeypatch.setattr("gym_cv2x.channel.channel.WINDOWS_PER_EXACT_TILING", 7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BY_RULE)
 def test_a_fleet_that_follows_a_rule(name):
     literal, _, fates = run(*BY_RULE[name])
@@ -104,6 +105,7 @@ def test_a_fleet_that_follows_a_rule(name):
     assert literal.replacements > 0 or name not in ("nr with copies", "nr, dynamic")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fields",
     [

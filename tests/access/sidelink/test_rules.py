@@ -71,6 +71,7 @@ def test_the_default_curve_of_an_mcs_is_near_wilabv2xsims(mcs, middle_db):
     assert curve.sinr_db == pytest.approx(middle_db, abs=0.6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fields", "shortest", "longest"),
     [({}, 5, 15), ({"period_ms": 50}, 10, 30), ({"protocol": "nr", "period_ms": 60}, 10, 30)],
@@ -95,6 +96,7 @@ def test_keeping_lengthens_a_grant_by_one_over_the_chance_to_move():
     assert 1 / np.mean(~packets["announces"]) == pytest.approx(10 / 0.4, rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("khz", "t1_ms", "t2_ms"), [(15, 1, 20), (30, 2.5, 50), (60, 1, 10)])
 def test_random_selection_has_the_closed_forms_of_half_duplex_collisions_and_latency(
     khz, t1_ms, t2_ms
@@ -149,6 +151,7 @@ def test_aperiodic_packets_come_as_tr_37_885_says_and_none_is_late():
     assert (waits_ms.min(), waits_ms.max()) == (3, 49)
 
 
+@pytest.mark.slow
 def test_a_larger_packet_ends_a_grant_and_a_smaller_one_does_not():
     simulator = reference.simulator_on(parked(40), protocol="lte")
     for packets in packets_of(simulator, 100):
@@ -270,6 +273,7 @@ def test_the_range_at_which_the_prr_falls_to_90_percent():
     ]
 
 
+@pytest.mark.slow
 def test_the_far_field_is_within_0_4_pp_of_the_exact_channel():
     city = {"protocol": "lte", "n_vehicles": 2000, "seeds": 2, "duration_s": 3, "warmup_s": 2}
     exact, far = (gym_cv2x.compare(["topk:30"], channel=c, **city) for c in ("exact", "far_field"))
@@ -326,6 +330,7 @@ def test_a_grant_is_given_up_after_a_second_unused_or_if_it_would_miss_the_deadl
     assert (False, False, False) not in seen
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(seed=st.integers(0, 2**32))
 def test_whatever_is_chosen_packets_lie_in_the_pool_and_meet_their_deadline(seed):

@@ -29,6 +29,7 @@ def test_an_episode_starts_on_resources_that_are_uniform_over_the_period(fields)
     assert stats.chisquare(np.bincount(5 * places // places_in_period)).pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:This is no longer the task")
 def test_keeping_a_random_start_forever_is_as_good_as_choosing_at_random():
     brief = {"task": "nr-congested", "baselines": False, "warmup_s": 0.2, "duration_s": 0.3}

@@ -23,6 +23,7 @@ from gym_cv2x.policies.agents.checkpoint import Checkpoint, read_checkpoint
 SHIPPED = SHIPPED_FOLDER / "ppo.safetensors"
 
 
+@pytest.mark.slow
 def test_on_cologne_the_agents_gain_over_4_5_and_6_5_pp_and_over_1_pp_nearby(shared):
     trace = shared / "traces" / "cologne_0700.tr.gz"
     result = gym_cv2x.compare(
@@ -33,6 +34,7 @@ def test_on_cologne_the_agents_gain_over_4_5_and_6_5_pp_and_over_1_pp_nearby(sha
         assert result[agent]["prr_service_difference"][0] > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["urban", "highway"])
 def test_the_agents_beat_k_30_within_their_rules(scenario):
     result = gym_cv2x.compare(
@@ -45,6 +47,7 @@ def test_the_agents_beat_k_30_within_their_rules(scenario):
     assert result["ppo-keep"]["allow_keep"]
 
 
+@pytest.mark.slow
 def test_they_run_without_torch():
     script = """
 import sys, gym_cv2x
@@ -54,6 +57,7 @@ print("torch" in sys.modules)
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
 
 
+@pytest.mark.slow
 def test_the_evaluation_script_runs_every_stored_agent(tmp_path):
     trace = tmp_path / "cars.tr"
     np.savetxt(trace, reference.driving([(20 * x, 0) for x in range(20)], 0, 17), "%g")
@@ -144,6 +148,7 @@ def test_any_damage_is_refused_or_harmless(tmp_path_factory, place, flip):
     assert agent.sha256 == make_policy("ppo").sha256
 
 
+@pytest.mark.slow
 def test_the_script_of_the_stock_learners_runs(tmp_path):
     pytest.importorskip("stable_baselines3")
     trace = tmp_path / "cars.tr"

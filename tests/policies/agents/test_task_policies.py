@@ -72,6 +72,7 @@ def test_a_fixed_setting_is_used(rule):
     assert (faint / usual, twice / usual) == pytest.approx((0.01, 2), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OF_SIDELINK)
 def test_an_agent_beats_the_tuned_standard(name):
     policies = ["3gpp-tuned", "ppo"]
@@ -81,6 +82,7 @@ def test_an_agent_beats_the_tuned_standard(name):
     assert result["ppo"]["replaced_share"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TASKS)
 def test_an_agent_began_from_random_weights_and_elsewhere(name):
     task = TASKS[name]
@@ -94,6 +96,7 @@ def test_an_agent_began_from_random_weights_and_elsewhere(name):
         assert own.config["n_vehicles"] not in sizes
 
 
+@pytest.mark.slow
 def test_the_agents_need_no_torch():
     program = """
 import sys, gym_cv2x

@@ -91,6 +91,7 @@ STATEFUL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", [*STATEFUL.values(), with_lock()], ids=[*STATEFUL, "lock"])
 def test_a_run_depends_neither_on_earlier_seeds_nor_on_its_neighbour(policy):
     first, second = compare([policy, policy], seeds=3, **TINY).results
@@ -111,6 +112,7 @@ def by_rank(observation):
     return observation[:40].argsort()[RANK]
 
 
+@pytest.mark.slow
 def test_jobs_change_nothing(monkeypatch):
     monkeypatch.setitem(globals(), "RANK", 25)  # a worker's own import would give 0
     policies = STATEFUL | {"changed global": by_rank}

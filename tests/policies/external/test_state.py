@@ -86,6 +86,7 @@ def test_comments_other_code_and_running_it_do_not_count(digest_of):
     assert before == sha256("mine:Mine")
 
 
+@pytest.mark.slow
 def test_another_process_finds_the_same_digest(digest_of):
     expected = digest_of()
     code = "import mine; from gym_cv2x.policies.external.state import State\n"

@@ -105,6 +105,7 @@ def test_a_function_that_returns_no_subchannel_is_named(answer):
         gym_cv2x.compare([broken], **SMALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["paper", "lte"])
 @pytest.mark.parametrize("name", ["topk:30", "3gpp"])
 def test_a_choose_that_is_set_on_a_built_in_policy_is_the_one_that_runs(name, protocol):

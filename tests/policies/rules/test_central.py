@@ -39,6 +39,7 @@ def comings_and_goings():
     return np.array(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("allow_keep", [False, True])
 @pytest.mark.parametrize(
     "fields",

@@ -29,6 +29,7 @@ def is_uniform_on(counts, expected):
     )
 
 
+@pytest.mark.slow
 @given(k=st.integers(2, 120), seed=st.integers(0, 1000))
 def test_top_k_takes_each_of_the_k_quietest_sensed_subchannels(k, seed):
     rng = np.random.default_rng(seed)
@@ -125,6 +126,7 @@ def test_binding_names_what_the_env_lacks():
         TopK(3, keep=0.5).on(env)
 
 
+@pytest.mark.slow
 def test_stable_baselines_can_evaluate_a_policy():
     pytest.importorskip("stable_baselines3")
     from stable_baselines3.common.env_util import make_vec_env

@@ -53,6 +53,7 @@ def test_step_6_leaves_a_released_subchannel_alone():
     assert candidates(Release14(), rsrp_dbm=rsrp_dbm, released=[2]) == set(range(21)) - {1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [0, 0.5])
 def test_only_a_vehicle_that_moves_releases(keep):
     """Subchannel 3 is the quietest for vehicle 0, and the only one on which it decodes anything."""
