@@ -118,6 +118,11 @@ class Access(abc.ABC):
         return self.channel.present
 
     @property
+    def positions_m(self) -> np.ndarray:
+        """[vehicle, 2], in the traffic's coordinates; NaN where absent. The array is new."""
+        return np.where(self.present[:, None], self.channel.positions_m, np.nan)
+
+    @property
     @abc.abstractmethod
     def holding(self) -> np.ndarray:
         """[vehicle]: whether its reservation is running. The array is the caller's."""

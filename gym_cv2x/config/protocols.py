@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+NR_PERCENTS = (20, 35, 50)  # the values of X in TS 38.214 §8.1.4
+
 
 class ProtocolTraits(NamedTuple):
     """Ask for a trait, never for a protocol's name: then a new protocol needs only a row below."""
@@ -48,7 +50,7 @@ PROTOCOLS = {
         **_SIDELINK,
         standard_policy="3gpp",
         ranks_by_rssi=False,
-        percents=(20, 35, 50),
+        percents=NR_PERCENTS,
     ),
 }
 DEFAULT_PROTOCOL = "paper"

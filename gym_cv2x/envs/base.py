@@ -115,8 +115,7 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
 
     def positions_m(self) -> np.ndarray:
         """[vehicle, 2] in the last window, in the traffic's coordinates. NaN where absent."""
-        access = self.simulator
-        return np.where(access.present[:, None], access.channel.positions_m, np.nan)
+        return self.simulator.positions_m
 
     def state(self) -> np.ndarray:
         """What only a centralised critic may see: six values from 0 to 1 for each vehicle in turn.

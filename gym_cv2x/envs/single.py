@@ -151,7 +151,7 @@ class VehicleEnv(Mode4Env):
             return True
         may_leave = self.scenario.trace is not None and access.is_window_over
         if may_leave and access.channel.leaving[learner]:
-            self._observation()  # the last chance
+            self._observation()  # kept as its last one, since it is gone after the next window
         return False
 
     def _observation(self) -> np.ndarray:

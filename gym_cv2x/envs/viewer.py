@@ -10,6 +10,8 @@ if TYPE_CHECKING:
 
 
 class Viewer(Observer):
+    """Passes each stop of the episode on to the picture, once `render` has made one."""
+
     def __init__(self) -> None:
         self.view: EnvView | None = None
 

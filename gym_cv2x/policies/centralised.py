@@ -28,7 +28,7 @@ class WholeFleet:
     @property
     def positions_m(self) -> np.ndarray:
         """[vehicle, 2], in the traffic's coordinates. NaN where absent."""
-        return np.where(self._access.present[:, None], self._access.channel.positions_m, np.nan)
+        return self._access.positions_m
 
     @property
     def subchannel(self) -> np.ndarray:

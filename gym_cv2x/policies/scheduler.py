@@ -35,8 +35,9 @@ class Scheduler:
                 f"{policy!r} has a choose_in_simulator, which nothing calls. Implement choose, or "
                 "the choose_centrally of a CentralisedPolicy."
             )
-        policy.check_runs(config)  # so it does without any feature that the protocol lacks
+        policy.check_runs(config)
         layout = layout_of(policy, config.resources, **access_of(config))
+        # That check passed, so the policy can do without any feature that the protocol lacks.
         features = offered_by(config.protocol, layout.features) or layout.features
         self._layout = dataclasses.replace(layout, features=features)
         access.switch_on(needs_of(features))

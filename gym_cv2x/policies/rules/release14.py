@@ -8,6 +8,7 @@ import numpy as np
 from gym_cv2x.access.scales import RSRP_FLOOR_DBM
 from gym_cv2x.access.standard import DEFAULT_PERCENT, choose_from_features
 from gym_cv2x.config import Config, checked_number
+from gym_cv2x.config.protocols import NR_PERCENTS
 from gym_cv2x.errors import InputError
 from gym_cv2x.observe.features import AnyProtocolFeatures
 from gym_cv2x.observe.layout import Layout
@@ -16,7 +17,6 @@ from gym_cv2x.policies.rules.table import named
 from gym_cv2x.policies.rules.top_k import kept_at_random
 
 MAX_KEEP = 0.8  # the largest probResourceKeep that the standard allows
-NR_PERCENTS = (20, 35, 50)
 _DEFAULT_LAYOUT = Layout()
 
 
