@@ -8,7 +8,8 @@ import sys
 import gymnasium as gym
 
 import gym_cv2x
-from gym_cv2x.observe.features import FEATURES, offered_by
+from gym_cv2x.observe.features import FEATURES
+from gym_cv2x.observe.selection import offered_by
 
 protocol = sys.argv[1]
 small = {"protocol": protocol, "n_vehicles": 40, "warmup_s": 0.5, "duration_s": 3}

@@ -17,10 +17,17 @@ from gym_cv2x.errors import InputError
 if TYPE_CHECKING:
     from gym_cv2x.envs.multiagent import parallel_env
     from gym_cv2x.maps import load_buildings
+    from gym_cv2x.measure.log.packet_log import PacketLog
+    from gym_cv2x.measure.own_metrics import Metric
+    from gym_cv2x.measure.reward import Reward
+    from gym_cv2x.observe.feature import Feature
+    from gym_cv2x.observe.neighbours import Neighbours
+    from gym_cv2x.observe.seen import Seen
     from gym_cv2x.report.comparison import Comparison
     from gym_cv2x.report.sweep import Sweep
     from gym_cv2x.studies.comparing import benchmark, compare, sweep
     from gym_cv2x.studies.paper.reproducing import reproduce
+    from gym_cv2x.studies.recording import record
     from gym_cv2x.studies.validation.validating import validate
     from gym_cv2x.traces import load_trace
 
@@ -28,8 +35,14 @@ __all__ = [
     "TASKS",
     "Comparison",
     "Config",
+    "Feature",
     "InputError",
     "LinkState",
+    "Metric",
+    "Neighbours",
+    "PacketLog",
+    "Reward",
+    "Seen",
     "Sweep",
     "__version__",
     "benchmark",
@@ -37,6 +50,7 @@ __all__ = [
     "load_buildings",
     "load_trace",
     "parallel_env",
+    "record",
     "reproduce",
     "sweep",
     "validate",
@@ -53,6 +67,13 @@ _HOMES = {
     "load_buildings": "gym_cv2x.maps",
     "load_trace": "gym_cv2x.traces",
     "parallel_env": "gym_cv2x.envs.multiagent",
+    "Feature": "gym_cv2x.observe.feature",
+    "Metric": "gym_cv2x.measure.own_metrics",
+    "Neighbours": "gym_cv2x.observe.neighbours",
+    "PacketLog": "gym_cv2x.measure.log.packet_log",
+    "Reward": "gym_cv2x.measure.reward",
+    "Seen": "gym_cv2x.observe.seen",
+    "record": "gym_cv2x.studies.recording",
     "validate": "gym_cv2x.studies.validation.validating",
 }
 _PUBLIC_MODULES = ("envs", "learning", "maps", "policies", "traces")

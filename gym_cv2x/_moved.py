@@ -14,7 +14,7 @@ HOMES = {
     "gym_cv2x.paper.reproducing": "gym_cv2x.studies.paper.reproducing",
     "gym_cv2x.path_loss": "gym_cv2x.config.path_loss",
     "gym_cv2x.ranking": "gym_cv2x.observe.ranking",
-    "gym_cv2x.rewards": "gym_cv2x.measure.reward",
+    "gym_cv2x.rewards": "gym_cv2x.measure.rewards",
     "gym_cv2x.validation": "gym_cv2x.studies.validation",
     "gym_cv2x.validation.validating": "gym_cv2x.studies.validation.validating",
 }

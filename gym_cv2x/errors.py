@@ -11,6 +11,8 @@ from types import ModuleType
 from typing import Any
 
 TESTED_NUMBA = "0.68"
+CLOSE_ENOUGH = 0.75  # the share of their letters that two names have in common, in order
+MOST_NAMES_LISTED = 40
 _PASSED_THROUGH = ("gym_cv2x", "gymnasium", "stable_baselines3", "dataclasses")
 
 
@@ -62,11 +64,30 @@ class WriteError(OSError):
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a misspelt name, with the nearest known one."""
+    """The error for a misspelt name, with a known one if that is close."""
     known = list(known)
-    nearest = difflib.get_close_matches(str(name), known, n=1, cutoff=0.5)
-    hint = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(known)}."
-    return InputError(f"Unknown {kind} {name!r}. {hint}")
+    if nearest := _close_name(str(name).lower(), known):
+        hint = f" Did you mean {nearest!r}?"
+    elif len(known) <= MOST_NAMES_LISTED:
+        hint = f" Choose from: {', '.join(known)}."
+    else:
+        hint = f" The manual lists the {len(known)} that there are."
+    return InputError(f"Unknown {kind} {name!r}.{hint}")
+
+
+def _close_name(name: str, known: list[str]) -> str | None:
+    """One that a slip of the finger leads to; or else one that it is a part of, or abbreviates."""
+    by_lower = {each.lower(): each for each in known}
+    parts = [
+        each
+        for each in by_lower
+        if f"_{name}_" in f"_{each}_"
+        or (len(name) > 2 and each.startswith(name))
+        or (name.startswith(each) and len(name) <= len(each) + 2 and len(each) > 1)
+    ]
+    close = difflib.get_close_matches(name, by_lower, n=1, cutoff=CLOSE_ENOUGH)
+    close = close or difflib.get_close_matches(name, parts, n=1, cutoff=0)
+    return by_lower[close[0]] if close else None
 
 
 def one_line(text: str) -> str:

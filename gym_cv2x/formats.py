@@ -37,11 +37,12 @@ class Format(NamedTuple):
         return version
 
 
-AGENT = Format("gym-cv2x agent", 2)
+AGENT = Format("gym-cv2x agent", 3)
 BENCHMARK = Format("gym-cv2x benchmark", 1)
-COMPARISON = Format("gym-cv2x comparison", 2)
+COMPARISON = Format("gym-cv2x comparison", 3)
+PACKET_LOG = Format("gym-cv2x packet log", 1)
 REPRODUCTION = Format("gym-cv2x reproduction", 1)
-SWEEP = Format("gym-cv2x sweep", 2)
+SWEEP = Format("gym-cv2x sweep", 3)
 SWEEP_SUMMARY = Format("gym-cv2x sweep summary", 1)
 TRACE_REFERENCE = Format("gym-cv2x trace reference", 1)
 VALIDATION = Format("gym-cv2x validation", 1)

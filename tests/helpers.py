@@ -3,8 +3,9 @@ import time
 import numpy as np
 import pandas as pd
 
-from gym_cv2x.observe.features import FEATURES, offered_by
+from gym_cv2x.observe.features import FEATURES
 from gym_cv2x.observe.layout import Layout
+from gym_cv2x.observe.selection import offered_by
 from gym_cv2x.policies import TopK
 from gym_cv2x.policies.agents.agent import PREFIX, layer_sizes
 from gym_cv2x.policies.agents.checkpoint import Checkpoint

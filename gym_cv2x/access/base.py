@@ -8,15 +8,20 @@ from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from gym_cv2x.access.events import Links, Outcome, Transmissions
+from gym_cv2x.access.ages import Ages
+from gym_cv2x.access.events import LinkDetails, Links, Outcome, Transmissions
+from gym_cv2x.access.neighbours import NeighbourKeeper
 from gym_cv2x.access.standard import DEFAULT_PERCENT, DEFAULT_RSRP_DBM
 from gym_cv2x.access.tally import TallyRequest
 from gym_cv2x.access.totals import Counter
 from gym_cv2x.channel.channel import Channel
-from gym_cv2x.kernels.streams import Stream, stream_key
+from gym_cv2x.config import Config
+from gym_cv2x.kernels.streams import Stream, generator, stream_key
 
+DEFAULT_CLASS = "default"
 SILENT = -1  # in place of a subchannel
-TRANSMISSIONS = "transmissions"  # for `switch_on`
+# For `switch_on`, beside the names of sensors:
+TRANSMISSIONS, LINK_DETAILS, NEIGHBOUR_TABLES = "transmissions", "link_details", "neighbour_tables"
 
 
 class Rule(NamedTuple):
@@ -70,6 +75,9 @@ class Access(abc.ABC):
         period_resources: How many values `subchannel` can take.
         is_stepped: Set it where a learner steps many small windows, which repay more compiling.
         tie_key: Of the draws that order resources of equal power.
+        ticks_per_window: A *tick* is the protocol's unit for the arrival of packets.
+        neighbours: The vehicles' neighbour tables. None until switched on.
+        ages: Of the senders' information. None until a tally asks for them.
     """
 
     sensors: ClassVar[type[Sensors]]
@@ -81,6 +89,9 @@ class Access(abc.ABC):
 
     choices: np.ndarray
     period_resources: int
+    ticks_per_window: int
+    neighbours: NeighbourKeeper | None = None
+    ages: Ages | None = None
 
     def __init__(self, channel: Channel) -> None:
         self.channel, self.scenario = channel, channel.scenario
@@ -94,6 +105,11 @@ class Access(abc.ABC):
     def sensors_offered(cls) -> frozenset[str]:
         methods = inspect.getmembers(cls.sensors, inspect.isfunction)
         return frozenset(name for name, _ in methods if not name.startswith("_"))
+
+    @classmethod
+    @abc.abstractmethod
+    def packets_per_s(cls, config: Config, speeds_mps: np.ndarray) -> np.ndarray:
+        """About how many a vehicle sends at each speed."""
 
     # Time.
 
@@ -111,6 +127,10 @@ class Access(abc.ABC):
     def elapsed_windows(self) -> float:
         """The time so far."""
 
+    @abc.abstractmethod
+    def choice_ticks(self, vehicles: np.ndarray) -> np.ndarray:
+        """When each has become due, or else the moment at which it could now."""
+
     # Each vehicle's state.
 
     @property
@@ -121,6 +141,9 @@ class Access(abc.ABC):
     def positions_m(self) -> np.ndarray:
         """[vehicle, 2], in the traffic's coordinates; NaN where absent. The array is new."""
         return np.where(self.present[:, None], self.channel.positions_m, np.nan)
+
+    def class_names(self, vehicles: np.ndarray) -> np.ndarray:
+        return np.full(len(vehicles), DEFAULT_CLASS)
 
     @property
     @abc.abstractmethod
@@ -181,10 +204,22 @@ class Access(abc.ABC):
 
     @abc.abstractmethod
     def switch_on(self, needs: Collection[str]) -> None:
-        """From now on, keep what these sensors need, and what `TRANSMISSIONS` does."""
+        """From now on, keep what these sensors need, and the other things that are named above."""
 
     def sense(self, vehicles: np.ndarray) -> Sensors:
         return self.sensors(self, vehicles)
+
+    @functools.cached_property
+    def features_rng(self) -> np.random.Generator:
+        """For features that draw, such as an error of measurement."""
+        return generator(self.channel.seed, Stream.FEATURES)
+
+    @abc.abstractmethod
+    def reserved_resources(
+        self, now_ticks: np.ndarray, arrival_ticks: np.ndarray, cells: np.ndarray
+    ) -> np.ndarray:
+        """For entries of a neighbour table: the resource on which each sender is to be expected,
+        as a vehicle that chooses at that moment numbers it; or −1."""
 
     @abc.abstractmethod
     def spectrum_of(self, vehicle: int) -> np.ndarray:
@@ -207,6 +242,10 @@ class Access(abc.ABC):
     @abc.abstractmethod
     def window_links(self) -> list[Links]:
         """Of the packets that ended in the last whole window, in one batch or more."""
+
+    @abc.abstractmethod
+    def detailed_links(self) -> list[tuple[Links, LinkDetails]]:
+        """At a window's end: `window_links`, and their details. They must have been switched on."""
 
     @abc.abstractmethod
     def transmissions(self) -> Transmissions:

@@ -38,6 +38,17 @@ def empty_links(vehicles: int, capacity: int) -> Links:
     return Links(*per_vehicle, *per_link)
 
 
+class LinkDetails(NamedTuple):
+    """What the packet log adds to a `Links`. Times count from the episode's start."""
+
+    arrival_ms: np.ndarray  # [vehicle]: of its packet; NaN if it has none here
+    start_ms: np.ndarray  # [vehicle]: of the first copy, or of the last that was dropped
+    copies: np.ndarray  # [vehicle]: how many were sent
+    sinr: np.ndarray  # [link]: the highest of the copies that the receiver listened to, or 0
+    latency_slots: np.ndarray  # [link]: to the end of the first decoded copy, if there is one
+    slots_per_s: float
+
+
 class Transmissions(NamedTuple):
     """One entry for each copy that went on the air. Times count from the episode's start."""
 
@@ -45,6 +56,9 @@ class Transmissions(NamedTuple):
     arrival_ms: np.ndarray  # of its packet
     start_ms: np.ndarray
     copy: np.ndarray  # from 0
-    subchannel: np.ndarray  # the first that it occupies; on the paper's protocol, its sub-band
+    subchannel: np.ndarray  # the first that it occupies
     width: np.ndarray  # in subchannels
     reserves: np.ndarray  # whether it announced that the sender uses the resource again
+    power_dbm: np.ndarray
+    mcs: np.ndarray  # −1 where the protocol has none
+    size_bytes: np.ndarray  # likewise

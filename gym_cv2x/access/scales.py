@@ -1,6 +1,7 @@
 """The range of the powers that a vehicle reports, as numbers from 0 to 1."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -19,3 +20,7 @@ def scaled_power(over_noise: np.ndarray) -> np.ndarray:
     scaled = np.log1p(over_noise)
     scaled *= 10 / math.log(10) / POWER_SCALE_DB
     return np.minimum(scaled, 1, out=scaled)
+
+
+def watts(power_dbm: Any) -> Any:
+    return 10 ** (power_dbm / 10 - 3)

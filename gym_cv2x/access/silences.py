@@ -6,20 +6,21 @@ from gym_cv2x.errors import InputError
 from gym_cv2x.kernels.compiling import subroutine
 
 MAX_VEHICLES = 10_000  # a pair takes 8 bytes
-_SILENT_SINCE, _LAST_IN_RANGE = range(2)
+SILENT_SINCE, LAST_IN_RANGE = range(2)
+NO_MESSAGE = -2  # in place of the time of a sender's last one, so that nobody was in range of it
 
 
-def check_silences_fit(vehicles: int) -> None:
+def check_silences_fit(vehicles: int, reward: str) -> None:
     if vehicles > MAX_VEHICLES:
         raise InputError(
-            f"timely_links can follow at most {MAX_VEHICLES:,} vehicles, not {vehicles:,}."
+            f"{reward} can follow at most {MAX_VEHICLES:,} vehicles, not {vehicles:,}."
         )
 
 
 def new_silences(vehicles: int) -> np.ndarray:
     """[sender, receiver, (since when, when last in range)]. Its own entry is its last message."""
     silences = np.full((vehicles, vehicles, 2), -1, np.int32)
-    silences[np.arange(vehicles), np.arange(vehicles)] = -2  # so that nobody was in range of it
+    silences[np.arange(vehicles), np.arange(vehicles)] = NO_MESSAGE
     return silences
 
 
@@ -29,13 +30,13 @@ def silent_for(row: np.ndarray, sender: int, receiver: int, now: int, is_decoded
 
     A silence begins anew when a pair comes into range.
     """
-    if is_decoded or row[receiver, _LAST_IN_RANGE] != row[sender, _LAST_IN_RANGE]:
-        row[receiver, _SILENT_SINCE] = now
-    row[receiver, _LAST_IN_RANGE] = now
-    return int(now - row[receiver, _SILENT_SINCE])
+    if is_decoded or row[receiver, LAST_IN_RANGE] != row[sender, LAST_IN_RANGE]:
+        row[receiver, SILENT_SINCE] = now
+    row[receiver, LAST_IN_RANGE] = now
+    return int(now - row[receiver, SILENT_SINCE])
 
 
 @subroutine
 def end_message(row: np.ndarray, sender: int, now: int) -> None:
     """Call it after `silent_for` on all of a message's links."""
-    row[sender, _LAST_IN_RANGE] = now
+    row[sender, LAST_IN_RANGE] = now

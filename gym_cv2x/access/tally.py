@@ -15,7 +15,9 @@ FLEET_MEAN_PAIRS = 6  # the links that the average sender had for as many packet
 OVERDUE = 7  # its lost links whose receiver had not heard it for long
 DESTROYED_OVERDUE = 8
 WAITED_S = 9  # from each packet's arrival to its first copy
-TALLY_ROWS = 10
+ENERGY_J = 10  # that it has sent
+LATENCY_S = 11  # of its decoded links, from each packet's arrival to the first decoded copy's end
+TALLY_ROWS = 12
 
 # The rows of `Access.choices`.
 MADE, KEPT, REPLACED = range(3)
@@ -29,3 +31,5 @@ class TallyRequest(NamedTuple):
     blames: bool = False
     counts_neighbourhoods: bool = False
     long_silence_s: float | None = None  # after which a lost link is overdue
+    counts_latency: bool = False
+    follows_ages: bool = False  # in `Access.ages`

@@ -118,8 +118,15 @@ class Channel:
         both = slice(self.row - 1, self.row + 1)
         return self.track[both], self.presence[both], self.model.scale
 
+    def velocities_mps(self, vehicles: np.ndarray) -> np.ndarray:
+        """[vehicle, 2] over the last window; zero for a vehicle that has just arrived."""
+        (before, now), (was_there, is_there), (unit_m, aspect) = self.last_move
+        moved_m = (now[vehicles] - before[vehicles]) * np.array([unit_m, unit_m * aspect])
+        has_moved = was_there[vehicles] & is_there[vehicles]
+        return np.asarray(moved_m * has_moved[:, None] / self.scenario.config.window_s)
+
     def speeds_mps(self, vehicles: np.ndarray) -> np.ndarray:
-        """Over the last window; zero for a vehicle that has just arrived."""
+        """Their lengths."""
         now, before, (unit_m, aspect) = self.row, self.row - 1, self.model.scale
         moved = (self.track[now, vehicles] - self.track[before, vehicles]) * unit_m
         speed_mps = np.hypot(moved[:, 0], moved[:, 1] * aspect) / self.scenario.config.window_s

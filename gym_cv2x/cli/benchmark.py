@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from gym_cv2x.cli import options
+from gym_cv2x.cli import options, own_study
 from gym_cv2x.config.tasks import TASKS
 
 
@@ -18,12 +18,12 @@ def register(subparsers: Any) -> None:
         help=f"only this one; repeat it for several: {', '.join(TASKS)}",
     )
     options.add_experiment_options(parser, resumes=False)
+    own_study.add_features_option(parser)
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
     from gym_cv2x.studies.comparing import benchmark
 
-    options.run_experiment(
-        benchmark, args, policies=args.policies or None, tasks=args.task or TASKS
-    )
+    policies = own_study.with_features(args.policies, args.features)
+    options.run_experiment(benchmark, args, policies=policies or None, tasks=args.task or TASKS)

@@ -3,11 +3,11 @@
 import argparse
 from typing import Any
 
-from gym_cv2x.cli import options
+from gym_cv2x.cli import options, own_study
 
 
 def register(subparsers: Any) -> None:
-    summary = "compare policies with K = 30, each run by every vehicle, on paired seeds"
+    summary = "compare policies with K = 30 or another, each run by every vehicle, on paired seeds"
     parser = subparsers.add_parser("compare", help=summary, description=summary)
     parser.add_argument("policies", metavar="POLICY", nargs="*", help=options.POLICY_HELP)
     options.add_scenario_options(parser)
@@ -20,6 +20,7 @@ def register(subparsers: Any) -> None:
         default=1.0,
         help=options.ADOPTION_HELP,
     )
+    own_study.add_study_options(parser)
     parser.set_defaults(run=run)
 
 
@@ -28,4 +29,4 @@ def run(args: argparse.Namespace) -> None:
 
     keywords = options.scenario_keywords(args) | {"adoption": args.adoption}
     keywords["baselines"] = args.baselines
-    options.run_experiment(compare, args, policies=args.policies or None, **keywords)
+    options.run_experiment(compare, args, **keywords, **own_study.study_keywords(args))

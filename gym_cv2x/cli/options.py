@@ -17,7 +17,8 @@ POLICY_HELP = (
     "topk:30, greedy, random, topk:3,keep=0.8, 3gpp, 3gpp:keep=0.8,rsrp_dbm=-110, central, arc, "
     "cheapest, ppo, ppo-keep, a checkpoint's path, or module:attribute"
 )
-ADOPTION_HELP = "the share that runs the policy; the rest run K = 30, or the task's standard"
+ADOPTION_HELP = "the share that runs the policy; the rest run --background"
+_OF_A_STUDY = ("reference", "background", "adopters", "metric", "log", "features")
 _WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -112,7 +113,7 @@ def config_fields(assignments: Iterable[str], *, lists: bool = False) -> dict[st
         name, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals:
             raise InputError(f"--set takes NAME=VALUE without spaces, not {assignment!r}.")
-        if name in ("task", "scenario", "trace", "buildings", "adoption", "seeds"):
+        if name in ("task", "scenario", "trace", "buildings", "adoption", "seeds", *_OF_A_STUDY):
             raise InputError(f"Unknown parameter {name!r}: give it with --{name}, not with --set.")
         if name not in Config.__dataclass_fields__:
             raise unknown_name("parameter", name, Config.__dataclass_fields__)

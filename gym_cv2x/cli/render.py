@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gym_cv2x.cli.options import POLICY_HELP, add_scenario_options, config_fields
+from gym_cv2x.cli.own_study import add_features_option, with_features
 from gym_cv2x.cli.trace import buildings_from_options, trace_from_options
 from gym_cv2x.config import checked_number
 from gym_cv2x.config.tasks import Task, no_longer, task_or_none
@@ -34,6 +35,7 @@ def register(subparsers: Any) -> None:
     parser.add_argument(
         "--fps", metavar="N", type=float, default=10, help="frames a second (default: 10)"
     )
+    add_features_option(parser)
     parser.set_defaults(run=run)
 
 
@@ -51,7 +53,8 @@ def run(args: argparse.Namespace) -> None:
     frames_per_s = checked_number("--fps", args.fps, 0.1, MAX_FPS)
     task = task_or_none(args.task)
     usual = (task.standard, "ppo") if task else DEFAULT_POLICIES
-    policies, scenario = labelled_policies(args.policies or usual, task), _scenario(args, task)
+    given = with_features(args.policies, args.features)
+    policies, scenario = labelled_policies(given or usual, task), _scenario(args, task)
     count = count_frames(scenario, policies, every)
     make_folder(args.out.parent)  # before the work, not after it
     pictures = frames(scenario, policies, seed, every)

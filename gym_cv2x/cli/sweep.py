@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from gym_cv2x.cli import options
+from gym_cv2x.cli import options, own_study
 from gym_cv2x.cli.trace import add_trace_options, buildings_from_options, trace_from_options
 
 SOME_RUNS_FAILED = 1
@@ -33,6 +33,7 @@ def register(subparsers: Any) -> None:
         **repeatable,
     )
     options.add_experiment_options(parser)
+    own_study.add_study_options(parser)
     add_trace_options(parser)
     parser.set_defaults(run=run)
 
@@ -49,5 +50,5 @@ def run(args: argparse.Namespace) -> int:
 
     from gym_cv2x.studies.comparing import sweep
 
-    result = options.run_experiment(sweep, args, policies=args.policies or None, **keywords)
+    result = options.run_experiment(sweep, args, **keywords, **own_study.study_keywords(args))
     return 0 if result.complete else SOME_RUNS_FAILED

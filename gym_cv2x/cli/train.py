@@ -21,14 +21,18 @@ def register(subparsers: Any) -> None:
         default=[],
         help="train on one env for each value of a config field",
     )
-    parser.add_argument("--features", metavar="A,B", help="default: sensed_power,unsensed,own")
+    parser.add_argument(
+        "--features",
+        metavar="A,B",
+        help="names, or module:attribute for your own (default: sensed_power,unsensed,own)",
+    )
     parser.add_argument("--action", metavar="VIEW", help="subchannel (default) or rank")
     parser.add_argument("--ranks", metavar="N", type=int, help="the quietest to choose among")
     parser.add_argument(
         "--reward",
         metavar="NAME",
-        help="added_links (default), timely_links, own_prr or neighbourhood_prr; "
-        "NAME:by_time weights it by time",
+        help="added_links (default), timely_links, own_prr, neighbourhood_prr, age, or "
+        "module:attribute for your own; NAME:by_time weights it by time",
     )
     parser.add_argument("--imitate", metavar="POLICY", help="start from a copy of this policy")
     for field in dataclasses.fields(Recipe):
@@ -61,4 +65,6 @@ def run(args: argparse.Namespace) -> None:
     prr, baseline = (estimate(last[name], scale=100) for name in ("prr", "baseline_prr"))
     print(for_terminal(f"PRR on one held-out episode: {prr}%; K = 30: {baseline}%."))
     rivals = f"--task {args.task}" if args.task else "topk:30"
-    print(for_terminal(f"With intervals: gym-cv2x compare {rivals} {args.out}"))
+    own = ",".join(name for name in keywords.get("features", ()) if ":" in name)
+    given = f" --features {own}" * bool(own)
+    print(for_terminal(f"With intervals: gym-cv2x compare {rivals} {args.out}{given}"))

@@ -210,6 +210,9 @@ class ConfigFields(SidelinkFields):
     control_threshold_db: float = number(
         0.0, -30, 40, "The SINR above which a control message is decoded."
     )
+    neighbour_expiry_s: float = number(
+        1.5, 0.001, 10, "How old a packet may be for its sender to stay in a neighbour table."
+    )
 
     # Metrics.
     awareness_m: float = number(300.0, 1, 5000, "Receivers within this distance of a sender count.")

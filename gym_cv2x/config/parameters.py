@@ -39,11 +39,17 @@ _OF_THE_PAPER = (
     "throughput_bps_per_hz",
 )
 _THROUGHPUT = ("throughput_bps_per_hz", "throughput_loss_coefficient")
+_OF_WHOLE_RUNS = {
+    "metrics": "measure whole runs. An env and train compute only their reward",
+    "reference": "pair each policy's runs with those of another",
+    "adopters": "give a policy to some of the vehicles. An env has a background",
+    "log": "write the packet log of each run. For one run, use gym_cv2x.record",
+}
 # The fields that what release 1.0 stored does not have.
 LATER_FIELDS = (
     *("shadowing_driver", "nlos_shadowing_std_db", "vehicle_blockage", "retrace_m"),
     *("blockage_mean_db", "blockage_std_db", "decoding", "sinr_threshold_db"),
-    *("bler_curve", "bler_sinr_db", "bler_slope_per_db"),
+    *("bler_curve", "bler_sinr_db", "bler_slope_per_db", "neighbour_expiry_s"),
     *sidelink.SIDELINK_FIELDS,
 )
 
@@ -204,6 +210,13 @@ class Config(ConfigFields):
         return sidelink.grid_of(self, self.tx_power_dbm)
 
     @property
+    def longest_latency_s(self) -> float:
+        """Internal: from a packet's arrival to the end of the last slot that may carry it."""
+        if self.protocol == "paper":
+            return self.window_s
+        return (self.grid.deadline + 1) / (1000 * self.grid.slots_per_ms)
+
+    @property
     def resources(self) -> int:
         """How many a vehicle chooses among: subchannels, or the sidelink's candidates."""
         return self.subchannels if self.protocol == "paper" else self.grid.resources
@@ -312,6 +325,10 @@ def refuse_unknown(names: Iterable[str], *takers: Callable[..., Any]) -> None:
         if name not in fields:
             parameters = (inspect.signature(taker).parameters.values() for taker in takers)
             others = [p.name for p in itertools.chain(*parameters) if p.kind != p.VAR_KEYWORD]
+            if name in _OF_WHOLE_RUNS and name not in others:
+                raise InputError(
+                    f"{name} belongs to compare and sweep, which {_OF_WHOLE_RUNS[name]}."
+                )
             raise unknown_name("parameter", name, [*fields, *others])
 
 

@@ -3,7 +3,7 @@
 from gym_cv2x.envs.collector import FleetCollector, Transitions
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.envs.single import VehicleEnv
-from gym_cv2x.measure.reward import Reservation
+from gym_cv2x.measure.reservation import Reservation
 from gym_cv2x.observe.layout import Layout
 
 __all__ = ["FleetCollector", "FleetEnv", "Layout", "Reservation", "Transitions", "VehicleEnv"]

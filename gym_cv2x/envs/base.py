@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 
@@ -20,15 +21,10 @@ from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.measure.ledger import Ledger
 from gym_cv2x.measure.rewards import RewardArgument, make_reward
 from gym_cv2x.mobility.scenario import make_scenario
-from gym_cv2x.observe.features import (
-    DEFAULT_FEATURES,
-    HELD_SCALE_WINDOWS,
-    features_under,
-    needs_of,
-    refuse_missing,
-)
+from gym_cv2x.observe.features import DEFAULT_FEATURES, HELD_SCALE_WINDOWS
 from gym_cv2x.observe.layout import access_of
 from gym_cv2x.observe.ranking import make_layout
+from gym_cv2x.observe.selection import Listed, features_under, needs_of, refuse_missing
 from gym_cv2x.policies.idle_options import warn_of_idle_options
 from gym_cv2x.policies.names import make_policy
 from gym_cv2x.traces import Trace
@@ -38,10 +34,11 @@ from gym_cv2x.traces.reference import reference_to
 FIRST_DRAWN_SEED = 2**32
 MAX_EMPTY_EPISODES = 100  # in a row, before whatever restarts them gives up
 _USUAL = (DEFAULT_FEATURES, "own_prr", "topk:30")  # features, reward and background without a task
+OBSERVATION_TYPES = ("flat", "dict")
 STATE_COLUMNS = ("x", "y", "present", "subchannel", "remaining", "held")
 
 
-class Mode4Env(gym.Env[np.ndarray, Any]):
+class Mode4Env(gym.Env[Any, Any]):
     """An episode's set-up and warm-up."""
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 10}  # noqa: RUF012
@@ -55,7 +52,8 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
         scenario: str | None = None,
         trace: Any = None,
         buildings: Any = None,
-        features: Iterable[str] | None = None,
+        features: Iterable[Listed] | None = None,
+        observation_type: str = "flat",
         action: str = "subchannel",
         ranks: int | None = None,
         reward: RewardArgument | None = None,
@@ -66,6 +64,8 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
         refuse_unknown(config, Mode4Env)
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
             raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
+        if not isinstance(observation_type, str) or observation_type not in OBSERVATION_TYPES:
+            raise unknown_name("observation_type", observation_type, OBSERVATION_TYPES)
         self.render_mode = render_mode
         self.task = named = task_or_none(task)
         usual = (named.features, named.reward, named.standard) if named else _USUAL
@@ -80,13 +80,16 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
         self.reward_rule = usual[1] if reward is None else reward
         make_reward(self.reward_rule, self.scenario.n_radios)  # to refuse a wrong one now
         view, rows = (action, ranks, self.config.allow_keep), self.scenario.n_radios
-        self.layout = make_layout(features, self.config.resources, *view, **access_of(self.config))
+        more = access_of(self.config) | {"is_dict": observation_type == "dict"}
+        self.layout = make_layout(features, self.config.resources, *view, **more)
+        self._blank = np.clip(0, *self.layout.bounds).astype(np.float32)  # for an absent vehicle
         # In the ranked view, the subchannel that each action stands for, as last observed.
         self._candidates = np.zeros((rows, self.layout.columns * self.layout.is_ranked), np.int16)
         self.state_space = gym.spaces.Box(0, 1, (rows * len(STATE_COLUMNS),), np.float32)
         self.background_policy.check_runs(self.config)
         warn_of_idle_options(self.background_policy, self.config)
         self._episode: Episode | None = None
+        self._observed = np.zeros(0, np.int64), self._blank[None][:0]  # the latest: whose, and what
         self._is_over, self._viewer = False, Viewer()
         self._set_up()
 
@@ -107,7 +110,11 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
             if isinstance(trace, Trace | os.PathLike) or hasattr(trace, "shape"):
                 assert self.scenario.trace is not None
                 kwargs["trace"] = reference_to(self.scenario.trace)
-            if kwargs.get("features") is not None:
+            features = kwargs.get("features")
+            is_text = type(features) in (list, tuple) and all(
+                type(f) is str for f in features or ()
+            )
+            if features is not None and not is_text:
                 kwargs["features"] = list(self.layout.features)
             plain = {name: _as_plain_data(value) for name, value in kwargs.items()}
             spec = dataclasses.replace(spec, kwargs=plain)
@@ -155,6 +162,22 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
     def watched_vehicle(self) -> int | None:
         """The row of the one vehicle that acts. None where all do."""
         return None
+
+    def vehicles_observed(self, flat: np.ndarray) -> tuple[Access, np.ndarray] | None:
+        """Internal: whose rows these are, if they are among the latest observations."""
+        if self._episode is None:
+            return None
+        access, (vehicles, rows) = self._episode.access, self._observed
+        if len(flat) == self.scenario.n_radios and np.array_equal(flat[vehicles], rows):
+            return access, np.arange(len(flat))
+        if np.array_equal(flat, rows[is_due := np.isin(vehicles, access.due)]):
+            return access, vehicles[is_due]
+        alike = [vehicles[(rows == row).all(axis=1)] for row in flat]
+        return (access, np.concatenate(alike)) if {len(each) for each in alike} == {1} else None
+
+    def packed_layout(self) -> bytes:
+        """Internal: with the code of the user's features, for the process that started this one."""
+        return bytes(cloudpickle.dumps(self.layout))
 
     def _start_showing(self) -> None:
         """At the end of `reset`."""
@@ -228,7 +251,8 @@ class Mode4Env(gym.Env[np.ndarray, Any]):
         seen, candidates = self.layout.measure(self.simulator, vehicles)
         if candidates is not None:
             self._candidates[vehicles] = candidates
-        return self.layout.join(seen)
+        self._observed = vehicles, self.layout.join(seen)
+        return self._observed[1]
 
     def _resolve(self, vehicles: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """What the actions of vehicles that were just observed stand for."""

@@ -10,6 +10,7 @@ from gym_cv2x.config import checked_number
 from gym_cv2x.envs.base import MAX_EMPTY_EPISODES
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.envs.reward_wrappers import RewardWrappers
+from gym_cv2x.envs.rows import as_batch, as_rows
 from gym_cv2x.errors import InputError
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.memory import Memory
@@ -22,7 +23,8 @@ class Transitions(NamedTuple):
     """Completed reservations in the order they ended, one row each.
 
     Attributes:
-        observation: What the vehicle saw when it chose.
+        observation: What the vehicle saw when it chose. With `observation_type="dict"` it is a
+            dict of arrays, and so is `next_observation`.
         action: As the policy chose it.
         extra: What the policy returned beside its actions. It has no columns if that was nothing.
         replaced: Whether the action was forbidden, so that another was used.
@@ -34,16 +36,22 @@ class Transitions(NamedTuple):
         following: The row of the vehicle's next reservation, or −1 if it is not in this batch.
     """
 
-    observation: np.ndarray
+    observation: Any
     action: np.ndarray
     extra: np.ndarray
     replaced: np.ndarray
     vehicle: np.ndarray
     windows: np.ndarray
     reward: np.ndarray
-    next_observation: np.ndarray
+    next_observation: Any
     truncated: np.ndarray
     following: np.ndarray
+
+
+def with_observations(batch: Transitions, convert: Callable[[Any], Any]) -> Transitions:
+    return batch._replace(
+        observation=convert(batch.observation), next_observation=convert(batch.next_observation)
+    )
 
 
 class EpisodeEnd(NamedTuple):
@@ -68,7 +76,7 @@ class FleetCollector:
             end, its reservations, and their mean reward.
     """
 
-    def __init__(self, env: gym.Env[np.ndarray, Any], seed: int | None = None) -> None:
+    def __init__(self, env: gym.Env[Any, Any], seed: int | None = None) -> None:
         if not isinstance(getattr(env, "unwrapped", None), FleetEnv):
             raise InputError(f"The collector needs a CV2X-Mode4-Fleet-v0 env, not {env!r}.")
         self.env = env
@@ -79,7 +87,7 @@ class FleetCollector:
         self._remembering: tuple[Policy, Memory] | None = None
         self._reset(seed)
 
-    def collect(self, policy: Policy | Callable[[np.ndarray], Any], count: int) -> Transitions:
+    def collect(self, policy: Policy | Callable[[Any], Any], count: int) -> Transitions:
         """At least `count` reservations: it stops at the end of a window.
 
         Args:
@@ -114,16 +122,16 @@ class FleetCollector:
                     raise InputError("No vehicle makes a reservation in this env's episodes.")
         batch = Transitions(*map(np.concatenate, zip(*parts, strict=True)))
         _link_reservations(batch, np.array(end_windows))
-        return batch
+        return with_observations(batch, as_batch)
 
-    def _as_function(self, policy: Any) -> Callable[[np.ndarray], Any]:
+    def _as_function(self, policy: Any) -> Callable[[Any], Any]:
         if not isinstance(policy, Policy):
             if not callable(policy):
                 raise InputError(f"collect takes a Policy or a function, not {policy!r}.")
             return policy
         bound = policy.on(self.env).seed(int(self.env.np_random.integers(2**62)))
         if policy.centralised:  # it answers for the whole fleet
-            return lambda _: bound.predict(self._observation)[0][self._due]
+            return lambda _: bound.predict(as_batch(self._observation))[0][self._due]
         if self._remembering is None or self._remembering[0] is not policy:
             self._remembering = policy, Memory(bound.initial_memory, len(self._observation))
         memory = self._remembering[1]
@@ -138,7 +146,8 @@ class FleetCollector:
         return act
 
     def _reset(self, seed: int | None) -> None:
-        self._observation, info = self.env.reset(seed=seed)
+        observation, info = self.env.reset(seed=seed)
+        self._observation = as_rows(observation)
         self._due = np.flatnonzero(info["due"])
         self._episode_rewards: list[np.ndarray] = []
         vehicles = len(self._observation)
@@ -151,12 +160,12 @@ class FleetCollector:
         self._replaced = np.zeros(vehicles, bool)
         self._windows = np.zeros(vehicles, np.int64)
 
-    def _decide(self, act: Callable[[np.ndarray], Any]) -> None:
+    def _decide(self, act: Callable[[Any], Any]) -> None:
         due = self._due
         if len(due) == 0:
             return
         self._chosen_from[due] = observations = self._observation[due]
-        answer = act(observations)
+        answer = act(as_batch(observations))
         actions, extra = answer if isinstance(answer, tuple) else (answer, None)
         self._action[due] = checked_choices(actions, due.shape, self._actions)
         extra = np.zeros((len(due), 0)) if extra is None else np.asarray(extra, float)
@@ -174,10 +183,12 @@ class FleetCollector:
         if self._bare is not None:
             self._replaced[due], finished, rewards = self._bare.step_due(self._action[due])
             observed, observations, is_over = self._bare.observe_due()
-            self._observation[observed], simulator = observations, self._bare.simulator
+            self._observation[observed] = as_rows(self._bare.layout.as_given(observations))
+            simulator = self._bare.simulator
             self._due = simulator.due
             return finished, rewards, simulator.present, is_over
-        self._observation, reward, terminated, truncated, info = self.env.step(self._action)
+        observation, reward, terminated, truncated, info = self.env.step(self._action)
+        self._observation = as_rows(observation)
         self._replaced[due], self._due = info["replaced"][due], np.flatnonzero(info["due"])
         finished = np.flatnonzero(info["finished"])
         rewards = self._reward_wrappers.apply(info["reservation_reward"][finished], float(reward))

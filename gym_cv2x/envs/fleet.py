@@ -8,6 +8,7 @@ import numpy as np
 from gym_cv2x.config.keywords import with_keywords_of
 from gym_cv2x.envs.base import Mode4Env
 from gym_cv2x.errors import unknown_name
+from gym_cv2x.observe.spaces import observation_space_of
 from gym_cv2x.policies.scheduler import checked_choices
 
 _OF_A_STEP = {
@@ -55,13 +56,13 @@ class FleetEnv(Mode4Env):
         super().__init__(**arguments)
         self._observes_all = observe == "all"
         self._vehicles = np.arange(self.scenario.n_radios)
-        shape = (len(self._vehicles), self.layout.size)
-        self.observation_space = gym.spaces.Box(0, 1, shape, np.float32)
-        self.action_space = gym.spaces.MultiDiscrete(np.full(shape[0], self.layout.actions))
+        rows = len(self._vehicles)
+        self.observation_space = observation_space_of(self.layout, rows)
+        self.action_space = gym.spaces.MultiDiscrete(np.full(rows, self.layout.actions))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Start an episode, and run its warm-up.
 
         Args:
@@ -76,7 +77,7 @@ class FleetEnv(Mode4Env):
         self._start_showing()
         return self._observation(), self._info()
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Give each due vehicle its entry of `action`, and send one window.
 
         Returns:
@@ -129,17 +130,19 @@ class FleetEnv(Mode4Env):
         nothing = np.zeros((0, self.layout.size), np.float32)
         return leaving, self._observe(leaving) if len(leaving) else nothing
 
-    def _observation(self) -> np.ndarray:
+    def _observation(self) -> Any:
         if self._observes_all:
             vehicles = np.flatnonzero(self.simulator.present)
             rows = self._observe(vehicles)
         else:
             vehicles, rows, _ = self.observe_due()
         if len(vehicles) == len(self._vehicles):
-            return rows
+            return self.layout.as_given(rows)
         observation = np.zeros((len(self._vehicles), self.layout.size), np.float32)
+        if self._blank.any():
+            observation[:] = self._blank
         observation[vehicles] = rows
-        return observation
+        return self.layout.as_given(observation)
 
     def _info(self) -> dict[str, Any]:
         access = self.simulator

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from gym_cv2x.envs.fleet import FleetEnv
@@ -45,7 +44,7 @@ class FleetParallelEnv(ParallelEnv):
         self.observation_spaces = dict.fromkeys(self._names, box)
         self.action_spaces = dict.fromkeys(self._names, choice)
 
-    def observation_space(self, agent: str) -> gym.spaces.Box:
+    def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Any:
@@ -57,7 +56,7 @@ class FleetParallelEnv(ParallelEnv):
         self._first, self._last = self._lifetimes()
         rows = np.flatnonzero(self._is_alive())
         self.agents = [self._names[row] for row in rows]
-        return self._by_agent(rows, observation), self._infos(rows, info)
+        return self._observations(rows, self.layout.flat(observation)), self._infos(rows, info)
 
     def step(self, actions: dict[str, Any]) -> tuple[dict[str, Any], ...]:
         self._fleet.running()
@@ -68,10 +67,11 @@ class FleetParallelEnv(ParallelEnv):
         is_alive = self._is_alive()
         rows = np.flatnonzero(was_alive | is_alive)
         truncated = ~is_alive | is_over
+        observation = self.layout.flat(observation)
         observation[leaving] = last_seen  # which their last reward is bootstrapped from
         self.agents = [self._names[row] for row in np.flatnonzero(~truncated)]
         return (
-            self._by_agent(rows, observation),
+            self._observations(rows, observation),
             self._by_agent(rows, info["reservation_reward"].tolist()),
             self._by_agent(rows, [False] * len(self._names)),
             self._by_agent(rows, truncated.tolist()),
@@ -89,6 +89,10 @@ class FleetParallelEnv(ParallelEnv):
     def vehicle_ids(self) -> list[str]:
         """The trace's id of each vehicle of this episode, in the order of `possible_agents`."""
         return self._fleet.vehicle_ids()
+
+    def vehicles_observed(self, flat: np.ndarray) -> Any:
+        """Internal: as in the fleet env."""
+        return self._fleet.vehicles_observed(flat)
 
     def render(self) -> Any:
         return self._fleet.render()
@@ -134,6 +138,9 @@ class FleetParallelEnv(ParallelEnv):
         for row in np.flatnonzero(self._due & (choices < 0)):
             raise InputError(f"{self._names[row]} is due, and needs an action.")
         return np.maximum(choices, 0)
+
+    def _observations(self, rows: np.ndarray, flat: np.ndarray) -> dict[str, Any]:
+        return {self._names[row]: self.layout.as_given(flat[row]) for row in rows}
 
     def _by_agent(self, rows: np.ndarray, values: Any) -> dict[str, Any]:
         return {self._names[row]: values[row] for row in rows}

@@ -41,13 +41,14 @@ class VehicleEnv(Mode4Env):
         scenario: Built-in traffic: "urban" (the default), "highway", "paper" or "manhattan".
         trace: Your own traffic, in place of a scenario: anything that `load_trace` takes.
         buildings: A map whose buildings block links: anything that `load_buildings` takes.
-        features: The names of what a vehicle observes, in order. By default "sensed_power",
-            "unsensed" and "own".
+        features: What a vehicle observes, in order: the names of built-in features, and your own
+            `Feature`s. By default "sensed_power", "unsensed" and "own".
+        observation_type: "flat" for a `Box`, or "dict" for a `Dict` with an array for each feature.
         action: "subchannel", or "rank" for a place among the quietest subchannels.
         ranks: How many places there are with `action="rank"`. By default all.
-        reward: "own_prr" (the default), "neighbourhood_prr", "added_links", "timely_links", or a
-            function of a `Reservation`. "own_prr:by_time" and its like are multiplied by the
-            reservation's length in seconds.
+        reward: "own_prr" (the default), "neighbourhood_prr", "added_links", "timely_links",
+            "age", a `Reward`, or a function of a `Reservation`. "own_prr:by_time" and its like are
+            multiplied by the reservation's length in seconds.
         background: The policy of the other vehicles, and of all during the warm-up: anything that
             `make_policy` takes. By default "topk:30".
         render_mode: "rgb_array" or "human".
@@ -63,7 +64,7 @@ class VehicleEnv(Mode4Env):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Start an episode, and run its warm-up until the learner must choose.
 
         Args:
@@ -76,13 +77,13 @@ class VehicleEnv(Mode4Env):
         """
         episode = self._warm_up(seed, options)
         self._learner = np.array([self._wait_for_learner((options or {}).get("learner"))])
-        self._last_seen = np.zeros(self.layout.size, np.float32)  # stays so if nobody is there
+        self._last_seen = self._blank  # stays so if nobody is there
         self._ledger = self._new_ledger(self._learner)
         episode.stop_for(self._learner)
         self._start_showing()
         return self._observation(), self._info()
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Reserve what `action` names, and run until that reservation ends.
 
         Returns:
@@ -108,8 +109,8 @@ class VehicleEnv(Mode4Env):
             "subchannel": int(choice[0]),
             "replaced": replaced,
             "windows": access.window - first_window,
-            "pairs": int(counts.pairs[0]),
-            "decoded": int(counts.decoded[0]),
+            "pairs": int(counts["pairs"][0]),
+            "decoded": int(counts["decoded"][0]),
             "left": left,
         }
         self._show_if_human()
@@ -154,11 +155,11 @@ class VehicleEnv(Mode4Env):
             self._observation()  # kept as its last one, since it is gone after the next window
         return False
 
-    def _observation(self) -> np.ndarray:
+    def _observation(self) -> Any:
         """Of a learner that has left, the last that it had: algorithms bootstrap from it."""
         if self.simulator.present[self._learner[0]]:
             self._last_seen = self._observe(self._learner)[0]
-        return self._last_seen.copy()
+        return self.layout.as_given(self._last_seen.copy())
 
     def _info(self) -> dict[str, Any]:
         learner = int(self._learner[0])

@@ -8,6 +8,7 @@ from typing import Any
 from gym_cv2x import formats
 from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.errors import InputError, MissingFileError
+from gym_cv2x.experiments.plan import DEFAULT_REFERENCE
 
 JSON_NAME = "results.json"
 MAX_BYTES = 2**30
@@ -36,6 +37,13 @@ _FIELDS: dict[str, Any] = {
     "results": list,
     "baseline_runs": list,
 }
+_OF_AN_OWN_STUDY: dict[str, Any] = {
+    "reference": str,
+    "reference_advantages": list | None,
+    "metrics": list | None,
+    "adopters": list | None,
+    "background": dict | None,
+}
 _RESULT_FIELDS = {"policy": str, "allow_keep": bool, "centralised": bool, "runs": list}
 _CONFIG_FIELDS = {"duration_s": float | int, "warmup_s": float | int, "sub_bands": int}
 
@@ -44,9 +52,12 @@ class _DamageError(Exception):
     """What is wrong with a file that says it is a comparison."""
 
 
-def version_for(config: Mapping[str, Any]) -> int:
-    """Only a fourth cause of loss needs version 2."""
-    return 2 if traits_of(config).has_packet_traffic else 1
+def version_for(stored: Mapping[str, Any]) -> int:
+    """The lowest that holds it. A fourth cause of loss needs 2, and a study of one's own 3."""
+    is_own = any(stored[key] for key in ("metrics", "adopters", "background"))
+    if is_own or stored["reference"] != DEFAULT_REFERENCE:
+        return 3
+    return 2 if traits_of(stored["config"]).has_packet_traffic else 1
 
 
 def read_stored(path: Path) -> dict[str, Any]:
@@ -105,9 +116,11 @@ def _check(stored: dict[str, Any]) -> None:
     features = stored.get("features") or {}
     are_lists = isinstance(features, dict) and all(type(f) is list for f in features.values())
     _require(are_lists, "features does not hold a list for each policy")
-    assumptions = stored.get("assumptions") or {}
-    are_texts = isinstance(assumptions, dict) and all(type(a) is str for a in assumptions.values())
-    _require(are_texts, "assumptions does not hold a sentence for each policy")
+    for key in ("assumptions", "remarks"):
+        said = stored.get(key) or {}
+        are_texts = isinstance(said, dict) and all(type(each) is str for each in said.values())
+        _require(are_texts, f"{key} does not hold a sentence for each policy")
+    _check_own_study(stored)
     seeds, distances_m = stored["seeds"], stored["distances_m"]
     _require(all(type(seed) is int for seed in seeds), "seeds are not all whole numbers")
     _require(0 < len(seeds) == len(set(seeds)), "seeds is empty or repeats a seed")
@@ -127,21 +140,40 @@ def _check(stored: dict[str, Any]) -> None:
     for where, by_seed in runs.items():
         _require(len(by_seed) == len(seeds), f"{where} does not hold one run for each seed")
         for index, run in enumerate(by_seed):
-            _check_shape(run, shape, f"{where}[{index}]")
+            _require(isinstance(run, dict), f"{where}[{index}] is not an object")
+            own = stored.get("metrics") or ()
+            _check_shape({k: v for k, v in run.items() if k not in own}, shape, f"{where}[{index}]")
+            for name in own:
+                _require(name in run, f"{where}[{index}] lacks {name!r}")
+                own_shape = _shape_of(run[name], len(distances_m))
+                _check_shape(run[name], own_shape, f"{where}[{index}].{name}", -MAX_VALUE)
+
+
+def _check_own_study(stored: dict[str, Any]) -> None:
+    if stored["format_version"] >= 3:
+        _check_fields(stored, _OF_AN_OWN_STUDY, "the top level")
+    for name, kind in _OF_AN_OWN_STUDY.items():
+        if name in stored:
+            _check_fields(stored, {name: kind}, "the top level")
+    for name in ("metrics", "adopters", "reference_advantages"):
+        _require(all(type(each) is str for each in stored.get(name) or ()), f"{name} are not text")
+    if stored.get("background") is not None:
+        _check_fields(stored["background"], {"policy": str, "sha256": str}, "background")
 
 
 def _run_shape(stored: dict[str, Any]) -> dict[str, Any]:
     """A run with the highest value that each number may have."""
-    bins = len(stored["distances_m"])
+    bins, own = len(stored["distances_m"]), stored.get("metrics") or ()
+    has_others = stored["adoption"] < 1 or stored.get("adopters") is not None
     known: dict[str, Any] = {
         **{name: [1] * bins for name in _SHARES_BY_DISTANCE},
         **{name: [MAX_VALUE] * bins for name in _OTHERS_BY_DISTANCE},
-        **dict.fromkeys(_SHARES + (_ADOPTION_SHARES if stored["adoption"] < 1 else ()), 1),
+        **dict.fromkeys(_SHARES + (_ADOPTION_SHARES if has_others else ()), 1),
         "loss": dict.fromkeys(traits_of(stored["config"]).causes_of_loss, 1),
     }
     first = next(iter(stored["baseline_runs"]), None)
     later = first.items() if isinstance(first, dict) else ()
-    return {name: _shape_of(value, bins) for name, value in later} | known
+    return {name: _shape_of(value, bins) for name, value in later if name not in own} | known
 
 
 def _shape_of(value: Any, bins: int) -> Any:
@@ -150,20 +182,22 @@ def _shape_of(value: Any, bins: int) -> Any:
     return [MAX_VALUE] * bins if isinstance(value, list) else MAX_VALUE
 
 
-def _check_shape(value: Any, shape: Any, where: str) -> None:
+def _check_shape(value: Any, shape: Any, where: str, lowest: float = 0) -> None:
     if isinstance(shape, dict):
         _require(isinstance(value, dict), f"{where} is not an object")
         for key in sorted(shape.keys() ^ value.keys()):
             raise _DamageError(f"{where} {'lacks' if key in shape else 'has a stray'} {key!r}")
         for key in shape:
-            _check_shape(value[key], shape[key], f"{where}.{key}")
+            _check_shape(value[key], shape[key], f"{where}.{key}", lowest)
     elif isinstance(shape, list):
         fits = isinstance(value, list) and len(value) == len(shape)
         _require(fits, f"{where} does not hold one value for each distance")
         for item, highest in zip(value, shape, strict=True):
-            _check_shape(item, highest, where)
-    elif value is not None and not _is_number(value, 0, shape):
-        raise _DamageError(f"{where} holds {value!r:.40}, not a number from 0 to {shape:g}")
+            _check_shape(item, highest, where, lowest)
+    elif value is not None and not _is_number(value, lowest, shape):
+        raise _DamageError(
+            f"{where} holds {value!r:.40}, not a number from {lowest:g} to {shape:g}"
+        )
 
 
 def _check_fields(record: Any, kinds: dict[str, Any], where: str) -> None:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 from gym_cv2x.config import without_later_defaults
 from gym_cv2x.errors import InputError, unknown_name
 
-REFERENCE_LABEL = "K = 30 (reference)"
+DEFAULT_REFERENCE = "K = 30"
+UNLISTED = " (reference)"  # after the label of a reference that is not among the policies
 MAX_RUNS = 100_000  # of a sweep
 
 
@@ -37,12 +38,22 @@ class RunSetting:
     trace_cut: dict[str, Any] | None = None  # what the digest covers: times, extent and records
     buildings: dict[str, Any] | None = None  # the name, count and sha256 of those near the traffic
     task: dict[str, Any] | None = None  # its name and version, and the keywords that were changed
+    adopters: list[str] | None = None  # their ids, if they were named; `adoption` is their share
+    background: dict[str, str] | None = None  # the others' policy and its sha256, if it was given
+
+    @property
+    def has_others(self) -> bool:
+        """Whether some vehicles may not run the policy."""
+        return self.adoption < 1 or self.adopters is not None
 
     def identity(self) -> dict[str, Any]:
         """A trace counts by its content, so that its file may move or change its name."""
         traffic = {"trace": self.trace_sha256} if self.trace_sha256 else {"scenario": self.scenario}
         traffic |= {"buildings": self.buildings["sha256"]} if self.buildings else {}
         traffic |= {"task": self.task["name"]} if self.task else {}
+        traffic |= {"adopters": ", ".join(self.adopters)} if self.adopters else {}
+        if self.background:
+            traffic["background"] = "{policy} (sha256 {sha256:.16})".format(**self.background)
         return {**traffic, "adoption": self.adoption, **without_later_defaults(self.config)}
 
     def value(self, axis: str) -> Any:
@@ -51,7 +62,7 @@ class RunSetting:
 
 @dataclasses.dataclass(frozen=True)
 class Contender:
-    """A policy of the plan. K = 30 always runs, but is `listed` only if it was asked for."""
+    """A policy of the plan. The reference always runs, but is `listed` only if it was asked for."""
 
     label: str
     sha256: str  # of all its state; empty where that is not known
@@ -62,6 +73,7 @@ class Contender:
     features: list[str] = dataclasses.field(default_factory=list)  # that it observes
     assumed: str | None = None  # what could not be found out about it
     sealed_as: str | None = None  # the digest in the seals of its runs, if it is another
+    remark: str | None = None  # what a reader of its results should know
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,6 +86,8 @@ class Plan:
     policies: list[Contender]
     seeds: list[int]
     left_out: list[list[int]] = dataclasses.field(default_factory=list)  # [setting, policy]
+    metrics: dict[str, str] = dataclasses.field(default_factory=dict)  # own ones, and their sha256
+    reference: str = DEFAULT_REFERENCE  # what headings call it
 
     def runs(self) -> Iterator[RunId]:
         """Seed by seed, so that a sweep that stops early has covered the whole grid."""

@@ -6,6 +6,7 @@ import logging
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,22 +16,28 @@ from gym_cv2x.config import checked_number
 from gym_cv2x.config.tasks import Task
 from gym_cv2x.errors import InputError
 from gym_cv2x.experiments.plan import (
+    DEFAULT_REFERENCE,
     MAX_RUNS,
-    REFERENCE_LABEL,
+    UNLISTED,
     Contender,
     Plan,
+    RunId,
     RunSetting,
     assignments,
 )
-from gym_cv2x.experiments.run import BASELINE_K, Run
+from gym_cv2x.experiments.run import BASELINE_K, Adoption, Run, RunOptions
 from gym_cv2x.maps import load_buildings
+from gym_cv2x.measure.log.cut import MAX_BYTES_IN_MEMORY, Cut, expected_size, refuse_too_large
+from gym_cv2x.measure.own_metrics import WAY_OUT, is_fed_in_chunks
 from gym_cv2x.mobility.scenario import Scenario, make_scenario
+from gym_cv2x.observe.selection import checked_features, name_of
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.external.function import is_built_in
 from gym_cv2x.policies.external.model import ModelPolicy
 from gym_cv2x.policies.external.state import State
 from gym_cv2x.policies.idle_options import warn_of_idle_options
 from gym_cv2x.policies.names import label_of, make_policy
+from gym_cv2x.policies.rules.release14 import remark_on
 from gym_cv2x.policies.rules.top_k import TopK
 from gym_cv2x.traces import Trace, load_trace
 
@@ -38,7 +45,7 @@ DEFAULT_SEEDS = 5
 MAX_SEEDS = 100_000
 MAX_SEED = 2**63 - 1
 MAX_SETTINGS = 10_000
-MAX_BINS_OF_ALL_RUNS = 1_000_000  # each is ten rows of a table that is held in memory
+MAX_BINS_OF_ALL_RUNS = 1_000_000  # each is twenty rows of a table that is held in memory
 
 
 class Point(NamedTuple):
@@ -56,6 +63,31 @@ class Work:
     scenarios: Sequence[Scenario]
     policies: Sequence[Policy]
     run_kind: type[Run] = Run  # a subclass measures more
+    background: Policy | None = None
+    metrics: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # the user's own
+    cuts: Sequence[Cut] = ()  # by setting, if packet logs are written
+    log_folders: Mapping[RunId, Path] = dataclasses.field(default_factory=dict)
+
+    def options_for(self, batch: Sequence[RunId]) -> RunOptions:
+        """For runs of one setting."""
+        index = batch[0].setting
+        setting = self.plan.settings[index]
+        return RunOptions(
+            Adoption(setting.adoption, setting.adopters, self.background),
+            self.metrics,
+            labels=[self.plan.policies[run.policy].label for run in batch],
+            log_folders=[self.log_folders[run] for run in batch if self.cuts],
+            cut=self.cuts[index] if self.cuts else Cut(),
+        )
+
+    def most_runs_at_once(self) -> float:
+        """A metric that is a function needs each run's whole log in memory."""
+        if all(map(is_fed_in_chunks, self.metrics.values())):
+            return math.inf
+        sizes = [expected_size(world, self.plan.seeds[0], Cut()) for world in self.scenarios]
+        largest = max(size.bytes_in_memory for size in sizes)
+        refuse_too_large(largest, WAY_OUT)
+        return MAX_BYTES_IN_MEMORY // max(largest, 1)
 
 
 def make_work(
@@ -63,38 +95,59 @@ def make_work(
     points: Sequence[Point],
     seeds: list[int],
     axes: Sequence[str] = (),
+    reference: Any = None,
 ) -> Work:
-    """Every policy, and K = 30, at every point on every seed."""
-    to_run = dict(policies)
-    if not any(map(_is_baseline, policies.values())):
-        to_run[_unused(REFERENCE_LABEL, policies)] = TopK(BASELINE_K)
-    contenders = []
+    """Every policy, and the reference, at every point on every seed."""
+    name, its_label, its_policy = _reference_among(policies, reference, points[0].scenario.task)
+    to_run, contenders = {**policies, its_label: its_policy}, []
     task_keeps = any(p.scenario.task and p.scenario.config.allow_keep for p in points)
     for label, policy in to_run.items():
-        for point in points:
-            policy.check_runs(point.scenario.config)
-            warn_of_idle_options(policy, point.scenario.config)
-        state = State(policy)
-        if state.has_iterator and len(points) * len(seeds) > 1:
-            raise InputError(
-                f"{label} holds a generator, which cannot be copied, so each episode would go on "
-                "where the last one ended. Make the generator inside the policy, on first use."
-            )
         contender = Contender(
             label=label,
-            sha256=state.sha256,
+            sha256=checked_digest(label, policy, points, seeds),
             keeps=bool(policy.keeps) or (task_keeps and not is_built_in(policy)),
             centralised=bool(policy.centralised),
-            is_baseline=_is_baseline(policy),
+            is_baseline=label == its_label,
             listed=label in policies,
-            features=list(policy.features),
+            features=list(map(name_of, checked_features(policy.features))),
             assumed=policy.assumed if isinstance(policy, ModelPolicy) else None,
+            remark=None if points[0].scenario.task else remark_on(policy),
         )
         contenders.append(contender)
     settings, scenarios = zip(*points, strict=True)
-    plan = Plan(__version__, ["scenario", *axes], list(settings), contenders, seeds)
+    plan = Plan(__version__, ["scenario", *axes], list(settings), contenders, seeds, reference=name)
     _check_distinct(plan)
     return Work(plan, scenarios, list(to_run.values()))
+
+
+def checked_digest(label: str, policy: Policy, points: Sequence[Point], seeds: list[int]) -> str:
+    """Of a policy's state, if it can run at all these points."""
+    for point in points:
+        policy.check_runs(point.scenario.config)
+        warn_of_idle_options(policy, point.scenario.config)
+    state = State(policy)
+    if state.has_iterator and len(points) * len(seeds) > 1:
+        raise InputError(
+            f"{label} holds a generator, which cannot be copied, so each episode would go on "
+            "where the last one ended. Make the generator inside the policy, on first use."
+        )
+    return state.sha256
+
+
+def _reference_among(
+    policies: Mapping[str, Policy], given: Any, task: Task | None
+) -> tuple[str, str, Policy]:
+    """What headings call the reference, its label in the plan, and the policy."""
+    if isinstance(given, str) and given in policies:
+        return given, given, policies[given]
+    policy = TopK(BASELINE_K) if given is None else make_policy(given, task)
+    name = DEFAULT_REFERENCE if _is_top_30(policy) else label_of(given, policy)
+    for label, listed in policies.items():
+        if _is_top_30(policy) and _is_top_30(listed):
+            return name, label, listed
+        if given is not None and State(listed).sha256 == State(policy).sha256:
+            return label, label, listed
+    return name, _unused(name + UNLISTED, policies), policy
 
 
 def point_of(scenario: Scenario, adoption: float = 1.0, name: str | None = None) -> Point:
@@ -191,7 +244,7 @@ def checked_seeds(seeds: int | Iterable[int], first_seed: int = 0) -> list[int]:
     return listed
 
 
-def _is_baseline(policy: Policy) -> bool:
+def _is_top_30(policy: Policy) -> bool:
     return type(policy) is TopK and (policy.k, policy.keep) == (BASELINE_K, 0)
 
 

@@ -6,11 +6,11 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from gym_cv2x.errors import InputError
 from gym_cv2x.experiments.plan import Plan, RunId, RunOutcome
 from gym_cv2x.experiments.statistics import half_width, mean
 
-PAIRED_METRICS = ("prr_service", "prr_adopters", "prr_others")
-DIFFERENCE = "_difference"  # ends the name of a paired difference to K = 30
+DIFFERENCE = "_difference"  # ends the name of a paired difference to the reference
 
 
 class Row(NamedTuple):
@@ -34,7 +34,26 @@ class Group:
     centralised: bool
     seeds: list[int]
     runs: list[dict[str, Any]]  # the metrics of each seed
-    rows: dict[str, list[Row]]  # by metric, and then by distance
+    reference_runs: list[dict[str, Any]]  # those of the reference; empty where it did not finish
+    distances_m: list[float]
+    shapes: dict[str, Any]  # of each metric in this setting: a value that it had, with all parts
+
+    @functools.cached_property
+    def rows(self) -> dict[str, list[Row]]:
+        """By metric, and then by distance. The paired differences come after all metrics."""
+        ours, theirs = (list(map(self._flat, runs)) for runs in (self.runs, self.reference_runs))
+        columns = {key: [run[key] for run in ours] for key in ours[0]}
+        for name, distance_m in ours[0]:
+            pairs = zip(
+                columns[name, distance_m], (r[name, distance_m] for r in theirs), strict=True
+            )
+            differences = [None if None in (a, b) else a - b for a, b in pairs]
+            columns[name + DIFFERENCE, distance_m] = differences
+        rows: dict[str, list[Row]] = {}
+        for (metric, distance_m), values in columns.items():
+            row = Row(metric, distance_m, values, mean(values), half_width(values))
+            rows.setdefault(metric, []).append(row)
+        return rows
 
     def __iter__(self) -> Iterator[Row]:
         return itertools.chain(*self.rows.values())
@@ -46,19 +65,33 @@ class Group:
             "allow_keep": self.may_keep,
             "centralised": self.centralised,
         }
-        shapes = self.runs[0] | {
-            name + DIFFERENCE: self.runs[0][name] for name in PAIRED_METRICS if name in self.rows
-        }
-        for name, shape in shapes.items():
-            for key, field in ((name, "mean"), (f"{name}_ci95", "ci95")):
+        for ending, (name, shape) in itertools.product(("", DIFFERENCE), self.shapes.items()):
+            for key, field in ((name + ending, "mean"), (f"{name}{ending}_ci95", "ci95")):
                 if isinstance(shape, dict):
-                    summary[key] = {
-                        part: getattr(self.rows[f"{name}_{part}"][0], field) for part in shape
-                    }
+                    rows = {part: self.rows[f"{name}_{part}{ending}"][0] for part in shape}
+                    summary[key] = {part: getattr(row, field) for part, row in rows.items()}
                 else:
-                    values = [getattr(row, field) for row in self.rows[name]]
+                    values = [getattr(row, field) for row in self.rows[name + ending]]
                     summary[key] = values if isinstance(shape, list) else values[0]
         return summary | {"runs": self.runs}
+
+    def rows_of(self, metric: str) -> list[str]:
+        """The names that it has among `rows`: one for each of its parts, if it has any."""
+        shape = self.shapes.get(metric, {})
+        return [f"{metric}_{part}" for part in shape] if isinstance(shape, dict) else [metric]
+
+    def _flat(self, run: Mapping[str, Any]) -> dict[tuple[str, float | None], Any]:
+        flat: dict[tuple[str, float | None], Any] = {}
+        for name, shape in self.shapes.items():
+            value = run.get(name)
+            if isinstance(shape, list):
+                values = value or [None] * len(self.distances_m)
+                flat |= zip(((name, at_m) for at_m in self.distances_m), values, strict=True)
+            elif isinstance(shape, dict):
+                flat |= {(f"{name}_{part}", None): (value or {}).get(part) for part in shape}
+            else:
+                flat[name, None] = value
+        return flat
 
 
 class Results:
@@ -98,34 +131,34 @@ class Results:
     def _group(self, setting: int, policy: int, seeds: list[int]) -> Group:
         place, contender = self.plan.settings[setting], self.plan.policies[policy]
         runs = [self.metrics(setting, policy, seed) for seed in seeds]
-        ours = [dict(_flat(run, place.distances_m)) for run in runs]
-        columns = {key: [run[key] for run in ours] for key in ours[0]}
-        baselines = [
-            dict(_flat(self.metrics(setting, self.plan.baseline, seed), place.distances_m))
-            for seed in seeds
-        ]
-        for name, key in itertools.product(PAIRED_METRICS, ours[0]):
-            if key[0] == name:
-                pairs = zip(columns[key], (run.get(key) for run in baselines), strict=True)
-                differences = [None if None in (a, b) else a - b for a, b in pairs]
-                columns[name + DIFFERENCE, key[1]] = differences
-        rows: dict[str, list[Row]] = {}
-        for (metric, distance_m), values in columns.items():
-            row = Row(metric, distance_m, values, mean(values), half_width(values))
-            rows.setdefault(metric, []).append(row)
+        references = [self.metrics(setting, self.plan.baseline, seed) for seed in seeds]
         lets_all_keep = bool(place.config.get("allow_keep")) and not place.task
         may_keep = contender.keeps or (contender.listed and lets_all_keep)
         identity = (contender.label, may_keep, contender.centralised)
-        return Group(setting, policy, *identity, seeds, runs, rows)
+        shapes = self._shapes[setting]
+        return Group(setting, policy, *identity, seeds, runs, references, place.distances_m, shapes)
+
+    @functools.cached_property
+    def _shapes(self) -> list[dict[str, Any]]:
+        """By setting. A user's metric may have no value in some runs, or other parts."""
+        found: list[dict[str, Any]] = [{} for _ in self.plan.settings]
+        for run in self.plan.runs():
+            shapes = found[run.setting]
+            for name, value in self.metrics(*run).items():
+                known = shapes.get(name)
+                if None not in (known, value) and _kind_of(known) != _kind_of(value):
+                    raise InputError(
+                        f"The metric {name} gave {_kind_of(known)} in one run, and "
+                        f"{_kind_of(value)} in another."
+                    )
+                if isinstance(known, dict):
+                    shapes[name] = known | (value or {})
+                elif known is None:
+                    shapes[name] = value
+        return found
 
 
-def _flat(
-    metrics: Mapping[str, Any], distances_m: Sequence[float]
-) -> Iterator[tuple[tuple[str, float | None], Any]]:
-    for name, value in metrics.items():
-        if isinstance(value, list):
-            yield from zip(((name, at_m) for at_m in distances_m), value, strict=True)
-        elif isinstance(value, dict):
-            yield from (((f"{name}_{part}", None), item) for part, item in value.items())
-        else:
-            yield (name, None), value
+def _kind_of(value: Any) -> str:
+    return (
+        "a list" if isinstance(value, list) else "a dict" if isinstance(value, dict) else "a number"
+    )

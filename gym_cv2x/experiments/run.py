@@ -1,12 +1,22 @@
 """One seed of several policies, each run by the whole fleet, on one shared channel."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+import contextlib
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from gym_cv2x.channel.channel import Channel
 from gym_cv2x.episode import Episode
 from gym_cv2x.kernels.streams import Stream, generator
+from gym_cv2x.measure.log.columns import Tables
+from gym_cv2x.measure.log.cut import Cut
+from gym_cv2x.measure.log.parquet import LogWriter
+from gym_cv2x.measure.log.recorder import Recorder
 from gym_cv2x.measure.meter import Meter
+from gym_cv2x.measure.own_metrics import OwnMeter
 from gym_cv2x.mobility.scenario import Scenario
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.names import make_policy
@@ -15,43 +25,102 @@ from gym_cv2x.policies.rules.top_k import TopK
 BASELINE_K = 30
 
 
+class Adoption(NamedTuple):
+    """Who runs the policy: a random share of the vehicles, or those with these ids."""
+
+    share: float = 1.0
+    ids: Sequence[str] | None = None
+    background: Policy | None = None  # of the others; by default K = 30, or the task's standard
+
+    def flags(self, channel: Channel) -> np.ndarray | None:
+        """None where all do."""
+        if self.ids is not None:
+            return channel.scenario.flags_of(self.ids, channel.seed)
+        if self.share == 1:
+            return None
+        vehicles = channel.scenario.n_radios
+        order = generator(channel.seed, Stream.ADOPTION).permutation(vehicles)
+        return order < round(self.share * vehicles)
+
+
+class RunOptions(NamedTuple):
+    """What the runs of one batch share, beside their scenario and their seed."""
+
+    adoption: Adoption = Adoption()
+    metrics: Mapping[str, Any] = {}  # the user's own
+    labels: Sequence[str] = ()  # of the policies, for their logs
+    log_folders: Sequence[Path] = ()  # one for each policy, if their logs are written
+    cut: Cut = Cut()  # of those
+
+
 class Run:
-    """One policy's measured episode. A share `adoption` of the vehicles runs it.
+    """One policy's measured episode."""
 
-    The rest run K = 30, or what is standard in the task.
-    """
-
-    def __init__(self, channel: Channel, policy: Policy, adoption: float = 1.0) -> None:
-        self.episode, adopters = Episode(channel), None
+    def __init__(self, channel: Channel, policy: Policy, adoption: Adoption | None = None) -> None:
+        adoption, task = adoption or Adoption(), channel.scenario.task
+        self.episode, adopters = Episode(channel), adoption.flags(channel)
         self.episode.hand_to(policy)
-        if adoption < 1:
-            task, vehicles = channel.scenario.task, channel.scenario.n_radios
-            order = generator(channel.seed, Stream.ADOPTION).permutation(vehicles)
-            adopters = order < round(adoption * vehicles)
+        if adopters is not None:
             standard = make_policy(task.standard) if task else TopK(BASELINE_K)
-            self.episode.hand_to(standard, ~adopters)
+            self.episode.hand_to(adoption.background or standard, ~adopters)
         self.meter = Meter(self.episode.access, adopters)
         self.episode.observers.append(self.meter)
+        self._recorders: list[Recorder] = []
+        self._own_meter: OwnMeter | None = None
+
+    def log_to(self, take: Callable[[Tables], None], cut: Cut) -> None:
+        """Before the first window."""
+        self._recorders.append(Recorder(self.episode.access, cut, take))
+        self.episode.observers.append(self._recorders[-1])
+
+    def add_metrics(self, metrics: Mapping[str, Any], label: str) -> None:
+        """The user's own, before the first window."""
+        bins = len(self.episode.scenario.config.distances_m)
+        self._own_meter = OwnMeter(metrics, self.about(label, Cut()), bins)
+        self.log_to(self._own_meter.add, Cut())
+
+    def about(self, label: str, cut: Cut, metrics: dict[str, Any] | None = None) -> dict[str, Any]:
+        """What a packet log says of its run."""
+        scenario, seed = self.episode.scenario, self.episode.access.channel.seed
+        return {
+            **{"policy": label, "seed": seed, "scenario": scenario.name, "cut": cut._asdict()},
+            "config": dataclasses.asdict(scenario.config),
+            "vehicle_ids": scenario.vehicle_ids(seed),
+            "metrics": metrics,
+        }
 
     def metrics(self) -> dict[str, Any]:
-        """The metrics so far, as JSON can hold them."""
-        return self.meter.metrics()
+        """As JSON can hold them. With a log or own metrics, ask once, at the end."""
+        for recorder in self._recorders:
+            recorder.flush()
+        return self.meter.metrics() | (self._own_meter.values() if self._own_meter else {})
 
 
 def run_seed(
     scenario: Scenario,
     policies: Sequence[Policy],
     seed: int,
-    adoption: float = 1.0,
+    options: RunOptions | None = None,
     after_window: Callable[[], object] | None = None,
     kind: type[Run] = Run,
 ) -> list[dict[str, Any]]:
     """Each policy's metrics. They are the same whichever other policies run beside it."""
-    channel = Channel(scenario, seed)
-    runs = [kind(channel, policy, adoption) for policy in policies]
-    for _ in range(scenario.windows):
-        for run in runs:
-            run.episode.run_window()
-        if after_window is not None:
-            after_window()
-    return [run.metrics() for run in runs]
+    channel, options = Channel(scenario, seed), options or RunOptions()
+    runs = [kind(channel, policy, options.adoption) for policy in policies]
+    labels = options.labels or list(map(repr, policies))
+    for run, label in zip(runs, labels, strict=True) if options.metrics else ():
+        run.add_metrics(options.metrics, label)
+    with contextlib.ExitStack() as files:
+        writers = [LogWriter(folder) for folder in options.log_folders]
+        for run, writer in zip(runs, writers, strict=False):
+            files.callback(writer.close)
+            run.log_to(writer.add, options.cut)
+        for _ in range(scenario.windows):
+            for run in runs:
+                run.episode.run_window()
+            if after_window is not None:
+                after_window()
+        metrics = [run.metrics() for run in runs]
+        for run, writer, label, found in zip(runs, writers, labels, metrics, strict=False):
+            writer.finish(run.about(label, options.cut, found))
+    return metrics

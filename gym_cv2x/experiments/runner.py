@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import dataclasses
 import itertools
 import logging
 import math
@@ -15,13 +16,14 @@ from tqdm.auto import tqdm
 from gym_cv2x.config import checked_number
 from gym_cv2x.errors import InputError, WriteError, one_line
 from gym_cv2x.experiments.cluster import Cluster
+from gym_cv2x.experiments.logs import StoredLogs
 from gym_cv2x.experiments.plan import RunId, RunOutcome
 from gym_cv2x.experiments.planning import Work
 from gym_cv2x.experiments.results import Results
-from gym_cv2x.experiments.store import Scratch, Store
+from gym_cv2x.experiments.store import LOGS_FOLDER, Scratch, Store
 from gym_cv2x.experiments.workers import Batch, Failure, LocalProcesses, ThisProcess, Workers
 from gym_cv2x.files import make_folder
-from gym_cv2x.policies.external.function import is_built_in
+from gym_cv2x.policies.external.function import runs_users_code
 from gym_cv2x.policies.external.state import stated_digest
 
 MAX_JOBS = 1024
@@ -50,28 +52,40 @@ class Runner:
         self, work: Work, store: Store | None = None, *, must_finish: bool = False
     ) -> dict[RunId, RunOutcome]:
         """The outcome of every run. With `must_finish`, the first failure is raised instead."""
-        runs = list(work.plan.runs())
+        runs, most = list(work.plan.runs()), int(min(MOST_RUNS_IN_BATCH, work.most_runs_at_once()))
+        if work.cuts and self._scheduler is not None:
+            raise InputError(
+                "A cluster's workers may not reach the folder of the packet log. Use jobs instead, "
+                "or compute what you need of the log as a metric."
+            )
+        logs = StoredLogs(work, store)
+        work = dataclasses.replace(work, log_folders=logs.unfinished_folders())
         windows = [scenario.windows for scenario in work.scenarios]
         total = sum(windows[run.setting] for run in runs)
         with contextlib.ExitStack() as stack:
             bar = tqdm(total=total, bar_format=_BAR, disable=self._hidden, leave=False)
             stack.enter_context(bar)
-            replays = [] if store is None else _to_replay(work, store)
+            stack.callback(logs.remove_unfinished)
+            replays = [] if store is None else _to_replay(work, store, logs.missing)
             if store is not None and not replays and len(store.finished) == len(runs):
                 return store.finished
             workers = stack.enter_context(contextlib.closing(self._workers(work, bar.update)))
             outcomes = {}
             if store is not None:
-                for ended in dispatch(replays, workers):
-                    for run, outcome in ended.items():
-                        store.confirm(run, outcome)
+                for ended in dispatch(replays, workers, most):
+                    for run in ended:
+                        if run in store.finished:  # unless another has shown it to be out of date
+                            store.confirm(run, ended[run])
+                    logs.keep(run for run in ended if run in store.finished)
                 store.begin()
                 outcomes = dict(store.finished)
             done = bar.initial = sum(windows[run.setting] for run in outcomes)
             bar.update(done - bar.n)
             logged: set[tuple[int, str]] = set()
-            for ended in dispatch([r for r in runs if r not in outcomes], workers, must_finish):
+            to_do = [run for run in runs if run not in outcomes]
+            for ended in dispatch(to_do, workers, most, must_finish):
                 if store is not None:
+                    logs.keep(run for run in ended if "metrics" in ended[run])
                     _store_all(store, ended)
                 outcomes |= ended
                 _log_new_failures(work, ended, logged)
@@ -85,8 +99,12 @@ class Runner:
         work: Work,
         report_on: Callable[[Results], Report],
         out: str | os.PathLike[str] | None = None,
+        take_logs: Callable[[Path, Path], None] | None = None,
     ) -> Report:
-        """For an experiment that needs every run. `out` keeps them until its report is saved."""
+        """For an experiment that needs every run. `out` keeps them until its report is saved.
+
+        `take_logs` is then given the folder of the packet logs, and where that belongs.
+        """
         if out is None:
             return report_on(Results(work.plan, self.run(work, must_finish=True)))
         folder = Path(out).expanduser()
@@ -94,6 +112,8 @@ class Runner:
         store = Scratch.inside(folder, work.plan)
         results = Results(work.plan, self.run(work, store, must_finish=True))
         report = saved(report_on(results), folder)
+        if work.cuts and take_logs is not None:
+            take_logs(store.folder / LOGS_FOLDER, folder / LOGS_FOLDER)
         store.remove()
         return report
 
@@ -117,7 +137,7 @@ def saved(report: Report, out: str | os.PathLike[str] | None) -> Report:
 
 
 def dispatch(
-    runs: Sequence[RunId], workers: Workers, must_finish: bool = False
+    runs: Sequence[RunId], workers: Workers, most_in_batch: int, must_finish: bool = False
 ) -> Iterator[dict[RunId, RunOutcome]]:
     """The outcomes of the runs, batch by batch as they end. A batch that fails is split up."""
     waiting = collections.deque(runs)
@@ -128,7 +148,7 @@ def dispatch(
     while waiting or again or running:
         slots = workers.slots()
         while (waiting or again) and running < slots:
-            size = min(MOST_RUNS_IN_BATCH, math.ceil(len(waiting) / slots))  # work for every slot
+            size = min(most_in_batch, math.ceil(len(waiting) / slots))  # work for every slot
             workers.start((again.popleft(),) if again else _take(waiting, size, failing_policies))
             running += 1
         if (ended := workers.finished()) is None:
@@ -172,20 +192,24 @@ def _as_exception(failure: Failure) -> BaseException:
     return error
 
 
-def _to_replay(work: Work, store: Store) -> list[RunId]:
-    """Stored runs to make again, as proof that the policies are still the same.
+def _to_replay(work: Work, store: Store, without_log: set[RunId]) -> list[RunId]:
+    """Stored runs to make again, as proof that the policies are still the same, or for their logs.
 
     An equal digest proves that only of our own code: a user's may read a file, or anything else.
     Where there is no digest to compare, each setting is tried.
     """
     chosen: dict[tuple[int, int | None], RunId] = {}
+    if work.metrics or (work.background is not None and runs_users_code(work.background)):
+        mixed = [run for run in store.finished if work.plan.settings[run.setting].has_others]
+        for run in (mixed or list(store.finished))[:1]:
+            chosen[-1, None] = run  # for what all policies share
     for run in store.finished:
         policy = work.policies[run.policy]
         if run.policy in store.unproven:
             chosen.setdefault((run.policy, run.setting), run)
-        elif not is_built_in(policy) and stated_digest(policy) is None:
+        elif runs_users_code(policy) and stated_digest(policy) is None:
             chosen.setdefault((run.policy, None), run)
-    return list(chosen.values())
+    return [run for run in store.finished if run in without_log or run in chosen.values()]
 
 
 def _store_all(store: Store, ended: dict[RunId, RunOutcome]) -> None:

@@ -16,6 +16,7 @@ from gym_cv2x.config import checked_number
 from gym_cv2x.errors import InputError, MissingFileError, WriteError
 from gym_cv2x.experiments.comparison_format import JSON_NAME
 from gym_cv2x.experiments.plan import (
+    DEFAULT_REFERENCE,
     MAX_RUNS,
     Contender,
     Plan,
@@ -30,6 +31,7 @@ from gym_cv2x.files import make_folder, write_atomically
 REPLAYED_VERSIONS = ("1.0.0", "1.1.0")
 PLAN_FILE = "sweep.json"
 RUNS_FOLDER = "runs"
+LOGS_FOLDER = "packet_log"
 RUNS_ARE_SAFE = "The runs stored so far are safe, and the same command resumes."
 _MOST_VALUES_SHOWN = 6
 _log = logging.getLogger("gym_cv2x")
@@ -98,6 +100,8 @@ class Store:
         if outcome != self.finished[run]:
             found = f"fails ({outcome['error']})" if "error" in outcome else "gives other numbers"
             evidence = f"{self.plan.describe(run)} now {found}, so the policy has changed"
+            if self.plan.metrics or self.plan.settings[run.setting].background:
+                evidence += ", or the background, or a metric"
             if self.begun_by != self.plan.package_version:
                 evidence += f", or its result has been corrected since gym-cv2x {self.begun_by}"
             raise _changed(self.folder, self.plan.policies[run.policy], evidence)
@@ -148,6 +152,11 @@ class Store:
                 if run.policy not in found and "metrics" in (self._read_run(run) or ()):
                     found.add(run.policy)
         return [self.plan.policies[index] for index in found]
+
+    def log_folder(self, run: RunId) -> Path:
+        policy = _policy_folder(self.folder, self.plan.policies[run.policy]).name
+        name = f"seed-{run.seed}" if len(self.plan.settings) == 1 else self._path(run).stem
+        return self.folder / LOGS_FOLDER / policy / name
 
     def _read_run(self, run: RunId) -> RunOutcome | None:
         try:
@@ -205,6 +214,11 @@ class Scratch(Store):
         if outcome != self.finished[run]:
             shutil.rmtree(_policy_folder(self.folder, self.plan.policies[run.policy]))
             self.finished = {r: o for r, o in self.finished.items() if r.policy != run.policy}
+            if (
+                self.plan.metrics or self.plan.settings[run.setting].background
+            ):  # all runs share them
+                shutil.rmtree(self.folder / RUNS_FOLDER)
+                self.finished = {}
 
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
@@ -255,6 +269,10 @@ def _changes(old: Plan, new: Plan) -> Iterator[str]:
     before, now = ([p.label for p in plan.policies if p.listed] for plan in (old, new))
     if set(before) != set(now):
         yield f"its policies were {_listed(before)} and are now {_listed(now)}"
+    if old.metrics.keys() != new.metrics.keys():
+        yield f"its metrics were {_listed([*old.metrics])} and are now {_listed([*new.metrics])}"
+    elif changed := [name for name in old.metrics if old.metrics[name] != new.metrics[name]]:
+        yield f"the code or state of the metric {_listed(changed)} has changed"
 
 
 def _digest(content: Any) -> str:
@@ -317,6 +335,8 @@ def _checked_plan(stored: dict[str, Any]) -> Plan:
         policies=[Contender(**policy) for policy in stored["policies"]],
         seeds=[checked_number("a seed", seed, 0, 2**64, whole=True) for seed in stored["seeds"]],
         left_out=stored.get("left_out", []),
+        metrics=stored.get("metrics", {}),
+        reference=stored.get("reference", DEFAULT_REFERENCE),
     )
     n_runs = len(plan.settings) * len(plan.policies) * len(plan.seeds)
     checked_number("its number of runs", n_runs, 1, MAX_RUNS)

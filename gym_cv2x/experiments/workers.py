@@ -21,7 +21,6 @@ from gym_cv2x.errors import InputError, plain_warning
 from gym_cv2x.experiments.plan import RunId
 from gym_cv2x.experiments.planning import Work
 from gym_cv2x.experiments.run import run_seed
-from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.external.state import State
 from gym_cv2x.traces import Trace
 
@@ -75,7 +74,7 @@ class ThisProcess(Workers):
         work, batch = self._work, self._batch
         setting, _, seed = batch[0]
         policies = [work.policies[run.policy] for run in batch]
-        order = (work.scenarios[setting], policies, seed, work.plan.settings[setting].adoption)
+        order = (work.scenarios[setting], policies, seed, work.options_for(batch))
         return batch, _attempt(
             lambda: run_seed(*order, lambda: self._after_window(len(batch)), work.run_kind)
         )
@@ -91,28 +90,20 @@ class Parcels:
         for index, (policy, entry) in enumerate(
             zip(work.policies, work.plan.policies, strict=True)
         ):
-            try:
-                self.by_name[f"policy-{index}"] = _pack(policy)
-            except Exception as error:  # what cannot be pickled raises all kinds
-                raise InputError(
-                    f"The policy {entry.label} cannot be sent to another process: {error}. "
-                    "Run it with jobs=1 and no scheduler."
-                ) from error
+            self.by_name[f"policy-{index}"] = _packed(policy, f"The policy {entry.label}")
+        self.by_name["background"] = _packed(work.background, "The background")
+        self.by_name["metrics"] = _packed(dict(work.metrics), "A metric")
 
     def arguments(self, batch: Batch, parcel: Callable[[str], Any]) -> tuple[Any, ...]:
         """For `run_packed`. `parcel` gives the bytes of a name, or a stand-in for them."""
         index, _, seed = batch[0]
-        setting, world = self._work.plan.settings[index], self._work.scenarios[index]
-        sha256 = setting.trace_sha256
-        order: tuple[Any, ...] = (
-            dataclasses.replace(world, trace=None),
-            sha256,
-            seed,
-            setting.adoption,
-        )
-        order += (self._work.run_kind,)
-        policies = [parcel(f"policy-{run.policy}") for run in batch]
-        return pickle.dumps(order), parcel(sha256) if sha256 else b"", *policies
+        world, options = self._work.scenarios[index], self._work.options_for(batch)
+        sha256 = self._work.plan.settings[index].trace_sha256
+        # The user's code travels once, in parcels of its own.
+        options = options._replace(adoption=options.adoption._replace(background=None), metrics={})
+        order = (dataclasses.replace(world, trace=None), sha256, seed, options, self._work.run_kind)
+        names = ["background", "metrics", *(f"policy-{run.policy}" for run in batch)]
+        return pickle.dumps(order), parcel(sha256) if sha256 else b"", *map(parcel, names)
 
 
 class LocalProcesses(Workers):
@@ -152,16 +143,19 @@ class LocalProcesses(Workers):
             process.shutdown(kill_workers=True)
 
 
-def run_packed(order: bytes, trace: bytes, *policies: bytes) -> Result:
+def run_packed(order: bytes, trace: bytes, *users_code: bytes) -> Result:
     """A batch, in a worker. These bytes come from the parent process, never from a file."""
 
     def unpack_and_run() -> list[dict[str, Any]]:
-        world, sha256, seed, adoption, run_kind = pickle.loads(order)
+        world, sha256, seed, options, run_kind = pickle.loads(order)
+        background, metrics, *policies = map(pickle.loads, users_code)
+        adoption = options.adoption._replace(background=background)
+        options = options._replace(adoption=adoption, metrics=metrics)
         if sha256 and sha256 not in _last_trace:
             _last_trace.clear()
             _last_trace[sha256] = pickle.loads(trace)
         world = dataclasses.replace(world, trace=_last_trace.get(sha256))
-        return run_seed(world, list(map(pickle.loads, policies)), seed, adoption, None, run_kind)
+        return run_seed(world, policies, seed, options, None, run_kind)
 
     with _one_batch_at_a_time:
         result = _attempt(unpack_and_run)
@@ -188,23 +182,33 @@ def _attempt(run: Callable[[], list[dict[str, Any]]]) -> Result:
         )
 
 
-def _pack(policy: Policy) -> bytes:
+def _packed(users: Any, name: str) -> bytes:
+    try:
+        return _by_value(users)
+    except Exception as error:  # what cannot be pickled raises all kinds
+        raise InputError(
+            f"{name} cannot be sent to another process: {error}. Run it with jobs=1 and no "
+            "scheduler."
+        ) from error
+
+
+def _by_value(users: Any) -> bytes:
     """With the user's code and globals as they are now: a worker's import would give others."""
     registered = cloudpickle.list_registry_pickle_by_value()
-    modules = [m for m in State(policy).own_modules if m.__name__ not in registered]
+    modules = [m for m in State(users).own_modules if m.__name__ not in registered]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return bytes(cloudpickle.dumps(policy))
+        return bytes(cloudpickle.dumps(users))
     except Exception as error:
         cause = error
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
-    packed = bytes(cloudpickle.dumps(policy))
+    packed = bytes(cloudpickle.dumps(users))
     logging.getLogger("gym_cv2x").warning(
         "The workers import the code of %r themselves, with its globals as they start: %s.",
-        *(policy, cause),
+        *(users, cause),
     )
     return packed
 

@@ -25,6 +25,7 @@ class Stream(enum.IntEnum):
     BLOCKAGE = 12
     DECODING = 13
     PACKETS = 14
+    FEATURES = 15
 
 
 def generator(seed: int, stream: Stream, *substream: int) -> np.random.Generator:

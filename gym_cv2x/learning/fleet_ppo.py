@@ -7,10 +7,12 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback, EvalCallback
+from stable_baselines3.common.utils import obs_as_tensor
 
 from gym_cv2x.envs.base import FIRST_DRAWN_SEED
-from gym_cv2x.envs.collector import EpisodeEnd, FleetCollector, Transitions
+from gym_cv2x.envs.collector import EpisodeEnd, FleetCollector, Transitions, with_observations
 from gym_cv2x.envs.fleet import FleetEnv
+from gym_cv2x.envs.rows import as_batch, as_rows
 from gym_cv2x.errors import InputError
 from gym_cv2x.learning.one_vehicle import OneVehicle
 from gym_cv2x.learning.scorer import ScorerPolicy
@@ -27,7 +29,8 @@ class FleetPPO(PPO):
     callbacks, an episode is one of the whole fleet, and its reward is the mean of its reservations.
 
     Args:
-        policy: `ScorerPolicy`, or "MlpPolicy", which needs the ranked view to learn.
+        policy: `ScorerPolicy`, or "MlpPolicy", which needs the ranked view to learn. For
+            `observation_type="dict"`, "MultiInputPolicy" or your own.
         env: A `CV2X-Mode4-Fleet-v0`, or a list of them to draw on equally. Wrappers that change
             each row of the observation, each action or each reward are applied.
         **keywords: Those of `PPO`. `n_steps` counts reservations, and `gamma` discounts them.
@@ -111,7 +114,6 @@ class FleetPPO(PPO):
         )
         rollout_buffer.reset()
         columns = {
-            "observations": batch.observation,
             "actions": batch.action[:, None],
             "rewards": batch.reward,
             "values": values,
@@ -119,6 +121,10 @@ class FleetPPO(PPO):
             "advantages": advantages,
             "returns": advantages + values,
         }
+        observations = batch.observation[:n_rollout_steps]
+        for name in observations.dtype.names or ():  # those of a dict
+            rollout_buffer.observations[name][:, 0] = observations[name]
+        columns |= {} if observations.dtype.names else {"observations": observations}
         for name, column in columns.items():
             getattr(rollout_buffer, name)[:, 0] = column[:n_rollout_steps]
         rollout_buffer.pos, rollout_buffer.full = n_rollout_steps, True
@@ -144,14 +150,14 @@ class FleetPPO(PPO):
         return True
 
     def _collect(self, policy: Any) -> Transitions:
-        """At least `n_steps` reservations, in equal shares from the envs."""
+        """At least `n_steps` reservations, in equal shares from the envs. Dicts become records."""
         if not self._collectors:
             # A model that goes on after loading must not meet its first episodes again.
             self.restart(None if self.seed is None else (self.seed + self.num_timesteps) % 2**32)
         parts, rows, self._episode_ends = [], 0, []
         for index, collector in enumerate(self._collectors, 1):
             wanted = self.n_steps * index // len(self._collectors) - rows
-            part = collector.collect(policy, max(1, wanted))
+            part = with_observations(collector.collect(policy, max(1, wanted)), as_rows)
             part.following[part.following >= 0] += rows
             parts.append(part)
             self._episode_ends += [e._replace(rows=rows + e.rows) for e in collector.episode_ends]
@@ -178,7 +184,7 @@ class FleetPPO(PPO):
         return batch, batch.extra[:, 0], values[:, 0].cpu().numpy()
 
     @torch.no_grad()
-    def _act(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _act(self, observations: Any) -> tuple[np.ndarray, np.ndarray]:
         actions, values, log_probabilities = self.policy(self._tensor(observations))
         return actions.cpu().numpy(), torch.stack(
             [log_probabilities, values[:, 0]], 1
@@ -186,13 +192,14 @@ class FleetPPO(PPO):
 
     @torch.no_grad()
     def _values(self, observations: np.ndarray) -> np.ndarray:
-        chunks = self._tensor(observations).split(_CHUNK)
+        firsts = range(0, len(observations), _CHUNK)
+        chunks = (self._tensor(observations[first : first + _CHUNK]) for first in firsts)
         return (
             torch.cat([self.policy.predict_values(chunk)[:, 0] for chunk in chunks]).cpu().numpy()
         )
 
-    def _tensor(self, array: np.ndarray) -> torch.Tensor:
-        return torch.as_tensor(array, device=self.device)
+    def _tensor(self, values: Any) -> Any:
+        return obs_as_tensor(values if isinstance(values, dict) else as_batch(values), self.device)
 
     def _excluded_save_params(self) -> list[str]:
         return [*super()._excluded_save_params(), "fleets", "_collectors", "_episode_ends"]

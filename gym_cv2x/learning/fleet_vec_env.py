@@ -91,7 +91,7 @@ class FleetVecEnv(VecEnv):
             raise InputError("The sub-envs share their fleets, so all must get the same options.")
         super().set_options(options)
 
-    def reset(self) -> np.ndarray:
+    def reset(self) -> Any:
         if self._next_seed is not None:
             self._rng, self._next_seed = np.random.default_rng(self._next_seed), None
         del self._fleets[1:]
@@ -113,7 +113,9 @@ class FleetVecEnv(VecEnv):
             {
                 "episode": {"r": float(reward), "l": 1},
                 "replaced": bool(was_replaced),
-                "terminal_observation": observation,  # never bootstrapped from
+                "terminal_observation": self.layout.as_given(
+                    observation
+                ),  # never bootstrapped from
                 "TimeLimit.truncated": False,
             }
             for reward, was_replaced, observation in zip(
@@ -126,7 +128,7 @@ class FleetVecEnv(VecEnv):
         """[sub-env, action]."""
         return np.concatenate([fleet.action_masks() for fleet in self._fleets[: len(self._offers)]])
 
-    def _offer(self, options: dict[str, Any] | None = None) -> np.ndarray:
+    def _offer(self, options: dict[str, Any] | None = None) -> Any:
         """Actions come all at once, so each fleet gives only vehicles that are due together."""
         self._offers, missing = [], self.num_envs
         while missing:
@@ -137,7 +139,7 @@ class FleetVecEnv(VecEnv):
                     fleet.play(self._played)
             self._offers.append(self._fleets[len(self._offers)].offer(missing))
             missing -= len(self._offers[-1])
-        return np.concatenate(self._offers)
+        return self.layout.as_given(np.concatenate(self._offers))
 
     def close(self) -> None:
         """Nothing is held open."""

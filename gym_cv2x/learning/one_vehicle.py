@@ -14,7 +14,7 @@ from gym_cv2x.observe.spaces import vehicle_spaces
 from gym_cv2x.policies.external.trained_on import trained_on
 
 
-class OneVehicle(gym.Env[np.ndarray, Any]):
+class OneVehicle(gym.Env[Any, Any]):
     """It is never stepped. Making it checks that the fleets can be trained on together."""
 
     def __init__(self, fleets: Any) -> None:
@@ -24,6 +24,7 @@ class OneVehicle(gym.Env[np.ndarray, Any]):
             raise InputError(f"FleetPPO needs CV2X-Mode4-Fleet-v0 envs, not {fleets!r}.")
         self.layout, self.config = cores[0].layout, cores[0].config
         self.observation_space, self.action_space = own = _spaces_of_a_row(self.fleets[0])
+        self._nothing = np.zeros(spaces.flatdim(self.observation_space), np.float32)
         views = {(core.layout, core.config.allow_keep) for core in cores}
         if len(views) > 1 or any(_spaces_of_a_row(fleet) != own for fleet in self.fleets):
             raise InputError(
@@ -32,8 +33,8 @@ class OneVehicle(gym.Env[np.ndarray, Any]):
         for fleet in self.fleets:
             _check_wrappers(fleet)
 
-    def reset(self, **_: Any) -> tuple[np.ndarray, dict[str, Any]]:
-        return np.zeros(self.observation_space.shape or (), np.float32), {}
+    def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
+        return spaces.unflatten(self.observation_space, self._nothing), {}
 
 
 def _spaces_of_a_row(fleet: Any) -> tuple[Any, Any]:
@@ -41,17 +42,27 @@ def _spaces_of_a_row(fleet: Any) -> tuple[Any, Any]:
     core, seen, chosen = fleet.unwrapped, fleet.observation_space, fleet.action_space
     observation_space, action_space = vehicle_spaces(core.layout, core.config.allow_keep)
     rows = core.action_space.shape
-    has_rows = isinstance(seen, spaces.Box) and len(seen.shape) == 2 and seen.shape[:1] == rows
+    boxes = list(seen.values()) if isinstance(seen, spaces.Dict) else [seen]
+    has_rows = all(
+        isinstance(box, spaces.Box) and len(box.shape) > 1 and box.shape[:1] == rows
+        for box in boxes
+    )
     if not (has_rows and isinstance(chosen, spaces.MultiDiscrete) and chosen.shape == rows):
         raise InputError(
             f"FleetPPO needs one row of values and one action for each vehicle, but {fleet} has "
             f"the spaces {seen} and {chosen}. Wrap it so that each row stays a vehicle's."
         )
     if seen != core.observation_space:
-        observation_space = spaces.Box(seen.low[0], seen.high[0], dtype=seen.dtype.type)
+        observation_space = _first_row(seen)
     if chosen != core.action_space:
         action_space = spaces.Discrete(chosen.nvec[0])
     return observation_space, action_space
+
+
+def _first_row(space: Any) -> Any:
+    if isinstance(space, spaces.Dict):
+        return spaces.Dict([(name, _first_row(box)) for name, box in space.items()])
+    return spaces.Box(space.low[0], space.high[0], dtype=space.dtype.type)
 
 
 def _check_wrappers(fleet: Any) -> None:

@@ -16,7 +16,9 @@ from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.errors import DamagedFileError, InputError, MissingFileError, warn_user
 from gym_cv2x.files import unused_path
+from gym_cv2x.measure.rewards import users_own
 from gym_cv2x.observe.layout import access_of
+from gym_cv2x.observe.selection import Listed, own_among, stored_form
 from gym_cv2x.policies.agents.agent import Agent
 from gym_cv2x.policies.agents.checkpoint import (
     FILE_NAME,
@@ -31,14 +33,14 @@ from gym_cv2x.policies.external.function import is_built_in
 from gym_cv2x.policies.external.state import State, stated_digest
 
 TRIAL_WINDOWS = 20
-_WITH_OUR_CODE = ("background_sha256", "imitate_sha256", "trial")
+_WITH_OUR_CODE = ("background_sha256", "features_sha256", "imitate_sha256", "trial")
 
 
 def describe(
     envs: list[FleetEnv], recipe: Recipe, teacher: Policy | None, teacher_label: str | None
 ) -> dict[str, Any]:
     description: dict[str, Any] = {
-        "features": envs[0].layout.features,
+        "features": stored_form(envs[0].layout.features),
         "allow_keep": envs[0].config.allow_keep,
         "width": recipe.width,
         "config": dataclasses.asdict(envs[0].config),
@@ -56,7 +58,9 @@ def describe(
     return dict(json.loads(json.dumps(description)))  # as it reads back
 
 
-def last_checkpoint(folder: Path, description: dict[str, Any]) -> Checkpoint | None:
+def last_checkpoint(
+    folder: Path, description: dict[str, Any], features: tuple[Listed, ...]
+) -> Checkpoint | None:
     """The newest whole one of the run in the folder. Another run than this one is refused."""
     whole = [found] if (found := newest_whole_checkpoint(folder)) else []
     with contextlib.suppress(MissingFileError, DamagedFileError):
@@ -69,7 +73,11 @@ def last_checkpoint(folder: Path, description: dict[str, Any]) -> Checkpoint | N
             )
         return None
     for path, checkpoint in whole:
-        Agent(checkpoint, str(path))  # checks it
+        stored_features = checkpoint.description.get("features")
+        if isinstance(stored_features, list) and stored_features != description["features"]:
+            change = f"features was {stored_features!r}, and is {description['features']!r}"
+            raise _another_run(folder, change)
+        Agent(checkpoint, str(path), features)  # checks it
         _refuse_another_run(folder, checkpoint, description)
     path, newest = max(whole, key=lambda each: _reservations_of(each[1]))
     # Training will write these again. Damaged ones are moved aside, so that nothing is lost.
@@ -101,10 +109,10 @@ def _refuse_another_run(folder: Path, checkpoint: Checkpoint, description: dict[
                 "that yourself, give it a sha256 attribute from the start)"
             )
         elif name.startswith("trial"):
-            change = "its reward or background gives other results than it did"
+            change = "its reward, features or background gives other results than it did"
         else:
             change = f"{name} was {was[name]!r}, and is {now.get(name)!r}"
-        raise InputError(f"{folder} holds another run: {change}. Choose a new folder.")
+        raise _another_run(folder, change)
     if "critic.0.weight" not in checkpoint.arrays:
         raise InputError(
             f"{folder} holds an agent without its training state. Choose a new folder."
@@ -117,6 +125,10 @@ def _refuse_another_run(folder: Path, checkpoint: Checkpoint, description: dict[
         )
 
 
+def _another_run(folder: Path, change: str) -> InputError:
+    return InputError(f"{folder} holds another run: {change}. Choose a new folder.")
+
+
 def _describe_env(env: FleetEnv) -> dict[str, Any]:
     reward, background = env.reward_rule, env.background_policy
     described: dict[str, Any] = {
@@ -124,14 +136,16 @@ def _describe_env(env: FleetEnv) -> dict[str, Any]:
         "trace_sha256": env.scenario.trace and env.scenario.trace.sha256,
         "reward": reward
         if isinstance(reward, str)
-        else getattr(reward, "__qualname__", "function"),
+        else getattr(reward, "__qualname__", None) or getattr(reward, "name", "function"),
         "buildings": (env.scenario.describe_buildings() or {}).get("sha256"),
         "background": repr(background),
         **dataclasses.asdict(env.config),
     }
     # A name does not say what a user's code does. Its state shows most changes, and a trial those
     # that lie elsewhere, such as in a file.
-    own: dict[str, Any] = {"reward": reward} if callable(reward) else {}
+    own: dict[str, Any] = {"reward": users_own(reward)} if users_own(reward) else {}
+    if features := own_among(env.layout.features):
+        own["features"] = features
     own |= {"background": background} if _has_hidden_state(background) else {}
     described |= {f"{name}_sha256": State(value).sha256 for name, value in own.items()}
     if not all(map(stated_digest, own.values())):
@@ -145,12 +159,15 @@ def _has_hidden_state(policy: Policy) -> bool:
 
 
 def _trial(env: FleetEnv) -> float:
-    """A weighted sum of the rewards at the start of one fixed episode."""
+    """A weighted sum of the rewards, and of own features, at the start of one fixed episode."""
     env.reset(seed=FIRST_DRAWN_SEED)
     rng, total = np.random.default_rng(0), 0.0
     for _ in range(TRIAL_WINDOWS):
-        *_, is_over, info = env.step(rng.integers(env.action_space.nvec))  # type: ignore[attr-defined]
+        observation, *_, is_over, info = env.step(rng.integers(env.action_space.nvec))  # type: ignore[attr-defined]
         total += float(info["reservation_reward"] @ rng.random(len(info["due"])))
+        for feature in own_among(env.layout.features):
+            values = observation[:, env.layout.slices[feature.name]]
+            total += float((values * rng.random(values.shape)).sum())
         if is_over:
             break
     return total

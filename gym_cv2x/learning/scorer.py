@@ -16,8 +16,8 @@ from torch.distributions import Categorical
 from torch.nn.functional import logsigmoid
 
 from gym_cv2x.errors import InputError, warn_user
-from gym_cv2x.observe.features import features_under
 from gym_cv2x.observe.layout import Layout, access_of
+from gym_cv2x.observe.selection import Listed, features_under, from_stored_form, stored_form
 from gym_cv2x.observe.spaces import stamp_on
 from gym_cv2x.policies.agents.network import PREFIX, Network, layer_sizes, network_for
 from gym_cv2x.policies.agents.scorer_inputs import input_sizes, scorer_inputs
@@ -27,18 +27,19 @@ _FLAGS = ("unsensed", "own", "released")
 
 
 def _as_measured(layout: Layout, observations: np.ndarray) -> dict[str, np.ndarray]:
-    """The features from 0 to 1, even where `VecNormalize` has made standard scores of them.
+    """The features in their bounds, even where `VecNormalize` has made standard scores of them.
 
-    Such a row has values below 0. A flag was set where its score is above 0. The rest cannot be
+    Such a row has values below them. A flag was set where its score is above 0. The rest cannot be
     undone without the normaliser, so they are squashed, which keeps each one's order.
     """
     seen = layout.split(observations)
-    is_normalised = observations.min(axis=1) < 0
+    is_normalised = (observations < layout.bounds[0]).any(axis=1)
     if is_normalised.any():
         seen = layout.split(observations.copy())
         for name, values in seen.items():
-            scores = values[is_normalised]
-            values[is_normalised] = scores > 0 if name in _FLAGS else expit(scores - 2)
+            scores, feature = values[is_normalised], layout.by_name[name]
+            squashed = feature.low + (feature.high - feature.low) * expit(scores - 2)
+            values[is_normalised] = scores > 0 if name in _FLAGS else squashed
     return seen
 
 
@@ -130,7 +131,7 @@ class ScorerPolicy(ActorCriticPolicy):
         observation_space: spaces.Space[Any],
         action_space: spaces.Space[Any],
         lr_schedule: Schedule,
-        features: Iterable[str] | None = None,
+        features: Iterable[Listed] | None = None,
         allow_keep: bool | None = None,
         width: int = 32,
         **keywords: Any,
@@ -142,9 +143,12 @@ class ScorerPolicy(ActorCriticPolicy):
             raise InputError(
                 'ScorerPolicy chooses subchannels. In the ranked view use "MlpPolicy".'
             )
-        features = (
-            of_env.features if features is None else features_under(of_env.protocol, features)
-        )
+        if of_env.is_dict:
+            raise InputError(
+                'ScorerPolicy reads flat observations. For a dict, use "MultiInputPolicy".'
+            )
+        listed = of_env.features if features is None else features_under(of_env.protocol, features)
+        features = from_stored_form(stored_form(listed))  # so that no saved policy holds their code
         # A wrapper with a space of its own may have chosen among the features.
         if (observed := stamp_on(observation_space)) and features != observed[0].features:
             raise InputError(
@@ -159,7 +163,7 @@ class ScorerPolicy(ActorCriticPolicy):
             raise InputError(
                 f"The observations have shape {observation_space.shape}, and ScorerPolicy reads "
                 f"the {self.layout.size} values of {features}. If a wrapper gives other features, "
-                'name them: policy_kwargs={"features": [...]}. For your own, use "MlpPolicy".'
+                'name them: policy_kwargs={"features": [...]}.'
             )
         self.allow_keep, self.width = bool(env_keeps if allow_keep is None else allow_keep), width
         super().__init__(observation_space, action_space, lr_schedule, **keywords)

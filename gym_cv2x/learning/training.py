@@ -5,7 +5,7 @@ import inspect
 import json
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ from gym_cv2x.learning.scorer import ScorerPolicy
 from gym_cv2x.learning.snapshot import arrays_of, restore
 from gym_cv2x.measure.rewards import RewardArgument
 from gym_cv2x.mobility.scenario import Scenario
+from gym_cv2x.observe.selection import Listed
 from gym_cv2x.policies.agents.agent import Agent
 from gym_cv2x.policies.agents.checkpoint import (
     CHECKPOINTS_FOLDER,
@@ -48,7 +49,7 @@ def train(
     out: str | os.PathLike[str],
     *,
     task: str | None = None,
-    features: Iterable[str] | None = None,
+    features: Iterable[Listed] | None = None,
     action: str = "subchannel",
     ranks: int | None = None,
     reward: RewardArgument | None = None,
@@ -62,7 +63,8 @@ def train(
     Args:
         out: The run's folder.
         task: A named task, whose setting, features and reward are then the defaults.
-        features: What the agent observes.
+        features: What the agent observes: names, and your own `Feature`s. The checkpoint holds only
+            the name, shape and bounds of those, so `Agent.load` asks for them again.
         action: "subchannel", or "rank" for the ranked view, where the network is a plain one.
         ranks: How many places the ranked view has. By default all.
         reward: As for the envs; by default "added_links". With its own PRR, a fleet that may keep
@@ -79,7 +81,7 @@ def train(
     )
     keywords |= {
         "task": task,
-        "features": features if isinstance(features, str | tuple | None) else tuple(features),
+        "features": list(features) if isinstance(features, Iterator) else features,
         "action": action,
         "ranks": ranks,
         "reward": "added_links" if reward is None and task is None else reward,
@@ -95,7 +97,8 @@ def train(
     folder = Path(out).expanduser()
     make_folder(folder / CHECKPOINTS_FOLDER)
     curve: list[dict[str, Any]] = []
-    if last := last_checkpoint(folder, description):
+    features = envs[0].layout.features
+    if last := last_checkpoint(folder, description, features):
         restore(model, last.arrays)
         curve = list(last.description["curve"])
         _show(folder, last)  # for a run that was cut off just after that checkpoint
@@ -107,7 +110,7 @@ def train(
 
     def save(done: int) -> Checkpoint:
         arrays = arrays_of(model)
-        prr = _prr(scenario, Agent(Checkpoint(description, arrays)))
+        prr = _prr(scenario, Agent(Checkpoint(description, arrays), features=features))
         curve.append(
             {"reservations": done * recipe.rollout, "prr": prr, "baseline_prr": baseline_prr}
         )
@@ -138,7 +141,7 @@ def train(
             bar.update(recipe.rollout)
             if (done + 1) % rollouts_per_checkpoint == 0 or done + 1 == rollouts:
                 last = save(done + 1)
-    return Agent(Checkpoint(last.header(), last.arrays), os.fspath(folder))
+    return Agent(Checkpoint(last.header(), last.arrays), os.fspath(folder), features)
 
 
 train.__doc__ = f"{inspect.getdoc(train)}\n{documented(dataclasses.fields(Recipe))}"

@@ -2,8 +2,25 @@
 
 import numpy as np
 
+from gym_cv2x.access import tally
+from gym_cv2x.access.ages import mean_ages, restart_means
 from gym_cv2x.access.base import Access
-from gym_cv2x.measure.reward import Held, Reward
+from gym_cv2x.measure.reservation import COUNTED_FOR
+from gym_cv2x.measure.reward import DEFAULT_SILENCE_S, Reward
+
+# The values of a `Reservation` that are rows of the tally as they are.
+_ALWAYS_COUNTED = {"pairs": tally.PAIRS, "decoded": tally.DECODED, "windows": tally.PACKETS}
+_ROWS = {
+    "destroyed": tally.DESTROYED,
+    "neighbourhood_pairs": tally.NEIGHBOURHOOD_PAIRS,
+    "neighbourhood_decoded": tally.NEIGHBOURHOOD_DECODED,
+    "fleet_mean_pairs": tally.FLEET_MEAN_PAIRS,
+    "overdue": tally.OVERDUE,
+    "destroyed_overdue": tally.DESTROYED_OVERDUE,
+    "waited_s": tally.WAITED_S,
+    "energy_j": tally.ENERGY_J,
+}
+_OF_ITS_OWN_PACKETS = {"energy", "latency"}  # the other needs take everyone's to be decoded
 
 
 class Ledger:
@@ -22,29 +39,59 @@ class Ledger:
         only: np.ndarray | None = None,
         decodes_all: bool = False,
     ) -> None:
-        self._access, self._reward = access, reward
+        self._access, self._reward, needs = access, reward, set(reward.needs)
         self._began_windows = np.full(access.scenario.n_radios, float(access.elapsed_windows))
         self.watched = np.zeros(access.scenario.n_radios, bool)
         self.watched[slice(None) if only is None else only] = True
-        only_sender = -1 if decodes_all or only is None or len(only) != 1 else int(only[0])
-        self._tally = access.start_tally(reward.request(self.watched, only_sender))
+        counted = [name for need in reward.needs for name in COUNTED_FOR[need] if name in _ROWS]
+        self._rows = _ALWAYS_COUNTED | {name: _ROWS[name] for name in counted}
+        decodes_all |= not needs <= _OF_ITS_OWN_PACKETS
+        silence_s = reward.options.get("silence_s", DEFAULT_SILENCE_S)
+        request = tally.TallyRequest(
+            self.watched,
+            only_sender=-1 if decodes_all or only is None or len(only) != 1 else int(only[0]),
+            blames="destroyed" in needs or "silences" in needs,
+            counts_neighbourhoods="neighbourhood" in needs,
+            long_silence_s=silence_s if "silences" in needs else None,
+            counts_latency="latency" in needs,
+            follows_ages="age" in needs,
+        )
+        self._request, self._tally = request, access.start_tally(request)
+        self._is_timed = reward.by_time or not reward.reads_only_counts
 
     def begin(self, vehicles: np.ndarray) -> None:
         """Note that these vehicles start a reservation now."""
-        if self._reward.is_by_time:
-            self._began_windows[vehicles] = self._access.elapsed_windows
-
-    def settle(self, vehicles: np.ndarray) -> tuple[np.ndarray, Held]:
-        """The rewards and counts of these vehicles, whose counts then start again."""
-        reward, held = self._reward, Held(self._reward, self._tally[:, vehicles])
-        self._tally[:, vehicles] = 0
-        rewards = reward.function(held, **reward.options)
-        if reward.is_by_time:
-            rewards = rewards * self._windows_held(vehicles) * self._access.config.window_s
-        return rewards, held
-
-    def _windows_held(self, vehicles: np.ndarray) -> np.ndarray:
         access = self._access
+        if self._is_timed:
+            self._began_windows[vehicles] = access.elapsed_windows
+        if access.ages is not None:
+            restart_means(access.ages, vehicles, access.elapsed_windows * access.ticks_per_window)
+
+    def settle(self, vehicles: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The rewards of these vehicles, and the values of their reservations, which end."""
+        counts = self._tally[:, vehicles]
+        self._tally[:, vehicles] = 0
+        values = {name: counts[row] for name, row in self._rows.items()}
+        if self._is_timed:
+            values |= self._timed_values(vehicles, counts)
+        return self._reward.earned(values), values
+
+    def _timed_values(self, vehicles: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:
+        access, config = self._access, self._access.config
         # One that is absent left when this window began.
-        ended = np.where(access.present[vehicles], access.elapsed_windows, access.window)
-        return np.maximum(ended - self._began_windows[vehicles], 0)
+        ended = np.where(access.present[vehicles], access.elapsed_windows, access.window * 1.0)
+        values = {
+            "duration_s": np.maximum(ended - self._began_windows[vehicles], 0) * config.window_s,
+            "vehicle_class": access.class_names(vehicles),
+        }
+        if self._request.counts_latency:
+            pairs, decoded = counts[tally.PAIRS], counts[tally.DECODED]
+            mean_s = counts[tally.LATENCY_S] / np.maximum(decoded, 1)
+            values["mean_latency_s"] = np.where(
+                decoded, mean_s, config.longest_latency_s * (pairs > 0)
+            )
+        if self._request.follows_ages:
+            assert access.ages is not None
+            ticks = mean_ages(access.ages.sums, vehicles, ended * access.ticks_per_window)
+            values["mean_age_s"] = ticks * config.window_s / access.ticks_per_window
+        return values

@@ -7,7 +7,7 @@ import numpy as np
 
 from gym_cv2x.access.base import Access
 from gym_cv2x.access.needs import Declared
-from gym_cv2x.measure.metric import ADOPTERS, CHOICES, Metric
+from gym_cv2x.measure.metric import ADOPTERS, CHOICES, BuiltInMetric
 from gym_cv2x.measure.metrics import METRICS, prr_of
 from gym_cv2x.measure.observer import Observer
 
@@ -22,7 +22,7 @@ class Meter(Observer):
         self,
         access: Access,
         adopters: np.ndarray | None = None,
-        metrics: Iterable[Metric] | None = None,
+        metrics: Iterable[BuiltInMetric] | None = None,
     ) -> None:
         self._access, self._adopters = access, adopters
         offered = {*access.totals_offered, CHOICES, *[ADOPTERS] * (adopters is not None)}

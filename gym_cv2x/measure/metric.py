@@ -1,4 +1,4 @@
-"""What a metric is: a function of an episode's totals. `metrics.py` has the built-in ones."""
+"""What a built-in metric is: a function of an episode's totals. `metrics.py` has them."""
 
 import dataclasses
 from collections.abc import Callable
@@ -13,7 +13,7 @@ ADOPTERS = "adopters"  # their flags; offered only where the others run another 
 
 
 @dataclasses.dataclass(frozen=True)
-class Metric:
+class BuiltInMetric:
     """One entry of each result, wherever its needs are offered.
 
     Attributes:

@@ -15,9 +15,9 @@ from gym_cv2x.access.needs import Declared
 from gym_cv2x.access.tally import KEPT, MADE, REPLACED
 from gym_cv2x.access.totals import Histogram, LinkTotals
 from gym_cv2x.config import Config
-from gym_cv2x.measure.metric import ADOPTERS, CHOICES, Metric
+from gym_cv2x.measure.metric import ADOPTERS, CHOICES, BuiltInMetric
 
-METRICS: dict[str, Metric] = {}
+METRICS: dict[str, BuiltInMetric] = {}
 WORST_SHARE = 0.05
 ByDistance: TypeAlias = list[float | None]
 _Function = Callable[[Declared, Config], Any]
@@ -29,7 +29,9 @@ def metric(
     """Adds a function to `METRICS` under its name."""
 
     def add(function: _Function) -> _Function:
-        METRICS[function.__name__] = Metric(function, function.__name__, tuple(needs), only_if)
+        METRICS[function.__name__] = BuiltInMetric(
+            function, function.__name__, tuple(needs), only_if
+        )
         return function
 
     return add

@@ -1,120 +1,117 @@
-"""What a reward is: a function of a reservation's counts. `rewards.py` has the built-in ones."""
+"""What a reward is: a function of a `Reservation`. `rewards.py` has the built-in ones."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
-from gym_cv2x.access import tally
-from gym_cv2x.access.needs import undeclared
 from gym_cv2x.errors import InputError, unknown_name
+from gym_cv2x.measure.reservation import COUNTED_FOR, Reservation
 
-# Each count's row of the tally: those that any reward may read, and those of each need.
-_ALWAYS_COUNTED = {"pairs": tally.PAIRS, "decoded": tally.DECODED, "windows": tally.PACKETS}
-COUNTED_FOR = {
-    "destroyed": {"destroyed": tally.DESTROYED},
-    "neighbourhood": {
-        "neighbourhood_pairs": tally.NEIGHBOURHOOD_PAIRS,
-        "neighbourhood_decoded": tally.NEIGHBOURHOOD_DECODED,
-    },
-    "fleet_links": {"fleet_mean_pairs": tally.FLEET_MEAN_PAIRS},
-    # The links that it lost or destroyed, whose receiver had not heard the sender for `silence_s`.
-    "silences": {"overdue": tally.OVERDUE, "destroyed_overdue": tally.DESTROYED_OVERDUE},
-    "waiting": {"waited_s": tally.WAITED_S},
-}
 DEFAULT_SILENCE_S = 1.5  # the longest reservation, at 10 Hz
-
-
-class Reservation(NamedTuple):
-    """One vehicle's counts, summed over the windows of a reservation. A reward function's input.
-
-    Attributes:
-        pairs: Its links: its messages times the receivers within the awareness distance.
-        decoded: How many of those links were decoded.
-        windows: Its messages. On the paper's protocol there is one in each window.
-        destroyed: The links of others that would have been decoded had it been silent.
-        neighbourhood_pairs: Its own links, and those of the vehicles within the awareness distance.
-        neighbourhood_decoded: How many of those were decoded.
-        fleet_mean_pairs: The links that the average sender had in that time.
-    """
-
-    pairs: Any
-    decoded: Any
-    windows: Any
-    destroyed: Any
-    neighbourhood_pairs: Any
-    neighbourhood_decoded: Any
-    fleet_mean_pairs: Any
-
-
-class Held:
-    """The counts of some finished reservations, as arrays by the names in `COUNTED_FOR`."""
-
-    def __init__(self, reward: "Reward", columns_of_tally: np.ndarray) -> None:
-        self._reader = reward.name
-        for name, row in reward.rows:
-            setattr(self, name, columns_of_tally[row])
-
-    def __getattr__(self, name: str) -> np.ndarray:
-        for need, counts in COUNTED_FOR.items():
-            if name in counts:
-                raise undeclared(self._reader, name, need)
-        raise AttributeError(f"A reservation has no count {name!r}.")
+# What a plain function may read. The other needs would slow every such function down.
+NEEDS_OF_A_FUNCTION = ("destroyed", "neighbourhood", "fleet_links", "energy")
 
 
 @dataclasses.dataclass(frozen=True)
 class Reward:
-    """What reservations earn.
+    """What a reservation earns. It goes wherever the name of a built-in reward goes.
 
-    Attributes:
-        function: Of a `Held` and of `options`. It gives an array.
-        needs: Keys of `COUNTED_FOR`.
-        options: Its keywords, as in "timely_links:price=2".
-        is_by_time: Whether it is multiplied by the reservation's length in seconds.
+    A reservation that ends before any time has passed earns 0, and `function` is not asked.
+
+    Args:
+        function: `function(held)` gives a finite number. `held` is a `Reservation`.
+        needs: What it reads beyond `pairs`, `decoded`, `packets`, `duration_s` and `vehicle_class`:
+            any of "age", "energy", "latency", "destroyed", "neighbourhood" and "fleet_links".
+        name: For messages. By default that of `function`.
+        by_time: Whether to multiply it by `duration_s`, so that the return is a sum over time.
+        batched: Whether `held` holds arrays for many reservations, for which it gives an array.
+        options: Keywords to pass to `function`.
     """
 
     function: Callable[..., Any]
-    name: str
-    needs: tuple[str, ...] = ()
+    needs: Iterable[str] = ()
+    _: dataclasses.KW_ONLY
+    name: str = ""
+    by_time: bool = False
+    batched: bool = False
     options: Mapping[str, float] = dataclasses.field(default_factory=dict)
-    is_by_time: bool = False
 
     def __post_init__(self) -> None:
-        for need in self.needs:
-            if need not in COUNTED_FOR:
+        if not callable(self.function):
+            raise InputError(f"A Reward takes a function of a Reservation, not {self.function!r}.")
+        is_one = isinstance(self.needs, str) or not isinstance(self.needs, Iterable)
+        needs: tuple[Any, ...] = (self.needs,) if is_one else tuple(self.needs)
+        for need in needs:
+            if not isinstance(need, str) or need not in COUNTED_FOR:
                 raise unknown_name("need", need, COUNTED_FOR)
+        name = self.name or getattr(self.function, "__name__", type(self.function).__name__)
+        vars(self).update(needs=needs, name="function" if name == "<lambda>" else name)
 
-    @functools.cached_property
-    def rows(self) -> list[tuple[str, int]]:
-        """The counts that it may read, each with its row of the tally."""
-        groups = [_ALWAYS_COUNTED, *(COUNTED_FOR[need] for need in self.needs)]
-        return [count for group in groups for count in group.items()]
+    def earned(self, values: dict[str, np.ndarray]) -> np.ndarray:
+        """Internal: for the reservations of which these are the values, by name."""
+        reader, shape = f"The reward {self.name}", values["pairs"].shape
+        if shape == (0,):
+            return np.zeros(0)
+        if not self._asks_without_time and not values["duration_s"].all():
+            rewards, lasted = np.zeros(shape), values["duration_s"] > 0
+            rewards[lasted] = self.earned({name: each[lasted] for name, each in values.items()})
+            return rewards
+        if self.batched:
+            given = self.function(Reservation(**values, reader=reader), **self.options)
+            rewards = self._checked(given, shape)
+        else:
+            rows = zip(*(each.tolist() for each in values.values()), strict=True)
+            each_held = (
+                Reservation(**dict(zip(values, r, strict=True)), reader=reader) for r in rows
+            )
+            rewards = np.array([self._number(self.function(h, **self.options)) for h in each_held])
+        return rewards * values["duration_s"] if self.by_time else rewards
 
-    def request(self, watched: np.ndarray, only_sender: int) -> tally.TallyRequest:
-        """What the protocol must count. Every need takes the others' packets too."""
-        silence_s = self.options.get("silence_s", DEFAULT_SILENCE_S)
-        return tally.TallyRequest(
-            watched,
-            only_sender=-1 if self.needs else only_sender,
-            blames="destroyed" in self.needs or "silences" in self.needs,
-            counts_neighbourhoods="neighbourhood" in self.needs,
-            long_silence_s=silence_s if "silences" in self.needs else None,
-        )
+    @property
+    def reads_only_counts(self) -> bool:
+        """Internal: whether it does without the times and the class, which saves finding them."""
+        return False
+
+    @property
+    def _asks_without_time(self) -> bool:
+        return False
+
+    def _number(self, given: Any) -> float:
+        if isinstance(given, np.ndarray) and given.ndim == 0:  # as `np.where` gives
+            given = given.item()
+        if not (isinstance(given, int | float | np.integer | np.floating) and np.isfinite(given)):
+            raise InputError(f"The reward {self.name} must return a finite number, not {given!r}.")
+        return float(given)
+
+    def _checked(self, given: Any, shape: tuple[int, ...]) -> np.ndarray:
+        rewards = np.asarray(given)
+        if (
+            rewards.shape != shape
+            or rewards.dtype.kind not in "biuf"
+            or not np.isfinite(rewards).all()
+        ):
+            raise InputError(
+                f"The reward {self.name} must return {shape[0]} finite numbers, not {given!r:.80}."
+            )
+        return rewards.astype(float)
 
 
-def reward_from_function(function: Callable[[Reservation], float]) -> Reward:
-    """A user's function of one `Reservation`. It may read all of that."""
-    needs = ("destroyed", "neighbourhood", "fleet_links")
-    return Reward(functools.partial(_one_at_a_time, function), "The reward function", needs)
+class PlainFunctionReward(Reward):
+    """A function that was given as it is. It is asked about every reservation."""
+
+    @property
+    def _asks_without_time(self) -> bool:
+        return True
 
 
-def _one_at_a_time(function: Callable[[Reservation], float], held: Held) -> np.ndarray:
-    columns = [getattr(held, name).tolist() for name in Reservation._fields]
-    rewards = [function(Reservation(*counts)) for counts in zip(*columns, strict=True)]
-    for reward in rewards:
-        is_number = isinstance(reward, int | float | np.integer | np.floating)
-        if not (is_number and np.isfinite(reward)):
-            raise InputError(f"The reward function must return a finite number, not {reward!r}.")
-    return np.array(rewards, float)
+class BuiltInReward(PlainFunctionReward):
+    """What it gives needs no check. To read `duration_s`, it needs "age", "energy" or "latency"."""
+
+    @property
+    def reads_only_counts(self) -> bool:
+        return {"age", "energy", "latency"}.isdisjoint(self.needs)
+
+    def _checked(self, given: Any, shape: tuple[int, ...]) -> np.ndarray:
+        return given

@@ -9,54 +9,58 @@ import numpy as np
 from gym_cv2x.access.silences import check_silences_fit
 from gym_cv2x.config import checked_number
 from gym_cv2x.config.arguments import keywords_in
-from gym_cv2x.errors import InputError, unknown_name
+from gym_cv2x.errors import InputError, imported, unknown_name
+from gym_cv2x.measure.reservation import Reservation
 from gym_cv2x.measure.reward import (
     DEFAULT_SILENCE_S,
-    Held,
-    Reservation,
+    NEEDS_OF_A_FUNCTION,
+    BuiltInReward,
+    PlainFunctionReward,
     Reward,
-    reward_from_function,
 )
 
 REWARDS: dict[str, Reward] = {}
 BY_TIME = "by_time"  # after a name: the reward is multiplied by the seconds of its reservation
 MAX_OPTION = 1000
-RewardArgument: TypeAlias = str | Callable[[Reservation], float]
+RewardArgument: TypeAlias = str | Reward | Callable[[Reservation], float]
 _Function = Callable[..., Any]
 
 
 def reward(needs: Iterable[str] = ()) -> Callable[[_Function], _Function]:
-    """Adds a function to `REWARDS` under its name. Its keyword-only parameters are its options."""
+    """Adds a function to `REWARDS` under its name. Its keyword-only parameters are its options.
+
+    It is given the arrays of many reservations at once.
+    """
 
     def add(function: _Function) -> _Function:
         name, options = function.__name__, function.__kwdefaults__ or {}
-        REWARDS[name] = Reward(function, name, tuple(needs), options)
+        REWARDS[name] = BuiltInReward(function, needs, batched=True, options=options)
         return function
 
     return add
 
 
 @reward()
-def own_prr(held: Held) -> np.ndarray:
+def own_prr(held: Reservation) -> np.ndarray:
     """With nobody in range nothing is lost, so the reward is 1."""
     return 1 - (held.pairs - held.decoded) / np.maximum(held.pairs, 1)
 
 
 @reward(needs=["neighbourhood"])
-def neighbourhood_prr(held: Held) -> np.ndarray:
+def neighbourhood_prr(held: Reservation) -> np.ndarray:
     lost = held.neighbourhood_pairs - held.neighbourhood_decoded
     return 1 - lost / np.maximum(held.neighbourhood_pairs, 1)
 
 
 @reward(needs=["destroyed", "fleet_links"])
-def added_links(held: Held) -> np.ndarray:
+def added_links(held: Reservation) -> np.ndarray:
     """Its own links less those it destroys, on the scale of a PRR."""
     return (held.decoded - held.destroyed) / np.maximum(held.fleet_mean_pairs, 1)
 
 
 @reward(needs=["destroyed", "fleet_links", "silences", "waiting"])
 def timely_links(
-    held: Held,
+    held: Reservation,
     *,
     price: float = 0.5,
     silence_s: float = DEFAULT_SILENCE_S,
@@ -73,10 +77,40 @@ def timely_links(
     return 1 - lost / np.maximum(held.fleet_mean_pairs, 1) - latency_price * latency_s
 
 
+@reward(needs=["age"])
+def age(held: Reservation) -> np.ndarray:
+    """A mean over time, so that sending fewer packets cannot raise it."""
+    return np.asarray(-held.mean_age_s)
+
+
 def make_reward(given: RewardArgument, vehicles: int) -> Reward:
-    """What a function, or a text such as "timely_links:price=2,by_time", stands for."""
+    """What a function, a `Reward` or a text such as "timely_links:price=2,by_time" stands for."""
+    given = users_own(given) or given
     if callable(given):
-        return reward_from_function(given)
+        given = PlainFunctionReward(given, NEEDS_OF_A_FUNCTION)
+    made = given if isinstance(given, Reward) else _named(given)
+    if "silences" in made.needs or "age" in made.needs:
+        check_silences_fit(vehicles, made.name)
+    return made
+
+
+def users_own(given: Any) -> Any:
+    """The function or `Reward` that is given, or named as "module:attribute"; else None."""
+    if isinstance(given, str):
+        module, _, attribute = given.partition(":")
+        if (
+            module in REWARDS
+            or attribute == BY_TIME
+            or not attribute.replace(".", "").isidentifier()
+        ):
+            return None
+        given = imported(module, attribute)
+        if not (callable(given) or isinstance(given, Reward)):
+            raise InputError(f"{module}:{attribute} is {given!r:.40}, not a Reward or a function.")
+    return given if callable(given) or isinstance(given, Reward) else None
+
+
+def _named(given: Any) -> Reward:
     name, _, text = given.partition(":") if isinstance(given, str) else ("", "", "")
     arguments = [argument.strip() for argument in text.split(",")] if text else []
     is_by_time = BY_TIME in arguments
@@ -90,6 +124,4 @@ def make_reward(given: RewardArgument, vehicles: int) -> Reward:
             options[option] = checked_number(option, value, 0, MAX_OPTION)
     except InputError as error:
         raise InputError(f"Reward {given!r}: {error}") from None
-    if "silences" in named.needs:
-        check_silences_fit(vehicles)
-    return dataclasses.replace(named, options=options, is_by_time=is_by_time)
+    return dataclasses.replace(named, options=options, by_time=is_by_time)

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ DEFAULT_DURATION_S = 40.0
 MAX_DRIVEN_AHEAD_S = 3600.0
 MAX_AUTO_EXACT_VEHICLES = 1000
 MAX_EXACT_VEHICLES = 10_000
+MAX_NAMED = 1_000_000  # vehicles in a list of ids
 TRAFFIC_FIELDS = ("n_vehicles", "density_per_km2", "density_per_km", "speed_kmh")
 
 
@@ -130,6 +132,33 @@ class Scenario:
         return [
             self.trace.ids[vehicle] for vehicle in vehicles[self._equipped(len(vehicles), seed)]
         ]
+
+    def checked_ids(self, name: str, given: Any) -> list[str]:
+        """Some vehicles that a user names: by their ids in the trace, or by their numbers."""
+        is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
+        named = list(itertools.islice(given, MAX_NAMED + 1)) if is_list else [given]
+        if not 1 <= len(named) <= MAX_NAMED:
+            raise InputError(f"{name} must list from 1 to {MAX_NAMED:,} vehicles.")
+        known = set(self.all_ids())
+        for each in named:
+            is_id = isinstance(each, str | int | np.integer) and not isinstance(each, bool)
+            if not is_id or str(each) not in known:
+                ids = f"numbered from 0 to {len(known) - 1}"
+                ids = ids if self.trace is None else f"named as in the trace, like {min(known)!r}"
+                raise InputError(f"{name} lists {each!r}, but the vehicles are {ids}.")
+        return sorted(set(map(str, named)))
+
+    def all_ids(self) -> Sequence[str]:
+        """Of every vehicle that some episode may hold."""
+        if self.trace is None:
+            return list(map(str, range(self.config.n_vehicles or 0)))
+        return self.trace.ids
+
+    def flags_of(self, ids: Iterable[str], seed: int) -> np.ndarray:
+        """[vehicle]: whether it is one of these, in the episode of that seed."""
+        wanted, flags, in_episode = set(ids), np.zeros(self.n_radios, bool), self.vehicle_ids(seed)
+        flags[: len(in_episode)] = [each in wanted for each in in_episode]
+        return flags
 
     def _equipped(self, vehicles: int, seed: int) -> np.ndarray:
         shuffled = generator(seed, Stream.EQUIPMENT).permutation(vehicles)

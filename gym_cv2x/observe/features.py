@@ -1,33 +1,36 @@
 """The built-in features, by name. docs/environments.md describes each."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from gym_cv2x.access.base import Access
-from gym_cv2x.access.needs import Declared
-from gym_cv2x.access.scales import RECENT_PERIODS, scaled_power
-from gym_cv2x.errors import InputError, unknown_name
-from gym_cv2x.observe.feature import Feature
+from gym_cv2x.access.scales import RECENT_PERIODS, RSRP_FLOOR_DBM, RSRP_SCALE_DB, scaled_power
+from gym_cv2x.kernels.compiling import kernel
+from gym_cv2x.observe.feature import BuiltInFeature
+from gym_cv2x.observe.seen import NEIGHBOURS, Seen
 
-FEATURES: dict[str, Feature] = {}
+FEATURES: dict[str, BuiltInFeature] = {}
 DEFAULT_FEATURES = ("sensed_power", "unsensed", "own")
+NEAREST = 8  # the neighbours in the feature of that name
+STANDING_MPS = 0.1  # slower than this, a vehicle has no heading
 
 # The measurement that each kind of feature reads as 1.
 DISTANCE_SCALE_M = 1000.0
 HELD_SCALE_WINDOWS = 200.0
 SPEED_SCALE_MPS = 50.0
 APPROACH_SCALE_MPS = 160.0  # from −80 to 80 m/s
+COUNT_SCALE = 250.0  # neighbours
 
-_Function = Callable[[Declared], np.ndarray]
+_Function = Callable[[Seen], np.ndarray]
 
 
-def feature(needs: Iterable[str], **form: Any) -> Callable[[_Function], _Function]:
-    """Adds a function to `FEATURES` under its name. `form` has the other fields of `Feature`."""
+def feature(sensors: Iterable[str] = (), **form: Any) -> Callable[[_Function], _Function]:
+    """Adds a function to `FEATURES` under its name. `form` has the other fields of a feature."""
 
     def add(function: _Function) -> _Function:
-        FEATURES[function.__name__] = Feature(function, function.__name__, tuple(needs), **form)
+        FEATURES[function.__name__] = BuiltInFeature(function, sensors=tuple(sensors), **form)
         return function
 
     return add
@@ -35,91 +38,110 @@ def feature(needs: Iterable[str], **form: Any) -> Callable[[_Function], _Functio
 
 def _pass_on(sensor: str, **form: Any) -> None:
     """A sensor that reads from 0 to 1 is a feature as it is."""
-    FEATURES[sensor] = Feature(None, sensor, (sensor,), **form)
+    FEATURES[sensor] = BuiltInFeature.of_sensor(sensor, **form)
 
 
-_pass_on("sensed_power", per_resource=True, is_power=True)
+_pass_on("sensed_power", per_resource=True, on_power_scale=True)
 _pass_on("unsensed", per_resource=True)
 _pass_on("own", per_resource=True)
-_pass_on("recent_power", per_resource=True, shape=(RECENT_PERIODS,), is_power=True)
-_pass_on("mean_power", per_resource=True, is_power=True)
-_pass_on("slot_power", per_resource=True, is_power=True)
+_pass_on("recent_power", per_resource=True, shape=(RECENT_PERIODS,), on_power_scale=True)
+_pass_on("mean_power", per_resource=True, on_power_scale=True)
+_pass_on("slot_power", per_resource=True, on_power_scale=True)
 _pass_on("rsrp", per_resource=True)
 _pass_on("released", per_resource=True)
 _pass_on("excluded", per_resource=True)
 _pass_on("delay", per_resource=True)
 _pass_on("band_position", per_resource=True)
+_pass_on("slot_phase", per_resource=True)
 _pass_on("busy_ratio")
 _pass_on("packet_size")
 
 
-@feature(needs=["sender_distance_m"], per_resource=True)
-def sender_distance(seen: Declared) -> np.ndarray:
+@feature(sensors=["sender_distance_m"], per_resource=True)
+def sender_distance(seen: Seen) -> np.ndarray:
     return np.minimum(seen["sender_distance_m"] / DISTANCE_SCALE_M, 1)
 
 
-@feature(needs=["sender_approach_mps"], per_resource=True)
-def sender_approach(seen: Declared) -> np.ndarray:
+@feature(sensors=["sender_approach_mps"], per_resource=True)
+def sender_approach(seen: Seen) -> np.ndarray:
     return np.minimum(np.maximum(seen["sender_approach_mps"] / APPROACH_SCALE_MPS + 0.5, 0), 1)
 
 
-@feature(needs=["held_windows"])
-def held_time(seen: Declared) -> np.ndarray:
+@feature(sensors=["held_windows"])
+def held_time(seen: Seen) -> np.ndarray:
     return np.minimum(seen["held_windows"] / HELD_SCALE_WINDOWS, 1)
 
 
-@feature(needs=["speed_mps"])
-def speed(seen: Declared) -> np.ndarray:
+@feature(sensors=["speed_mps"])
+def speed(seen: Seen) -> np.ndarray:
     return np.minimum(seen["speed_mps"] / SPEED_SCALE_MPS, 1)
 
 
-@feature(needs=["chosen_rssi"], is_power=True)
-def chosen_power(seen: Declared) -> np.ndarray:
+@feature(sensors=["chosen_rssi"], on_power_scale=True)
+def chosen_power(seen: Seen) -> np.ndarray:
     return scaled_power(seen["chosen_rssi"])
 
 
-def checked_features(names: Iterable[str]) -> tuple[str, ...]:
-    """The names as a tuple, if they are known and distinct."""
-    if not isinstance(names, Iterable) or isinstance(names, set | frozenset):
-        raise InputError(f"features must be a list of names, in order, not {names!r}.")
-    names = (names,) if isinstance(names, str) else tuple(names)
-    for name in names:
-        if not isinstance(name, str) or name not in FEATURES:
-            raise unknown_name("feature", name, FEATURES)
-    if not names or len(set(names)) < len(names):
-        raise InputError(f"features must name at least one feature, and each once, not {names!r}.")
-    return names
+@feature(shape=(2,))
+def position(seen: Seen) -> np.ndarray:
+    low_m, high_m = seen.map_bounds_m
+    return np.asarray((seen.position_m - low_m) / np.maximum(high_m - low_m, 1)).clip(0, 1)
 
 
-class AnyProtocolFeatures(tuple[str, ...]):
-    """The features of a policy that does without those which a protocol does not have."""
+@feature(shape=(2,))
+def heading(seen: Seen) -> np.ndarray:
+    velocity = seen.velocity_m_s
+    speed_mps = np.hypot(velocity[:, :1], velocity[:, 1:])
+    return np.asarray(0.5 + velocity / (2 * np.where(speed_mps > STANDING_MPS, speed_mps, np.inf)))
 
 
-def offered_by(protocol: str, names: Iterable[str]) -> tuple[str, ...]:
-    return tuple(name for name in names if FEATURES[name].is_offered_by(protocol))
+@feature(needs=[NEIGHBOURS])
+def neighbour_count(seen: Seen) -> np.ndarray:
+    return np.minimum(seen.neighbours(0).count / COUNT_SCALE, 1)
 
 
-def features_under(protocol: str, names: Iterable[str]) -> tuple[str, ...]:
-    """The checked names, less any that are only wanted under another protocol."""
-    if isinstance(names, AnyProtocolFeatures):
-        return offered_by(protocol, names)
-    return checked_features(names)
+@feature(needs=[NEIGHBOURS], shape=(NEAREST, 8))
+def neighbours(seen: Seen) -> np.ndarray:
+    near, config = seen.neighbours(NEAREST), seen.config
+    known = (near.distance_m, near.offset_m, near.velocity_m_s, near.rsrp_dbm, near.age_s)
+    return _as_from_the_seat(
+        *known, seen.velocity_m_s, config.awareness_m, config.neighbour_expiry_s
+    )
 
 
-def refuse_missing(names: Iterable[str], protocol: str, reader: str) -> None:
-    for name in names:
-        if not FEATURES[name].is_offered_by(protocol):
-            raise InputError(
-                f"{reader} reads the feature {name}, which protocol={protocol!r} does not have."
+@kernel
+def _as_from_the_seat(
+    distance_m: np.ndarray,
+    offset_m: np.ndarray,
+    velocity_mps: np.ndarray,
+    rsrp_dbm: np.ndarray,
+    age_s: np.ndarray,
+    own_velocity_mps: np.ndarray,
+    awareness_m: float,
+    expiry_s: float,
+) -> np.ndarray:
+    """[vehicle, neighbour, value], ahead of and to the left of each vehicle. 0 where none is."""
+    values = np.zeros((len(distance_m), distance_m.shape[1], 8), np.float32)
+    for row in range(len(values)):
+        own_x, own_y = own_velocity_mps[row, 0], own_velocity_mps[row, 1]
+        speed_mps = math.hypot(own_x, own_y)
+        is_moving = speed_mps > STANDING_MPS
+        cos, sin = (own_x / speed_mps, own_y / speed_mps) if is_moving else (1.0, 0.0)
+        for place in range(values.shape[1]):
+            if distance_m[row, place] == np.inf:
+                break
+            x_m, y_m = offset_m[row, place, 0], offset_m[row, place, 1]
+            x_mps, y_mps = velocity_mps[row, place, 0] - own_x, velocity_mps[row, place, 1] - own_y
+            scaled = (
+                1.0,
+                distance_m[row, place] / awareness_m,
+                0.5 + (cos * x_m + sin * y_m) / (2 * awareness_m),
+                0.5 + (cos * y_m - sin * x_m) / (2 * awareness_m),
+                0.5 + (cos * x_mps + sin * y_mps) / APPROACH_SCALE_MPS,
+                0.5 + (cos * y_mps - sin * x_mps) / APPROACH_SCALE_MPS,
+                (rsrp_dbm[row, place] - RSRP_FLOOR_DBM) / RSRP_SCALE_DB,
+                age_s[row, place] / expiry_s,
             )
-
-
-def needs_of(names: Iterable[str]) -> set[str]:
-    """For `Access.switch_on`."""
-    return {need for name in names for need in FEATURES[name].needs}
-
-
-def measure(access: Access, names: Iterable[str], vehicles: np.ndarray) -> dict[str, np.ndarray]:
-    """Each feature for present `vehicles`, one row each."""
-    sensors = access.sense(vehicles)
-    return {name: FEATURES[name].measure(sensors) for name in names}
+            for column, value in enumerate(scaled):
+                values[row, place, column] = min(max(value, 0.0), 1.0)
+    return values

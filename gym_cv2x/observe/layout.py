@@ -13,7 +13,11 @@ from gym_cv2x.config import Config, checked_number
 from gym_cv2x.config.protocols import DEFAULT_PROTOCOL, ProtocolTraits, traits_of
 from gym_cv2x.config.sidelink import MAX_RESOURCES, Setting
 from gym_cv2x.errors import InputError
-from gym_cv2x.observe.features import DEFAULT_FEATURES, FEATURES, checked_features, measure
+from gym_cv2x.observe.feature import Feature
+from gym_cv2x.observe.features import DEFAULT_FEATURES
+from gym_cv2x.observe.measuring import measure
+from gym_cv2x.observe.seen import Seen
+from gym_cv2x.observe.selection import Listed, checked_features, feature_of, name_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,16 +27,18 @@ class Layout:
     An env's is `env.unwrapped.layout`.
 
     Attributes:
-        features: Their names.
+        features: The names of the built-in ones, and your own `Feature`s.
         subchannels: How many subchannels there are or, on the sidelink, resources.
         protocol: As in `Config`.
         settings: The combinations of power, MCS and copies that an action chooses among, if any.
+        is_dict: Whether an env gives a dict by feature in place of the flat observation.
     """
 
-    features: tuple[str, ...] = DEFAULT_FEATURES
+    features: tuple[Listed, ...] = DEFAULT_FEATURES
     subchannels: int = 100
     protocol: str = dataclasses.field(default=DEFAULT_PROTOCOL, kw_only=True)
     settings: tuple[Setting, ...] = dataclasses.field(default=(), kw_only=True)
+    is_dict: bool = dataclasses.field(default=False, kw_only=True)
     is_ranked: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -52,11 +58,24 @@ class Layout:
         return self.columns * max(1, len(self.settings))
 
     @functools.cached_property
+    def by_name(self) -> dict[str, Feature]:
+        """Internal: the features, in order."""
+        return {name_of(each): feature_of(each) for each in self.features}
+
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and the highest value of each entry."""
+        bounds = np.empty((2, self.size), np.float32)
+        for name, feature in self.by_name.items():
+            bounds[:, self.slices[name]] = [[feature.low], [feature.high]]
+        return bounds[0], bounds[1]
+
+    @functools.cached_property
     def slices(self) -> dict[str, slice]:
         """Each feature's entries."""
         slices, start = {}, 0
-        for name in self.features:
-            width = math.prod(FEATURES[name].shape_on(self.columns))
+        for name, feature in self.by_name.items():
+            width = math.prod(feature.shape_on(self.columns))
             slices[name] = slice(start, start + width)
             start += width
         return slices
@@ -64,18 +83,19 @@ class Layout:
     @functools.cached_property
     def size(self) -> int:
         """The length of one observation."""
-        return self.slices[self.features[-1]].stop
+        return self.slices[name_of(self.features[-1])].stop
 
-    def split(self, observation: np.ndarray) -> dict[str, np.ndarray]:
+    def split(self, observation: Any) -> dict[str, np.ndarray]:
         """Views of one `observation` or a batch, by feature: [..., subchannel] for most."""
+        observation = self.flat(observation)
         if observation.shape[-1:] != (self.size,):
             raise InputError(
-                f"An observation of {', '.join(self.features)} on {self.columns} subchannels "
+                f"An observation of {', '.join(self.by_name)} on {self.columns} subchannels "
                 f"has {self.size} values; this one has shape {tuple(observation.shape)}."
             )
         views = {}
         for name, entries in self.slices.items():
-            shape = FEATURES[name].shape_on(self.columns)
+            shape = self.by_name[name].shape_on(self.columns)
             views[name] = observation[..., entries if shape else entries.start]
             if len(shape) > 1:
                 views[name] = views[name].reshape(*observation.shape[:-1], *shape)
@@ -83,12 +103,36 @@ class Layout:
 
     def join(self, features: Mapping[str, np.ndarray]) -> np.ndarray:
         """The flat float32 observations [vehicle, size] of a batch of features."""
-        rows = len(features[self.features[0]])
+        rows = len(features[name_of(self.features[0])])
         observations = np.empty((rows, self.size), np.float32)
         for name, entries in self.slices.items():
             values, width = features[name], entries.stop - entries.start
             observations[:, entries] = values if values.ndim == 2 else values.reshape(rows, width)
         return observations
+
+    def as_given(self, flat: np.ndarray) -> Any:
+        """Internal: flat observations as an env gives them. In a dict, one number has an axis."""
+        if not self.is_dict:
+            return flat
+        return {
+            name: flat[..., self.slices[name]].reshape(*flat.shape[:-1], *shape).copy()
+            for name, shape in self._shapes_in_dict().items()
+        }
+
+    def flat(self, observation: Any) -> np.ndarray:
+        """One `observation` or a batch as a flat array, if it is a dict."""
+        if not isinstance(observation, Mapping):
+            return observation
+        parts = []
+        for name, shape in self._shapes_in_dict().items():
+            values = np.asarray(observation.get(name), np.float32)
+            if values.shape[-len(shape) :] != shape:
+                raise InputError(f"The observation must hold {name}, of shape {shape}.")
+            parts.append(values.reshape(*values.shape[: -len(shape)], math.prod(shape)))
+        return np.concatenate(parts, axis=-1)
+
+    def _shapes_in_dict(self) -> dict[str, tuple[int, ...]]:
+        return {name: each.shape_on(self.columns) or (1,) for name, each in self.by_name.items()}
 
     # What another view overrides. The envs and the schedulers need nothing else of a view.
 
@@ -101,9 +145,7 @@ class Layout:
         """The `action` and `ranks` that give this layout."""
         return {"action": "subchannel", "ranks": None}
 
-    def measure(
-        self, access: Access, vehicles: np.ndarray
-    ) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
+    def measure(self, access: Access, vehicles: np.ndarray) -> tuple[Seen, np.ndarray | None]:
         """The features of present `vehicles`, and what `resolve` needs to read their actions."""
         return measure(access, self.features, vehicles), None
 

@@ -12,8 +12,10 @@ from gym_cv2x.config import Config, checked_number
 from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.kernels.compiling import kernel
 from gym_cv2x.kernels.streams import draw_bits
-from gym_cv2x.observe.features import FEATURES, measure
 from gym_cv2x.observe.layout import Layout
+from gym_cv2x.observe.measuring import measure
+from gym_cv2x.observe.seen import Seen
+from gym_cv2x.observe.selection import Listed
 
 ACTIONS = ("subchannel", "rank")
 HALF_SCALE_DB = 10.0  # a power this far above the noise reads as 0.5
@@ -40,9 +42,7 @@ class RankedLayout(Layout):
     def view(self) -> dict[str, Any]:
         return {"action": "rank", "ranks": self.ranks}
 
-    def measure(
-        self, access: Access, vehicles: np.ndarray
-    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    def measure(self, access: Access, vehicles: np.ndarray) -> tuple[Seen, np.ndarray]:
         """The features of the candidates of present `vehicles`, and those [vehicle, column]."""
         seen = measure(
             access, dict.fromkeys((*self.features, "sensed_power", "unsensed")), vehicles
@@ -57,15 +57,15 @@ class RankedLayout(Layout):
         if self.keeps:  # an arrival has nothing to keep, and so takes the quietest
             own = access.own(vehicles)
             candidates[:, 0] = np.where(own >= 0, own, candidates[:, 0])
-        ranked = {}
-        for name in self.features:
+        ranked = Seen()
+        for name, feature in self.by_name.items():
             values = seen[name]
-            if FEATURES[name].per_resource:
-                columns = candidates if values.ndim == 2 else candidates[:, None]
+            if feature.per_resource:
+                columns = candidates.reshape(len(values), *[1] * len(feature.shape), self.columns)
                 values = np.take_along_axis(values, columns, axis=-1)
             # The quietest lie within a few dB of the noise, where a plain network sees no change.
             half = HALF_SCALE_DB / POWER_SCALE_DB
-            ranked[name] = values / (values + half) if FEATURES[name].is_power else values
+            ranked[name] = values / (values + half) if feature.is_power else values
         return ranked, candidates
 
     def resolve(self, candidates: np.ndarray | None, actions: np.ndarray) -> np.ndarray:
@@ -85,13 +85,13 @@ class RankedLayout(Layout):
 
 
 def make_layout(
-    features: Iterable[str], subchannels: int, action: Any, ranks: Any, keeps: bool, **access: Any
+    features: Iterable[Listed], subchannels: int, action: Any, ranks: Any, keeps: bool, **more: Any
 ) -> Layout:
-    """The layout of the view that `action` and `ranks` name. `access` is from `access_of`."""
+    """The layout of the view that `action` and `ranks` name. `more` has its other fields."""
     if checked_action(action, ranks) == "subchannel":
-        return Layout(tuple(features), subchannels, **access)
+        return Layout(tuple(features), subchannels, **more)
     ranks = max(1, subchannels - 1) if ranks is None else ranks
-    return RankedLayout(tuple(features), subchannels, ranks, bool(keeps), **access)
+    return RankedLayout(tuple(features), subchannels, ranks, bool(keeps), **more)
 
 
 def checked_action(action: Any, ranks: Any) -> str:

@@ -1,6 +1,8 @@
 """What every policy is."""
 
 import copy
+import functools
+import weakref
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -8,17 +10,34 @@ import numpy as np
 
 from gym_cv2x.config import Config
 from gym_cv2x.errors import InputError
-from gym_cv2x.observe.features import DEFAULT_FEATURES, checked_features, refuse_missing
+from gym_cv2x.observe.features import DEFAULT_FEATURES
 from gym_cv2x.observe.layout import Layout
 from gym_cv2x.observe.ranking import make_layout
+from gym_cv2x.observe.seen import SeenInObservation
+from gym_cv2x.observe.selection import Listed, checked_features, name_of, refuse_missing
 from gym_cv2x.policies.memory import Memory
+
+
+class _Locator:
+    """Asks an env which vehicles an observation is of. A copy of the policy has no env."""
+
+    def __init__(self, env: Any = None) -> None:
+        self._env = weakref.ref(env) if hasattr(env, "vehicles_observed") else lambda: None
+
+    def __call__(self, observation: np.ndarray) -> Any:
+        env = self._env()
+        return None if env is None else env.vehicles_observed(observation)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Locator, ()
 
 
 class Policy:
     """Chooses subchannels. To write one, set `features` and implement `choose`.
 
     Attributes:
-        features: The observation features that it reads.
+        features: What it reads: the names of built-in features, and your own `Feature`s. With
+            "neighbours" it may call `seen.neighbours(k)`.
         keeps: Whether it may keep its subchannel. If so it is run with `allow_keep`.
         centralised: Whether it reads more than a vehicle could measure.
         action: "rank" if `choose` sees the ranked view and returns places in it.
@@ -28,19 +47,20 @@ class Policy:
     vehicle goes in its memory: see `initial_memory`.
     """
 
-    features: tuple[str, ...] = DEFAULT_FEATURES
+    features: tuple[Listed, ...] = DEFAULT_FEATURES
     keeps: bool = False
     centralised: bool = False
     action: str = "subchannel"
     ranks: int | None = None
     _layout: Layout | None = None
     _rng: np.random.Generator | None = None
+    _locate = _Locator()  # of the env that was given to `on`
 
     def choose(self, seen: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
         """Choose for the vehicles that are due.
 
         Args:
-            seen: Each of `features` by name, with a row for each vehicle.
+            seen: A `Seen`: each of `features` by name, with a row for each vehicle.
             rng: The episode's seeded generator. Draw from it alone.
 
         Returns:
@@ -59,7 +79,7 @@ class Policy:
 
     def predict(
         self,
-        observation: np.ndarray,
+        observation: Any,
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = False,
@@ -67,7 +87,7 @@ class Policy:
         """Stable-Baselines3's interface, for stepping an env.
 
         Args:
-            observation: One flat observation, or a batch.
+            observation: One observation, or a batch.
             state: The memory that the last call returned, for a policy that has one.
             episode_start: Flags that clear that memory.
             deterministic: Ignored. Randomness is the policy: a fleet that takes the argmax herds.
@@ -75,8 +95,11 @@ class Policy:
         Returns:
             The action or actions, and the memory.
         """
+        if isinstance(observation, Mapping):
+            observation = (self._layout or layout_of(self, Layout.subchannels)).flat(observation)
         observation = np.atleast_1d(np.asarray(observation, np.float32))
-        seen = self._split(observation.reshape(-1, observation.shape[-1]))
+        flat = observation.reshape(-1, observation.shape[-1])
+        seen = SeenInObservation(self._split(flat), functools.partial(self._locate, flat), self)
         if self._rng is None:
             self._rng = np.random.default_rng()
         rows = np.arange(observation[..., 0].size)
@@ -95,7 +118,8 @@ class Policy:
     def on(self, env: Any) -> Self:
         """A copy whose `predict` reads the observations of `env`, whatever its features."""
         layout = env.unwrapped.layout
-        missing = [name for name in self.features if name not in layout.features]
+        features = checked_features(self.features)
+        missing = [name_of(each) for each in features if each not in layout.features]
         if missing:
             raise InputError(
                 f"{self!r} reads {', '.join(missing)}, which this env does not observe. "
@@ -107,7 +131,7 @@ class Policy:
             )
         self.check_runs(env.unwrapped.config)
         self._check_view(layout)
-        return self._copy_with(_layout=layout)
+        return self._copy_with(_layout=layout, _locate=_Locator(env.unwrapped))
 
     def check_fits(self, subchannels: int) -> None:
         """Raise an `InputError` if the policy cannot run on that many `subchannels`."""

@@ -55,7 +55,7 @@ class CentralisedPolicy(Policy):
     Results label it as centralised. To step an env, call `policy.on(env).predict(observation)`.
     """
 
-    features: tuple[str, ...] = ("own",)  # none is read
+    features = ("own",)  # none is read
     centralised = True
     _env: Any = None
 
@@ -92,7 +92,7 @@ class CentralisedPolicy(Policy):
 
     def predict(
         self,
-        observation: np.ndarray,
+        observation: Any,
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = False,
@@ -109,6 +109,7 @@ class CentralisedPolicy(Policy):
         fleet = WholeFleet(access, access.config.allow_keep)
         choices[deciding] = self.choose_centrally(fleet, deciding, self._rng)
         action = choices if learner is None else choices[[learner]]
+        observation = self._env.layout.flat(observation)
         rows = np.shape(observation)[:-1]
         if np.prod(rows) != action.size:
             raise InputError(

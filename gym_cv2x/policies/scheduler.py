@@ -8,8 +8,8 @@ import numpy as np
 from gym_cv2x.access.base import Access
 from gym_cv2x.errors import InputError
 from gym_cv2x.kernels.streams import Stream, generator
-from gym_cv2x.observe.features import needs_of, offered_by
 from gym_cv2x.observe.layout import access_of
+from gym_cv2x.observe.selection import needs_of, offered_by, own_among
 from gym_cv2x.policies.base import Policy, layout_of
 from gym_cv2x.policies.centralised import CentralisedPolicy, WholeFleet
 from gym_cv2x.policies.external.function import is_built_in
@@ -46,6 +46,8 @@ class Scheduler:
             policy = policy.on_layout(self._layout)
         self._isolation = Isolation(policy, access.channel.seed, is_live=is_live)
         self.policy = self._isolation.policy
+        if own_among(features):  # which may be objects with a state, and so have been copied too
+            self._layout = dataclasses.replace(layout, features=self.policy.features)
         # A built-in policy that never keeps must not announce that it might.
         always_moves = access.announces_leave_to_keep and is_built_in(policy)
         self._allow_keep = policy.keeps or (config.allow_keep and not always_moves)
@@ -72,6 +74,7 @@ class Scheduler:
             fleet = WholeFleet(access, self._allow_keep)
             return policy.choose_centrally(fleet, vehicles.copy(), self.rng), None
         seen, candidates = self._layout.measure(access, vehicles)
+        seen.about(access, vehicles, policy, self._layout.by_name)
         if memory.rows is not None:
             memory.clear(vehicles[access.are_new(vehicles)])
         return memory.choose(policy.choose, seen, vehicles, self.rng), candidates

@@ -11,8 +11,16 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 from gym_cv2x import formats
 from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.experiments.comparison_format import JSON_NAME, read_stored, version_for
-from gym_cv2x.experiments.plan import REFERENCE_LABEL, Contender, Plan, RunId, RunSetting
+from gym_cv2x.experiments.plan import (
+    DEFAULT_REFERENCE,
+    UNLISTED,
+    Contender,
+    Plan,
+    RunId,
+    RunSetting,
+)
 from gym_cv2x.experiments.results import Results
+from gym_cv2x.experiments.store import LOGS_FOLDER
 from gym_cv2x.report import tables
 from gym_cv2x.report.folder import as_json, write_keeping_earlier
 
@@ -46,6 +54,8 @@ class Comparison:
         seeds: Those that were run.
         adoption: The share of the vehicles that ran each policy.
         package_version: The gym-cv2x that ran it.
+        reference: The policy that the differences are taken against.
+        metrics: The names of your own metrics; or None.
     """
 
     scenario: str
@@ -56,27 +66,36 @@ class Comparison:
     adoption: float
     package_version: str
     entries: list[Entry]
-    baseline_runs: list[dict[str, Any]]  # K = 30 on the same seeds
+    baseline_runs: list[dict[str, Any]]  # the reference on the same seeds
     trace_cut: dict[str, Any] | None = None  # what the hash covers: times, extent and records
     features: dict[str, list[str]] | None = None  # what each policy observed
     assumptions: dict[str, str] | None = None  # what had to be assumed about a policy
     buildings: dict[str, Any] | None = None  # the name, count and sha256 of those near the traffic
     task: dict[str, Any] | None = None  # its name and version, and the keywords that were changed
+    adopters: list[str] | None = None  # their ids, if they were named
+    background: dict[str, str] | None = None  # the others' policy and its sha256, if it was given
+    reference: str = DEFAULT_REFERENCE
+    reference_advantages: list[str] | None = None  # as in `tables.advantages`
+    metrics: list[str] | None = None
+    remarks: dict[str, str] | None = None  # what a reader of a policy's results should know
 
     @classmethod
     def of(cls, results: Results, setting: int) -> Self:
-        """Internal: one setting, on the seeds that its policies and K = 30 all finished."""
+        """Internal: one setting, on the seeds that its policies and the reference all finished."""
         plan = results.plan
         groups = [g for g in results.groups if g.setting == setting]
         groups = [group for group in groups if plan.policies[group.policy].listed]
         seeds = results.seeds_finished(setting, [*(g.policy for g in groups), plan.baseline])
         if not groups or not seeds:
-            raise InputError("In this setting, no seed is finished by the policies and K = 30.")
+            raise InputError(
+                f"In this setting, no seed is finished by the policies and {plan.reference}."
+            )
 
         def runs(policy: int) -> list[dict[str, Any]]:
             return [copy.deepcopy(results.metrics(setting, policy, seed)) for seed in seeds]
 
         contenders = [plan.policies[group.policy] for group in groups]
+        reference = plan.policies[plan.baseline]
         return cls(
             **dataclasses.asdict(plan.settings[setting]),
             seeds=seeds,
@@ -85,6 +104,10 @@ class Comparison:
             baseline_runs=runs(plan.baseline),
             features={each.label: list(each.features) for each in contenders},
             assumptions={each.label: each.assumed for each in contenders if each.assumed} or None,
+            reference=plan.reference,
+            reference_advantages=tables.advantages(reference.keeps, reference.centralised) or None,
+            metrics=list(plan.metrics) or None,
+            remarks={each.label: each.remark for each in plan.policies if each.remark} or None,
         )
 
     @functools.cached_property
@@ -92,7 +115,7 @@ class Comparison:
         """For each policy, each metric's mean over the seeds.
 
         `NAME_ci95` is the half-width of its 95% interval, and `NAME_difference` is the paired
-        difference to K = 30.
+        difference to the reference.
         """
         return [group.summary() for group in self.table.groups[: len(self.entries)]]
 
@@ -111,7 +134,7 @@ class Comparison:
         stored = dataclasses.asdict(self)
         del stored["entries"]
         return {
-            **formats.COMPARISON.header(version_for(self.config)),
+            **formats.COMPARISON.header(version_for(stored)),
             "results": copy.deepcopy(self.results),
             **stored,
         }
@@ -124,8 +147,9 @@ class Comparison:
         """A matplotlib figure, with 95% intervals.
 
         Args:
-            *panels: Any of "prr", "prr_raw", "prr_by_bin", "difference", "gap", "age" and "loss".
-                By default "prr", "difference" and "loss".
+            *panels: Any of "prr", "prr_raw", "prr_by_bin", "difference", "gap", "age", "latency",
+                "energy" and "loss", or the name of any metric. "_difference" after a name gives its
+                paired difference. By default "prr", "difference", "loss" and your own metrics.
             out: A .png or .pdf file to write it to.
         """
         from gym_cv2x.report.comparison_figure import plot_comparison
@@ -147,7 +171,7 @@ class Comparison:
             "tables.tex": lambda: tables.of_comparison(table).latex(),
             **figure_files("figure", self.plot),
         }
-        write_keeping_earlier(Path(folder).expanduser(), makers)
+        write_keeping_earlier(Path(folder).expanduser(), makers, [LOGS_FOLDER])
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -161,10 +185,14 @@ class Comparison:
 
     @functools.cached_property
     def table(self) -> Results:
-        """Internal: a sweep of one setting. K = 30 is added unless a policy has its results."""
+        """Internal: a sweep of one setting, with the reference unless a policy has its results."""
         entries = self.entries
         if not any(entry.runs == self.baseline_runs for entry in entries):
-            entries = [*entries, Entry(REFERENCE_LABEL, False, False, self.baseline_runs)]
+            has = [name in (self.reference_advantages or ()) for name in tables.ADVANTAGES]
+            entries = [
+                *entries,
+                Entry(self.reference + UNLISTED, has[0], has[1], self.baseline_runs),
+            ]
         contenders = [
             Contender(
                 label=entry.policy,
@@ -175,6 +203,7 @@ class Comparison:
                 listed=index < len(self.entries),
                 features=(self.features or {}).get(entry.policy, []),
                 assumed=(self.assumptions or {}).get(entry.policy),
+                remark=(self.remarks or {}).get(entry.policy),
             )
             for index, entry in enumerate(entries)
         ]
@@ -184,9 +213,9 @@ class Comparison:
             for seed, run in zip(self.seeds, entry.runs, strict=True)
         }
         setting = _from_keys(RunSetting, vars(self))
-        return Results(
-            Plan(self.package_version, ["scenario"], [setting], contenders, self.seeds), outcomes
-        )
+        plan = Plan(self.package_version, ["scenario"], [setting], contenders, self.seeds)
+        own = dict.fromkeys(self.metrics or (), "")
+        return Results(dataclasses.replace(plan, metrics=own, reference=self.reference), outcomes)
 
 
 def _from_keys(kind: type[Record], stored: dict[str, Any]) -> Record:

@@ -2,39 +2,33 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gym_cv2x.config.protocols import traits_of
-from gym_cv2x.errors import unknown_name
-from gym_cv2x.experiments.results import Results
+from gym_cv2x.errors import InputError, unknown_name
+from gym_cv2x.experiments.results import DIFFERENCE, Results
+from gym_cv2x.measure.metrics import METRICS
 from gym_cv2x.report import style
+from gym_cv2x.report.quantities import quantity_of
 from gym_cv2x.report.style import LABEL_CHARACTERS, PANEL_IN, PANELS_IN_A_ROW
 from gym_cv2x.report.tables import label_of
 
 MAX_MARKERS = 12
 
 
-class CurvePanel(NamedTuple):
-    metric: str
-    y_label: str
-    scale: float = 100
-    x_label: str = "Within distance (m)"
-
-
-CURVES = {
-    "prr": CurvePanel("prr_service", "PRR service (%)"),
-    "prr_raw": CurvePanel("prr_raw", "PRR raw (%)"),
-    "prr_by_bin": CurvePanel(
-        "prr_service_by_bin", "PRR service (%)", 100, "End of distance bin (m)"
-    ),
-    "difference": CurvePanel("prr_service_difference", "Difference to K = 30 (pp)"),
-    "gap": CurvePanel("gap_mean_s", "Mean inter-packet gap (ms)", 1000),
-    "age": CurvePanel("age_of_information_s", "Age of information (ms)", 1000),
+METRIC_OF_PANEL = {
+    "prr": "prr_service",
+    "prr_by_bin": "prr_service_by_bin",
+    "difference": "prr_service" + DIFFERENCE,
+    "gap": "gap_mean_s",
+    "age": "age_of_information_s",
+    "latency": "latency_mean_s",
+    "energy": "energy_j_per_s",
 }
+MOST_OWN_PANELS = 9  # in the default figure
 DEFAULT_PANELS = ("prr", "difference", "loss")
 # Greys, since in these figures a colour means a policy.
 CAUSE_GREYS = {
@@ -47,10 +41,10 @@ CAUSE_GREYS = {
 
 @style.styled()
 def plot_comparison(results: Results, panels: Sequence[str]) -> Figure:
-    panels = panels or DEFAULT_PANELS
-    for panel in panels:
-        if panel not in (known := [*CURVES, "loss"]):
-            raise unknown_name("panel", panel, known)
+    own = [row for name in results.plan.metrics for row in results.groups[0].rows_of(name)]
+    usual = [row for panel in DEFAULT_PANELS for row in _rows_of(results, panel, are_short=True)]
+    panels = [row for panel in panels for row in _rows_of(results, panel)]
+    panels = panels or usual + own[:MOST_OWN_PANELS]
     columns = min(len(panels), PANELS_IN_A_ROW)
     rows = math.ceil(len(panels) / columns)
     names = [style.as_text(label_of(group), LABEL_CHARACTERS) for group in results.groups]
@@ -61,8 +55,10 @@ def plot_comparison(results: Results, panels: Sequence[str]) -> Figure:
         axes = figure.add_subplot(rows, columns, index + 1)
         if panel == "loss":
             _draw_losses(axes, results)
+        elif results.groups[0].rows[panel][0].distance_m is None:
+            _draw_points(axes, results, panel)
         else:
-            _draw_curves(axes, results, CURVES[panel])
+            _draw_curves(axes, results, panel)
     seeds, adoption = len(results.plan.seeds), results.plan.settings[0].adoption
     basis = f"Bars: 95% intervals over {seeds} seeds" if seeds > 1 else "One seed: no intervals"
     if adoption < 1:
@@ -71,20 +67,58 @@ def plot_comparison(results: Results, panels: Sequence[str]) -> Figure:
     return figure
 
 
-def _draw_curves(axes: Axes, results: Results, curve: CurvePanel) -> None:
+def _rows_of(results: Results, panel: str, are_short: bool = False) -> list[str]:
+    """The tidy table's metrics that a panel's name stands for: one for each part of a metric.
+
+    A user's own metric goes before a short name, unless the names `are_short`.
+    """
+    group = results.groups[0]
+    if panel == "loss":
+        return [panel]
+    name = str(panel).removesuffix(DIFFERENCE)
+    ending = DIFFERENCE * (name != panel)
+    metric = name if name in group.shapes and not are_short else METRIC_OF_PANEL.get(name, name)
+    rows = [row + ending for row in (group.rows_of(metric) if metric in group.shapes else [metric])]
+    if all(row in group.rows for row in rows):
+        return rows
+    if metric in METRICS:
+        raise InputError(f"This comparison has no {metric}: see docs/metrics.md for what does.")
+    raise unknown_name("panel", panel, [*METRIC_OF_PANEL, *group.shapes])
+
+
+def _draw_points(axes: Axes, results: Results, metric: str) -> None:
+    """Of a metric that is one number: a row for each policy."""
+    quantity = quantity_of(metric, results.plan.reference)
+    for index, group in enumerate(results.groups):
+        (row,), look = group.rows[metric], style.line_style(index)
+        look |= {"linestyle": "none", "ms": 6}
+        value, half_width = quantity.scale * np.array([row.mean, row.ci95], float)
+        axes.errorbar(value, index, xerr=half_width, elinewidth=0.9, **look)
+    if metric.endswith(DIFFERENCE):
+        axes.axvline(0, color=style.GREY, linewidth=0.8, zorder=1)
+    axes.set(yticks=[], ylim=(len(results.groups) - 0.5, -0.5))
+    axes.locator_params("x", nbins=5)
+    axes.set_xlabel(style.as_text(quantity.label, LABEL_CHARACTERS))
+
+
+def _draw_curves(axes: Axes, results: Results, metric: str) -> None:
+    quantity = quantity_of(metric, results.plan.reference)
     distances_m = results.plan.settings[0].distances_m
     every = math.ceil(len(distances_m) / MAX_MARKERS)
     for index, group in enumerate(results.groups):
-        estimates = np.array([(row.mean, row.ci95) for row in group.rows[curve.metric]], float)
+        estimates = np.array([(row.mean, row.ci95) for row in group.rows[metric]], float)
         axes.errorbar(
             distances_m,
-            *curve.scale * estimates.T,  # None has become NaN, which is not drawn
+            *quantity.scale * estimates.T,  # None has become NaN, which is not drawn
             markevery=every,
             errorevery=every,
             elinewidth=0.9,
             **style.line_style(index),
         )
-    axes.set(xlabel=curve.x_label, ylabel=curve.y_label, xlim=(0, 1.05 * distances_m[-1]))
+    x_label = "End of distance bin (m)" if "_by_bin" in metric else "Within distance (m)"
+    is_own = metric.removesuffix(DIFFERENCE) in results.plan.metrics
+    axes.set(xlabel="Distance (m)" if is_own else x_label, xlim=(0, 1.05 * distances_m[-1]))
+    axes.set_ylabel(style.as_text(quantity.label, LABEL_CHARACTERS))
 
 
 def _draw_losses(axes: Axes, results: Results) -> None:

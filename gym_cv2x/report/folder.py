@@ -1,12 +1,13 @@
 """Writing results into a folder that may hold files already, without losing any."""
 
 import contextlib
+import filecmp
 import functools
 import itertools
 import json
 import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from gym_cv2x.errors import WriteError
@@ -15,18 +16,21 @@ from gym_cv2x.files import make_folder, write_atomically
 EARLIER = "earlier"
 
 
-def write_keeping_earlier(folder: Path, makers: Mapping[str, Callable[[], str | bytes]]) -> None:
+def write_keeping_earlier(
+    folder: Path, makers: Mapping[str, Callable[[], str | bytes]], companions: Iterable[str] = ()
+) -> None:
     """Write each named file. One that is there with other content first moves to earlier/N.
 
-    The first file holds the results, and the others show them. If it changes, all move together.
-    One of the others that cannot be replaced, as when a spreadsheet has it open, stops no other.
+    The first file holds the results, and the others show them. If it changes, all move together,
+    and so do any `companions`. One of the others that cannot be replaced, as when a spreadsheet
+    has it open, stops no other.
     """
     make_folder(folder)
     shelf, (first, *others) = _Shelf(folder), makers
     held: dict[str, OSError] = {}
     try:
         if _replace(folder / first, makers[first](), shelf):
-            for name in others:
+            for name in (*others, *companions):
                 with contextlib.suppress(OSError):  # it is tried again below
                     shelf.take(name)
         for name in others:
@@ -48,6 +52,26 @@ def write_keeping_earlier(folder: Path, makers: Mapping[str, Callable[[], str | 
             "If another program has it open, close it and repeat the call."
         )
         raise failure
+
+
+def move_keeping_earlier(source: Path, target: Path) -> None:
+    """The same for a whole folder. `source` is left if `target` has the same content already."""
+    if _files_in(source) == _files_in(target) and all(
+        filecmp.cmp(source / name, target / name, shallow=False) for name in _files_in(source)
+    ):
+        return
+    shelf = _Shelf(target.parent)
+    try:
+        shelf.take(target.name)
+        source.rename(target)
+    except OSError as error:
+        raise WriteError(error, target) from None
+    finally:
+        shelf.report()
+
+
+def _files_in(folder: Path) -> set[Path]:
+    return {path.relative_to(folder) for path in folder.rglob("*") if path.is_file()}
 
 
 def _replace(path: Path, made: str | bytes, shelf: "_Shelf") -> bool:

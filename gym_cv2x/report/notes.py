@@ -50,6 +50,8 @@ def sweep_heading(plan: Plan) -> str:
     traces = {s.scenario: s.trace_sha256[:12] for s in plan.settings if s.trace_sha256}
     digests = [f"{name} has SHA-256 {sha256}" for name, sha256 in traces.items()]
     digests += dict.fromkeys(f"{s.scenario}{_among(s)}" for s in plan.settings if s.buildings)
+    digests += [f"{len(first.adopters):,} named adopters"] if first.adopters else []
+    digests += [f"the others run {first.background['policy']}"] if first.background else []
     said = filter(None, [assignments(common), _seeds(plan.seeds), *digests])
     return f"{task_heading(plan)}Sweep: {'; '.join(said)}."
 
@@ -74,6 +76,7 @@ def notes(results: Results) -> list[str]:
             f"Hears which reservations are ending, as K = 30 does not: {', '.join(readers)}."
         )
     said += [f"{policy.label}: {policy.assumed}" for policy in plan.policies if policy.assumed]
+    said += [f"{policy.label}: {policy.remark}" for policy in plan.policies if policy.remark]
     replaced: dict[str, float] = collections.defaultdict(float)
     for group in groups:
         replaced[group.label] = max(
@@ -95,10 +98,12 @@ def notes(results: Results) -> list[str]:
 
 def on_one_setting(setting: RunSetting) -> list[str]:
     said, task = [], known_task(setting)
-    if setting.adoption < 1:
+    if setting.has_others:
         others = task.standard if task and task.standard != "topk:30" else "K = 30"
+        others = setting.background["policy"] if setting.background else others
+        some = f"{len(setting.adopters):,}" if setting.adopters else f"{100 * setting.adoption:g}%"
         said.append(
-            f"{100 * setting.adoption:g}% of the vehicles, the adopters, run the policy, and "
+            f"{some} of the vehicles, the adopters, run the policy, and "
             f"the others run {others}. Columns not named for either cover the whole fleet."
         )
     if len(setting.distances_m) > MAX_DISTANCE_COLUMNS:
@@ -128,7 +133,7 @@ def task_heading(plan: Plan) -> str:
         return ""
     name, known = tasks[0]["name"], known_task(plan.settings[0])
     changes = sorted({change for task in tasks for change in task["changes"]})
-    changes += ["adoption"] * any(setting.adoption < 1 for setting in plan.settings)
+    changes += ["adoption"] * any(setting.has_others for setting in plan.settings)
     changes += ["seeds"] * bool(known and sorted(plan.seeds) != list(known.seeds))
     return f"{no_longer(name, changes)} " if changes else f"Task {name}, v{tasks[0]['version']}. "
 

@@ -77,6 +77,7 @@ class Sweep:
             "axes": plan.axes,
             "settings": [dataclasses.asdict(setting) for setting in plan.settings],
             "seeds": plan.seeds,
+            "reference": plan.reference,
             "complete": self.complete,
             "results": results,
             "failures": self.failures,

@@ -13,6 +13,7 @@ from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.experiments.plan import assignments, shown
 from gym_cv2x.experiments.results import Results
 from gym_cv2x.report import style
+from gym_cv2x.report.quantities import quantity_of
 from gym_cv2x.report.style import LABEL_CHARACTERS, PANEL_IN, PANELS_IN_A_ROW
 from gym_cv2x.report.tables import label
 
@@ -21,39 +22,6 @@ MAX_SERIES = len(style.COLOURS) * len(style.DASHES)
 MAX_CATEGORIES = 100
 MOST_TICKS = 8
 LOG_AXIS_RATIO = 30  # values that span more than this are spread logarithmically
-
-# Each metric's name on an axis, its unit there, and the factor that gives that unit.
-QUANTITIES = {
-    "prr_service": ("PRR service", "%", 100),
-    "prr_raw": ("PRR raw", "%", 100),
-    "prr_service_by_bin": ("PRR service by bin", "%", 100),
-    "prr_raw_by_bin": ("PRR raw by bin", "%", 100),
-    "prr_no_interference": ("PRR without interference", "%", 100),
-    "prr_worst_5_percent": ("PRR of the worst 5%", "%", 100),
-    "prr_adopters": ("PRR of the adopters", "%", 100),
-    "prr_others": ("PRR of the others", "%", 100),
-    "prr_service_difference": ("Difference to K = 30", "pp", 100),
-    "prr_adopters_difference": ("Adopters' difference to K = 30", "pp", 100),
-    "prr_others_difference": ("Others' difference to K = 30", "pp", 100),
-    "loss_half_duplex": ("Lost to half duplex", "%", 100),
-    "loss_propagation": ("Lost to propagation", "%", 100),
-    "loss_interference": ("Lost to interference", "%", 100),
-    "gap_mean_s": ("Mean gap", "ms", 1000),
-    "gap_p99_s": ("99% gap", "ms", 1000),
-    "gap_p999_s": ("99.9% gap", "ms", 1000),
-    "age_of_information_s": ("Age of information", "ms", 1000),
-    "channel_busy_ratio": ("Channel busy ratio", "%", 100),
-    "kept_share": ("Choices to keep", "%", 100),
-    "replaced_share": ("Forbidden choices", "%", 100),
-    "loss_dropped": ("Lost by being dropped", "%", 100),
-    "latency_mean_s": ("Mean latency", "ms", 1000),
-    "latency_p99_s": ("99% latency", "ms", 1000),
-    "range_90_m": ("Range at 90% PRR", "m", 1),
-    "dropped_share": ("Packets dropped", "%", 100),
-    "airtime_share": ("Airtime", "%", 100),
-    "channel_occupancy_ratio": ("Channel occupancy ratio", "%", 100),
-    "energy_j_per_s": ("Energy", "mJ/s", 1000),
-}
 
 
 class Estimate(NamedTuple):
@@ -73,8 +41,8 @@ def plot_sweep(
     settings = plan.settings_where(where)
     if x is not None and x not in (known := [*plan.axes, "policy", "distance_m"]):
         raise unknown_name("x", x, known)
-    name, unit, scale = QUANTITIES.get(metric, (metric, "", 1))
-    points = _points(results, set(settings), metric, scale, x == "distance_m", distance_m)
+    quantity = quantity_of(metric, plan.reference)
+    points = _points(results, set(settings), metric, quantity.scale, x == "distance_m", distance_m)
     varying = plan.varying_axes(settings)
     x = x or _default_x(points, varying)
     series, *across_panels = [d for d in ["policy", *varying] if d != x] or ["scenario"]
@@ -95,7 +63,7 @@ def plot_sweep(
         axes.set_title(style.as_text(title, LABEL_CHARACTERS))
         _mark_x(axes, x, x_values, by_bin=metric.endswith("_by_bin"))
         if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
-            axes.set_ylabel(style.as_text(f"{name} ({unit})" if unit else name))
+            axes.set_ylabel(style.as_text(quantity.label, LABEL_CHARACTERS))
     figure.supxlabel(_basis(points, x), fontsize=8, color=style.GREY)
     return figure
 

@@ -15,6 +15,8 @@ from gym_cv2x.report.table import Cell, Document, Table, estimate
 if TYPE_CHECKING:
     import pandas as pd
 
+ADVANTAGES = ("may keep", "centralised")
+SIGNIFICANT_DIGITS = 3  # of the largest value of a user's metric
 _LOSSES = "Messages lost (%) within {}, by cause"
 
 
@@ -49,9 +51,13 @@ _SIDELINK_COLUMNS = [
 ]
 
 
+def advantages(may_keep: bool, centralised: bool) -> list[str]:
+    return [name for name, has in zip(ADVANTAGES, (may_keep, centralised), strict=True) if has]
+
+
 def label(policy: str, may_keep: bool, centralised: bool) -> str:
     """A policy's name, and the advantages it had."""
-    flags = ", ".join(["may keep"] * may_keep + ["centralised"] * centralised)
+    flags = ", ".join(advantages(may_keep, centralised))
     return f"{policy} ({flags})" if flags else policy
 
 
@@ -90,7 +96,7 @@ def as_dataframe(table: Table) -> "pd.DataFrame":
 def of_comparison(results: Results) -> Document:
     """Every metric of one setting."""
     (setting,) = results.plan.settings
-    reach = f"{setting.distances_m[-1]:g} m"
+    reach, reference = f"{setting.distances_m[-1]:g} m", results.plan.reference
     stride = math.ceil(len(setting.distances_m) / notes.MAX_DISTANCE_COLUMNS)
 
     def by_distance(metric: str, digits: int = 1) -> list[Column]:
@@ -98,11 +104,12 @@ def of_comparison(results: Results) -> Document:
         return [Column(f"{setting.distances_m[i]:g} m", metric, digits, 100, i) for i in indices]
 
     def paired(metric: str) -> Column:
-        return Column("vs K = 30", metric + DIFFERENCE, 2)
+        return Column(f"vs {reference}", metric + DIFFERENCE, 2)
 
     title = f"PRR service (%) within each distance, and the paired difference (pp) at {reach}"
     printed = {title: [*by_distance("prr_service"), paired("prr_service")]}
-    if setting.adoption < 1:
+    printed |= _own_metrics(results, reach)
+    if setting.has_others:
         printed[f"PRR service (%) within {reach} by sender, and the paired difference (pp)"] = [
             *(Column("adopters", "prr_adopters"), paired("prr_adopters")),
             *(Column("others", "prr_others"), paired("prr_others")),
@@ -122,7 +129,7 @@ def of_comparison(results: Results) -> Document:
     if _has_packet_traffic(results):
         printed[_SIDELINK.format(reach)] = _SIDELINK_COLUMNS
     saved = {
-        "Paired difference to K = 30 (pp) of PRR within each distance": by_distance(
+        f"Paired difference to {reference} (pp) of PRR within each distance": by_distance(
             "prr_service_difference", 2
         ),
         "PRR service (%) in the distance bin that ends at each distance": by_distance(
@@ -131,6 +138,14 @@ def of_comparison(results: Results) -> Document:
     }
     if setting.config["sub_bands"] > 1 or _has_packet_traffic(results):
         saved["PRR raw (%) within each distance"] = by_distance("prr_raw")
+    others = [_WORST, _AGE, Column("99.9% gap (ms)", "gap_p999_s", 0, 1000)]
+    others += [_SIDELINK_COLUMNS[0], _SIDELINK_COLUMNS[-1]] * _has_packet_traffic(results)
+    saved[f"Paired differences to {reference} of other metrics, within {reach}"] = [
+        Column(
+            each.heading.replace("%)", "pp)"), each.metric + DIFFERENCE, each.digits + 1, each.scale
+        )
+        for each in others
+    ]
     tables = [_table(results, *titled) for titled in (printed | saved).items()]
     scores = [of_task(results)] if notes.known_task(setting) else []
     heading, said = notes.comparison_heading(results.plan), notes.notes(results)
@@ -181,9 +196,9 @@ def of_sweep(results: Results) -> Document:
     reach = f"{reaches_m.pop():g} m" if len(reaches_m) == 1 else "awareness_m"
     service = [
         Column("PRR (%)", "prr_service"),
-        Column("vs K = 30 (pp)", "prr_service_difference", 2),
+        Column(f"vs {results.plan.reference} (pp)", "prr_service_difference", 2),
     ]
-    if any(setting.adoption < 1 for setting in settings):
+    if any(setting.has_others for setting in settings):
         service += [Column("adopters (%)", "prr_adopters"), Column("others (%)", "prr_others")]
     else:
         service += [_WORST, _AGE]
@@ -193,9 +208,29 @@ def of_sweep(results: Results) -> Document:
     ]
     if _has_packet_traffic(results):
         tables.insert(1, _table(results, _SIDELINK.format(reach), _SIDELINK_COLUMNS))
+    own = _own_metrics(results, reach)
+    tables[1:1] = [_table(results, *titled) for titled in own.items()]
     shown_tables = tables if results.groups else []
-    heading, printed = notes.sweep_heading(results.plan), 1 + _has_packet_traffic(results)
+    heading, printed = (
+        notes.sweep_heading(results.plan),
+        1 + len(own) + _has_packet_traffic(results),
+    )
     return Document(heading, shown_tables, notes.notes(results), printed)
+
+
+def _own_metrics(results: Results, reach: str) -> dict[str, list[Column]]:
+    """One table's title and columns; or nothing, if the user has no metric."""
+    rows = (row for name in results.plan.metrics for g in results.groups for row in g.rows_of(name))
+    columns, goes_by_distance = [], False
+    for metric in dict.fromkeys(rows):
+        last = [group.rows[metric][-1] for group in results.groups if metric in group.rows]
+        largest = max(abs(row.mean or 0) for row in last) or 1
+        digits = min(max(SIGNIFICANT_DIGITS - 1 - math.floor(math.log10(largest)), 0), 12)
+        versus = Column(f"vs {results.plan.reference}", metric + DIFFERENCE, digits + 1, 1)
+        columns += [Column(metric, metric, digits, 1), versus]
+        goes_by_distance |= last[0].distance_m is not None
+    title = "Further metrics, each with its paired difference"
+    return {title + f"; lists at {reach}" * goes_by_distance: columns} if columns else {}
 
 
 def _has_packet_traffic(results: Results) -> bool:

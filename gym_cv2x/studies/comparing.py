@@ -1,7 +1,8 @@
 """`compare`, `sweep` and `benchmark`: policies on identical traffic and channels."""
 
+import dataclasses
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from gym_cv2x.config import Config, refuse_unknown
 from gym_cv2x.config.tasks import TASKS, Task, task_named, task_or_none
 from gym_cv2x.errors import InputError, WriteError
 from gym_cv2x.experiments import planning
+from gym_cv2x.experiments.own_study import with_measures, with_others
 from gym_cv2x.experiments.planning import DEFAULT_SEEDS, Point, checked_seeds, labelled_policies
 from gym_cv2x.experiments.runner import Runner, saved
 from gym_cv2x.experiments.store import Store, labels_stored_in
@@ -16,6 +18,7 @@ from gym_cv2x.mobility.scenario import make_scenario
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.report.benchmark import Benchmark
 from gym_cv2x.report.comparison import Comparison
+from gym_cv2x.report.folder import move_keeping_earlier
 from gym_cv2x.report.sweep import Sweep
 
 DEFAULT_RULES = ("topk:30", "greedy", "random")
@@ -33,13 +36,18 @@ def compare(
     seeds: int | Iterable[int] | None = None,
     first_seed: int = 0,
     adoption: float = 1.0,
+    adopters: Iterable[str | int] | None = None,
+    background: Any = None,
+    reference: Any = None,
+    metrics: Any = None,
+    log: bool | Mapping[str, Any] = False,
     jobs: int = 1,
     scheduler: Any = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     **config: Any,
 ) -> Comparison:
-    """Run each policy on every vehicle, and compare it with K = 30 seed by seed.
+    """Run each policy on every vehicle, and compare it with a reference seed by seed.
 
     Args:
         policies: A list of anything that `make_policy` takes, or a dict of them by label. By
@@ -54,8 +62,15 @@ def compare(
         seeds: How many seeds, counted from `first_seed`; or the seeds themselves. By default 5, or
             as many as the task has.
         first_seed: Where a number of `seeds` begins. Tune on other seeds than you report.
-        adoption: The share of the vehicles that runs the policy. The rest run K = 30, or what is
-            standard in the task.
+        adoption: The share of the vehicles that runs the policy. The rest run `background`.
+        adopters: In place of a share, the vehicles themselves: their ids in the trace, or their
+            numbers in a built-in scenario.
+        background: The policy of the others. By default K = 30, or what is standard in the task.
+        reference: The policy that every difference is taken against: the label of one of
+            `policies`, or anything that `make_policy` takes. By default K = 30.
+        metrics: Your own, by name. Each is a function of a run's `PacketLog`, or a `Metric`.
+        log: Whether to write each run's packet log in `out`, as Parquet. A dict cuts it, by
+            `senders`, `within_m` and `time_s` as `record` takes them.
         jobs: Local processes to run in. The results do not depend on it.
         scheduler: Run on Dask instead: a scheduler's address or file, a client or a cluster.
         out: A folder to save the results in. After an interruption, the same call resumes.
@@ -73,8 +88,12 @@ def compare(
     seed_list = _seeds(seeds, first_seed, named)
     labelled = None if policies is None else labelled_policies(policies, named)
     points = [planning.point_of(make_scenario(scenario, trace, config, buildings, named), adoption)]
-    work = planning.make_work(_to_run(labelled, baselines, points), points, seed_list)
-    return runner.run_whole(work, lambda results: Comparison.of(results, 0), out)
+    points, others = with_others(points, adopters, background, seed_list)
+    work = planning.make_work(
+        _to_run(labelled, baselines, points), points, seed_list, (), reference
+    )
+    work = with_measures(dataclasses.replace(work, background=others), metrics, log, out)
+    return runner.run_whole(work, lambda ran: Comparison.of(ran, 0), out, move_keeping_earlier)
 
 
 def sweep(
@@ -88,6 +107,11 @@ def sweep(
     seeds: int | Iterable[int] | None = None,
     first_seed: int = 0,
     adoption: float | Iterable[float] = 1.0,
+    adopters: Iterable[str | int] | None = None,
+    background: Any = None,
+    reference: Any = None,
+    metrics: Any = None,
+    log: bool | Mapping[str, Any] = False,
     jobs: int = 1,
     scheduler: Any = None,
     out: str | os.PathLike[str] | None = None,
@@ -118,7 +142,10 @@ def sweep(
         policies = DEFAULT_RULES  # release 1.0 began it, and its default had no agents
     labelled = None if policies is None else labelled_policies(policies, named)
     points, axes = planning.grid(scenario, trace, buildings, config | {"adoption": adoption}, named)
-    work = planning.make_work(_to_run(labelled, baselines, points), points, seed_list, axes)
+    points, others = with_others(points, adopters, background, seed_list)
+    to_run = _to_run(labelled, baselines, points)
+    work = planning.make_work(to_run, points, seed_list, axes, reference)
+    work = with_measures(dataclasses.replace(work, background=others), metrics, log, out)
     planning.check_sweep_size(work.plan)
     if folder is None:
         return Sweep(work.plan, runner.run(work))

@@ -7,11 +7,13 @@ import pytest
 import reference
 
 from gym_cv2x.access import tally
-from gym_cv2x.access.base import SILENT, TRANSMISSIONS, Rule
+from gym_cv2x.access.base import LINK_DETAILS, SILENT, TRANSMISSIONS, Rule
 from gym_cv2x.access.events import Outcome
 from gym_cv2x.access.protocols import ACCESSES
 from gym_cv2x.config.protocols import PROTOCOLS
-from gym_cv2x.observe.features import DEFAULT_FEATURES, FEATURES, measure, offered_by
+from gym_cv2x.observe.features import DEFAULT_FEATURES, FEATURES
+from gym_cv2x.observe.measuring import measure
+from gym_cv2x.observe.selection import needs_of, offered_by
 
 WINDOWS = 25
 pytestmark = pytest.mark.parametrize("protocol", ACCESSES)
@@ -21,7 +23,9 @@ def start(protocol, switched_on=True, seed=1):
     """On traffic in which vehicles come and go."""
     access = reference.simulator_on(reference.coming_and_going(25, 6), seed, protocol=protocol)
     if switched_on:
-        access.switch_on({*access.sensors_offered(), TRANSMISSIONS})
+        access.switch_on(
+            {*access.sensors_offered(), *needs_of(FEATURES), TRANSMISSIONS, LINK_DETAILS}
+        )
     return access
 
 

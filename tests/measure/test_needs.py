@@ -6,54 +6,51 @@ import pytest
 import reference
 
 import gym_cv2x
-from gym_cv2x import InputError
+from gym_cv2x import Feature, InputError, Reward
 from gym_cv2x.measure.meter import Meter
-from gym_cv2x.measure.metric import Metric
-from gym_cv2x.measure.reward import COUNTED_FOR, Reward
-from gym_cv2x.measure.rewards import REWARDS
-from gym_cv2x.observe.feature import Feature
-from gym_cv2x.observe.features import FEATURES
+from gym_cv2x.measure.metric import BuiltInMetric
+from gym_cv2x.measure.reservation import COUNTED_FOR
 
 CROWDED = {"scenario": "highway", "n_vehicles": 120, "density_per_km": 150, "warmup_s": 0.5}
 COUNTS = [(need, count) for need, counts in COUNTED_FOR.items() for count in counts]
 
 
-def returns(protocol, count, needs, monkeypatch):
+def returns(protocol, count, needs):
     options = {"silence_s": 0.1}
-    reward = Reward(lambda held, silence_s: getattr(held, count), "mine", needs, options)
-    monkeypatch.setitem(REWARDS, "mine", reward)
-    env = gym.make("CV2X-Mode4-v0", reward="mine", protocol=protocol, **CROWDED)
+    reward = Reward(
+        lambda held, silence_s: getattr(held, count), needs, name="mine", options=options
+    )
+    env = gym.make("CV2X-Mode4-v0", reward=reward, protocol=protocol, **CROWDED)
     env.reset(seed=0)
     return [env.step(7 * step)[1] for step in range(4)]
 
 
 @pytest.mark.parametrize(("need", "count"), COUNTS)
 @pytest.mark.parametrize("protocol", ["paper", "nr"])
-def test_a_count_is_the_same_alone_as_with_all_others(protocol, need, count, monkeypatch):
-    alone = returns(protocol, count, (need,), monkeypatch)
-    assert alone == returns(protocol, count, tuple(COUNTED_FOR), monkeypatch)
+def test_a_count_is_the_same_alone_as_with_all_others(protocol, need, count):
+    alone = returns(protocol, count, (need,))
+    assert alone == returns(protocol, count, tuple(COUNTED_FOR))
     is_always_zero = (protocol, need) == ("paper", "waiting")  # its packets have no arrival
     assert (sum(alone) > 0) != is_always_zero
 
 
 @pytest.mark.parametrize(("need", "count"), COUNTS)
-def test_an_undeclared_count_is_an_error(need, count, monkeypatch):
+def test_an_undeclared_count_is_an_error(need, count):
     others = tuple(other for other in COUNTED_FOR if other != need)
     with pytest.raises(InputError, match=f"mine reads {count}, so it must have '{need}'"):
-        returns("paper", count, others, monkeypatch)
+        returns("paper", count, others)
 
 
-def test_an_undeclared_sensor_is_an_error(monkeypatch):
-    mine = Feature(lambda seen: seen["mean_power"], "mine", ("own",), per_resource=True)
-    monkeypatch.setitem(FEATURES, "mine", mine)
+def test_an_undeclared_sensor_is_an_error():
+    mine = Feature(lambda seen: seen["mean_power"], needs=["own"], per_resource=True, name="mine")
     with pytest.raises(InputError, match="mine reads mean_power"):
-        gym.make("CV2X-Mode4-v0", features=["mine"], **CROWDED).reset(seed=0)
+        gym.make("CV2X-Mode4-v0", features=[mine], **CROWDED).reset(seed=0)
 
 
-def test_a_feature_is_refused_by_a_protocol_without_its_sensors(monkeypatch):
-    monkeypatch.setitem(FEATURES, "mine", Feature(None, "mine", ("busy_ratio",)))
-    with pytest.raises(InputError, match="feature mine, which protocol='paper' does not have"):
-        gym.make("CV2X-Mode4-v0", features=["mine"])
+def test_a_feature_is_refused_by_a_protocol_without_its_sensors():
+    mine = Feature(lambda seen: seen["busy_ratio"], needs=["busy_ratio"], name="mine")
+    with pytest.raises(InputError, match=r"busy_ratio \(through mine\), which protocol='paper'"):
+        gym.make("CV2X-Mode4-v0", features=[mine])
 
 
 @pytest.mark.parametrize("protocol", ["paper", "nr"])
@@ -68,4 +65,6 @@ def test_each_metric_is_the_same_alone_as_with_all_others(protocol):
             meter.after_advance()
     assert {name: v for part in parts for name, v in part.metrics().items()} == whole.metrics()
     with pytest.raises(InputError, match="mine reads busy"):
-        Meter(access, metrics=[Metric(lambda sums, _: sums["busy"], "mine", ("links",))]).metrics()
+        Meter(
+            access, metrics=[BuiltInMetric(lambda sums, _: sums["busy"], "mine", ("links",))]
+        ).metrics()

@@ -4,12 +4,15 @@ from collections.abc import Collection
 
 import numpy as np
 
-from gym_cv2x.access.base import SILENT, Access, Rule, RunAhead
-from gym_cv2x.access.events import Links, Outcome, Transmissions, empty_links
+from gym_cv2x.access.ages import forget_senders, new_ages, restart_means
+from gym_cv2x.access.base import NEIGHBOUR_TABLES, SILENT, Access, Rule, RunAhead
+from gym_cv2x.access.events import LinkDetails, Links, Outcome, Transmissions, empty_links
+from gym_cv2x.access.neighbours import NeighbourKeeper
 from gym_cv2x.access.paper import window_loop
 from gym_cv2x.access.paper.blame import add_destroyed, mark_overdue
 from gym_cv2x.access.paper.counter import PaperCounter
 from gym_cv2x.access.paper.decoding import Overheard, Signals, decode, overhear
+from gym_cv2x.access.paper.heard import add_latencies, follow_ages, list_details
 from gym_cv2x.access.paper.marks import list_marked, marks_for
 from gym_cv2x.access.paper.placement import best_subchannels
 from gym_cv2x.access.paper.receiver import Receiver
@@ -23,10 +26,12 @@ from gym_cv2x.access.paper.spectrum import (
 )
 from gym_cv2x.access.paper.standard_choice import Procedure, choose_by_standard, draws_per_choice
 from gym_cv2x.access.paper.timers import new_timers, reserve
+from gym_cv2x.access.scales import watts
 from gym_cv2x.access.silences import new_silences
-from gym_cv2x.access.tally import DESTROYED_OVERDUE, OVERDUE, TALLY_ROWS, TallyRequest
+from gym_cv2x.access.tally import DESTROYED_OVERDUE, LATENCY_S, OVERDUE, TALLY_ROWS, TallyRequest
 from gym_cv2x.channel.channel import Channel
 from gym_cv2x.channel.thresholds import inverse_thresholds
+from gym_cv2x.config import Config
 from gym_cv2x.kernels.compiling import Fields
 from gym_cv2x.kernels.lanes import LANES
 from gym_cv2x.kernels.ranks import draw_among_lowest
@@ -48,6 +53,7 @@ class PaperAccess(Access):
     totals_offered = frozenset({"links", "gaps", "busy"})
     outcomes = tuple(outcome for outcome in Outcome if outcome != Outcome.DROPPED)
     can_plan = True
+    ticks_per_window = 1
 
     def __init__(self, channel: Channel) -> None:
         super().__init__(channel)
@@ -62,12 +68,17 @@ class PaperAccess(Access):
         self.spectrum = self._sensed = empty_spectrum(0, config.sub_bands, config.subchannels)
         self._tiles, self.marks = channel.tiles, marks_for(channel.tiles, config.sub_bands)
         self._links, self._decoded_window, self._listed_window = empty_links(vehicles, 0), -1, -1
+        self._message_energy_j = config.sub_bands * config.subframe_s * watts(config.tx_power_dbm)
         self._procedures: dict[Rule, Fields] = {}
         # Kept only once asked for: see `switch_on` and `start_tally`.
         self._history, self._tally = _NO_HISTORY, np.zeros((0, vehicles))
         self._request = TallyRequest(_NOBODY)
         self.chosen_rssi: np.ndarray | None = None
         self._silences: np.ndarray | None = None
+
+    @classmethod
+    def packets_per_s(cls, config: Config, speeds_mps: np.ndarray) -> np.ndarray:
+        return np.full(len(speeds_mps), 1 / config.window_s)
 
     def advance(self, ahead: RunAhead | None = None) -> None:
         channel = self.channel
@@ -99,12 +110,13 @@ class PaperAccess(Access):
             curve,
             tuple(self._timers),
             self._bookkeeping,
+            None if self.neighbours is None else tuple(self.neighbours.tables),
             procedure,
             rng,
         )
         channel.row += windows - 1
         channel.window = self.window = self.window + windows - 1
-        if len(self._tally) and self._request.only_sender < 0:
+        if self.neighbours is not None or (len(self._tally) and self._request.only_sender < 0):
             self._decoded_window = self.window
         if self._has_work_after_window:
             self._work_after_window()
@@ -116,6 +128,9 @@ class PaperAccess(Access):
     @property
     def elapsed_windows(self) -> float:
         return self.window + 1
+
+    def choice_ticks(self, vehicles: np.ndarray) -> np.ndarray:
+        return np.full(len(vehicles), self.window + 1)
 
     @property
     def holding(self) -> np.ndarray:
@@ -185,6 +200,13 @@ class PaperAccess(Access):
             self._history = np.full((vehicles, HISTORY_WINDOWS, parts, LANES), np.inf, np.float32)
         if "chosen_rssi" in needs and self.chosen_rssi is None:
             self.chosen_rssi = np.full(vehicles, np.inf, np.float32)
+        if NEIGHBOUR_TABLES in needs and self.neighbours is None:
+            self.neighbours = NeighbourKeeper(self.channel, 1, saves_lists=False)
+
+    def reserved_resources(
+        self, now_ticks: np.ndarray, arrival_ticks: np.ndarray, cells: np.ndarray
+    ) -> np.ndarray:
+        return cells
 
     def sensed_power(self, vehicles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Equation (1) for present vehicles: power, infinite where unsensed, and where that is."""
@@ -227,6 +249,9 @@ class PaperAccess(Access):
         self._request, self._tally = request, np.zeros((TALLY_ROWS, self.scenario.n_radios))
         if request.long_silence_s is not None and self._silences is None:
             self._silences = new_silences(self.scenario.n_radios)
+        if request.follows_ages:
+            self.ages = self.ages or new_ages(self.scenario.n_radios)
+            restart_means(self.ages, slice(None), self.elapsed_windows)
         return self._tally
 
     def step_links(self) -> tuple[np.ndarray, np.ndarray]:
@@ -254,12 +279,39 @@ class PaperAccess(Access):
             list_marked(self._tiles.vehicle, *positions, self.marks, tuple(self._links))
         return [self._links]
 
+    def detailed_links(self) -> list[tuple[Links, LinkDetails]]:
+        (links,), config, primary = self.window_links(), self.config, self.subframes[:, 0]
+        count, sends = int(links.pairs.sum()), primary != SILENT
+        sinr, latency_slots = np.empty(count, np.float32), np.empty(count, np.int16)
+        list_details(self._signals, self.marks, sinr, latency_slots)
+        arrival_ms = np.where(sends, 1000 * self.window * config.window_s, np.nan)
+        details = LinkDetails(
+            arrival_ms=arrival_ms,
+            start_ms=arrival_ms + 1000 * config.subframe_s * primary,
+            copies=sends * config.sub_bands,
+            sinr=sinr,
+            latency_slots=latency_slots,
+            slots_per_s=1 / config.subframe_s,
+        )
+        return [(links, details)]
+
     def transmissions(self) -> Transmissions:
+        """Each sub-band has one copy."""
         sender, band = np.nonzero(self.subframes != SILENT)
-        window_ms = np.full(len(sender), 1000 * self.window * self.config.window_s)
-        start_ms = window_ms + 1000 * self.config.subframe_s * self.subframes[sender, band]
-        reserves = (band == 0) & ~np.isin(sender, self.due)
-        return Transmissions(sender, window_ms, start_ms, band, band, np.ones_like(band), reserves)
+        config, subchannel, ones = self.config, self.subframes[sender, band], np.ones_like(band)
+        window_ms = 1000 * self.window * config.window_s * ones
+        return Transmissions(
+            sender=sender,
+            arrival_ms=window_ms,
+            start_ms=window_ms + 1000 * config.subframe_s * subchannel,
+            copy=band,
+            subchannel=subchannel,
+            width=ones,
+            reserves=(band == 0) & ~np.isin(sender, self.due),
+            power_dbm=config.tx_power_dbm * ones,
+            mcs=-ones,
+            size_bytes=-ones,
+        )
 
     def counter(self, needs: Collection[str]) -> PaperCounter:
         return PaperCounter(self, needs)
@@ -270,6 +322,8 @@ class PaperAccess(Access):
         return (
             self._request.long_silence_s is not None
             or self._request.counts_neighbourhoods
+            or self._request.counts_latency
+            or self._request.follows_ages
             or self.chosen_rssi is not None
             or self.config.sensing != "ungated"
         )
@@ -287,6 +341,14 @@ class PaperAccess(Access):
                 self._history[self._history < self.receiver.sensitivity] = 0
         if request.counts_neighbourhoods:
             window_loop.add_neighbourhoods(self.window_links()[0], tally)
+        if request.counts_latency:
+            ((listed, details),) = self.detailed_links()
+            add_latencies(listed, details.latency_slots, self.config.subframe_s, tally[LATENCY_S])
+        if request.follows_ages:
+            assert self.ages is not None
+            sends = self.subframes[:, 0] != SILENT
+            forget_senders(self.ages, np.flatnonzero(self.present & ~sends))
+            follow_ages(self.window_links()[0], np.flatnonzero(sends), self.window, self.ages)
         if request.long_silence_s is not None:
             assert self._silences is not None
             self.decode()
@@ -302,6 +364,8 @@ class PaperAccess(Access):
         """After the channel has sorted its vehicles anew."""
         channel, config, tiles = self.channel, self.config, self.channel.tiles
         self._tiles, self.marks = tiles, marks_for(tiles, config.sub_bands)
+        if self.neighbours is not None:
+            self.neighbours.follow_tiles()
         if len(tiles.vehicle) > len(self.spectrum.total):
             shape = (len(tiles.vehicle), config.sub_bands, config.subchannels)
             self.spectrum = self._sensed = empty_spectrum(*shape)
@@ -326,11 +390,12 @@ class PaperAccess(Access):
             window_loop.Bookkeeping(
                 self._history if self.config.sensing == "ungated" else _NO_HISTORY,
                 self._tally,
-                self._request.only_sender,
+                self._request.only_sender if self.neighbours is None else -1,
                 self._suspects,
                 tuple(self.marks),
                 self._links.pairs,
                 self._links.decoded,
+                self._message_energy_j,
             )
         )
 

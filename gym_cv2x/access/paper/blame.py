@@ -43,7 +43,7 @@ def add_destroyed(
     """
     signals, marks = Signals(*signal_fields), Marks(*mark_fields)
     tiles, (total, sending, _) = Tiles(*signals.tiles), Spectrum(*signals.spectrum)
-    emission, threshold, sensitivity, _ = Receiver(*signals.receiver)
+    emission, threshold, sensitivity = Receiver(*signals.receiver)[:3]
     vehicle, power, blocks, bits = tiles.vehicle, signals.power, tiles.block, marks.bits
     vehicles, bands = subframes.shape
 

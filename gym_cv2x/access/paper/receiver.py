@@ -4,6 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from gym_cv2x.access.scales import SUBCARRIERS_PER_RB
 from gym_cv2x.config import Config
 
 _SUB_BANDS_IN_USE = {1: [0], 2: [0, 2], 3: [0, 1, 2]}  # two keep as far apart as they can
@@ -14,6 +15,7 @@ class Receiver(NamedTuple):
     sinr_threshold: float
     sensitivity: float
     awareness_m: float
+    resource_elements: int  # across a subchannel
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -24,4 +26,5 @@ class Receiver(NamedTuple):
             10 ** (config.sinr_threshold_db / 10),
             config.over_noise(config.sensitivity_dbm),
             config.awareness_m,
+            SUBCARRIERS_PER_RB * config.resource_blocks,
         )

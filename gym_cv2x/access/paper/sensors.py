@@ -11,7 +11,6 @@ from gym_cv2x.access.scales import (
     RECENT_PERIODS,
     RSRP_FLOOR_DBM,
     RSRP_SCALE_DB,
-    SUBCARRIERS_PER_RB,
     scaled_power,
 )
 
@@ -45,7 +44,7 @@ class PaperSensors(Sensors["PaperAccess"]):
     def rsrp(self) -> np.ndarray:
         """TS 36.214 §5.1.29: the mean power of one resource element."""
         config = self._access.config
-        rsrp = self._control_messages.power / (SUBCARRIERS_PER_RB * config.resource_blocks)
+        rsrp = self._control_messages.power / self._access.receiver.resource_elements
         heard = np.flatnonzero(rsrp > 0)  # the logarithm is most of the work
         rsrp_dbm = config.noise_dbm + 10 * np.log10(rsrp.take(heard))
         rsrp.put(heard, np.minimum(np.maximum((rsrp_dbm - RSRP_FLOOR_DBM) / RSRP_SCALE_DB, 0), 1))
@@ -59,6 +58,10 @@ class PaperSensors(Sensors["PaperAccess"]):
         ends = np.zeros(self._access.scenario.n_radios + 1, bool)  # the last is for "no sender"
         ends[self._access.due] = True
         return ends.take(self._control_messages.sender)
+
+    def slot_phase(self) -> np.ndarray:
+        subchannels = self._power.shape[1]
+        return np.tile(np.arange(subchannels) / subchannels, (len(self._vehicles), 1))
 
     def sender_distance_m(self) -> np.ndarray:
         return self._access.overhear(self._vehicles).distance_m

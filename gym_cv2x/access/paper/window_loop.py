@@ -12,6 +12,7 @@ from gym_cv2x.access.base import SILENT
 from gym_cv2x.access.events import Links
 from gym_cv2x.access.paper.blame import add_destroyed
 from gym_cv2x.access.paper.decoding import Signals, decode
+from gym_cv2x.access.paper.heard import note_neighbours
 from gym_cv2x.access.paper.receiver import Receiver
 from gym_cv2x.access.paper.spectrum import add_to_history, add_up_spectrum, sense_subchannels
 from gym_cv2x.access.paper.standard_choice import choose_by_standard
@@ -19,6 +20,7 @@ from gym_cv2x.access.paper.timers import Timers, reserve, start_window
 from gym_cv2x.access.tally import (
     DECODED,
     DESTROYED,
+    ENERGY_J,
     FLEET_MEAN_PAIRS,
     NEIGHBOURHOOD_DECODED,
     NEIGHBOURHOOD_PAIRS,
@@ -52,6 +54,7 @@ class Bookkeeping(NamedTuple):
     marks: Fields
     pairs: np.ndarray  # of this window's `Links`
     decoded: np.ndarray
+    message_energy_j: float
 
 
 class Stretch(NamedTuple):
@@ -76,6 +79,7 @@ def send_windows(
     curve: Fields | None,
     timer_fields: Fields,
     bookkeeping_fields: Fields,
+    neighbour_tables: Fields | None,
     procedure: Fields | None,
     rng: Any,
 ) -> tuple[int, np.ndarray]:
@@ -103,10 +107,13 @@ def send_windows(
         add_up_spectrum(*senders, emission, 0.0, window, spectrum)
         if len(kept.history):
             add_to_history(spectrum, tiles.vehicle, present, window, kept.history)
-        if len(kept.tally):
-            counts = (kept.pairs, kept.decoded)
+        counts = (kept.pairs, kept.decoded)
+        if len(kept.tally) or neighbour_tables is not None:
             decode(signal_fields, curve, present, kept.only_sender, kept.marks, *counts)
-            _add_to_tally(*counts, subframes, kept.tally)
+        if neighbour_tables is not None:
+            note_neighbours(signal_fields, kept.marks, neighbour_tables, window)
+        if len(kept.tally):
+            _add_to_tally(*counts, subframes, kept.message_energy_j, kept.tally)
             if len(kept.suspects):
                 blamed = (kept.suspects, kept.tally[DESTROYED])
                 add_destroyed(signal_fields, curve, subframes, kept.marks, *blamed)
@@ -136,7 +143,11 @@ send_windows_compiled = kernel(send_windows)
 
 @kernel
 def _add_to_tally(
-    pairs: np.ndarray, decoded: np.ndarray, subframes: np.ndarray, tally: np.ndarray
+    pairs: np.ndarray,
+    decoded: np.ndarray,
+    subframes: np.ndarray,
+    message_energy_j: float,
+    tally: np.ndarray,
 ) -> None:
     all_pairs = senders = 0
     for vehicle in range(len(pairs)):
@@ -148,6 +159,7 @@ def _add_to_tally(
         tally[DECODED, vehicle] += decoded[vehicle]
         tally[PACKETS, vehicle] += sends
         tally[FLEET_MEAN_PAIRS, vehicle] += sends * mean_pairs
+        tally[ENERGY_J, vehicle] += sends * message_energy_j
 
 
 @kernel

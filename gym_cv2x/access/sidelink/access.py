@@ -4,8 +4,18 @@ from collections.abc import Collection
 
 import numpy as np
 
-from gym_cv2x.access.base import SILENT, TRANSMISSIONS, Access, Rule, RunAhead
-from gym_cv2x.access.events import Links, Outcome, Transmissions
+from gym_cv2x.access.ages import forget_senders, new_ages, restart_means
+from gym_cv2x.access.base import (
+    LINK_DETAILS,
+    NEIGHBOUR_TABLES,
+    SILENT,
+    TRANSMISSIONS,
+    Access,
+    Rule,
+    RunAhead,
+)
+from gym_cv2x.access.events import LinkDetails, Links, Outcome, Transmissions
+from gym_cv2x.access.neighbours import NOT_SAVED, NeighbourKeeper, no_tables
 from gym_cv2x.access.sidelink.counter import SidelinkCounter
 from gym_cv2x.access.sidelink.decisions import (
     BY_RULE,
@@ -14,7 +24,7 @@ from gym_cv2x.access.sidelink.decisions import (
     earlier_rssi_of,
 )
 from gym_cv2x.access.sidelink.history import busy_cells_of, new_history, on_new_tiles
-from gym_cv2x.access.sidelink.mac.arrivals import follow_vehicles
+from gym_cv2x.access.sidelink.mac.arrivals import cams_per_s, follow_vehicles
 from gym_cv2x.access.sidelink.mac.grants import LONGEST_COUNTER
 from gym_cv2x.access.sidelink.mac.sensing import CANDIDATE_ROWS, RSSI
 from gym_cv2x.access.sidelink.phy.air import air_of
@@ -24,6 +34,7 @@ from gym_cv2x.access.sidelink.phy.receptions import (
     Timing,
     batches_of,
     carry_over,
+    details_of,
     new_receptions,
     totals_of,
 )
@@ -39,12 +50,14 @@ from gym_cv2x.channel.channel import Channel
 from gym_cv2x.channel.far_field import by_sender
 from gym_cv2x.channel.thresholds import inverse_thresholds
 from gym_cv2x.channel.tiles import IN_REACH, draw_keys_of
+from gym_cv2x.config import Config
 from gym_cv2x.kernels.compiling import Fields
 from gym_cv2x.kernels.lanes import LANES, aligned_zeros
 from gym_cv2x.kernels.streams import Stream, stream_key
 
 MOST_BLAMES_PER_LINK = 8  # on average over a packet's links; in practice there is about one
 _OF_SENDERS = ("sender_distance_m", "sender_approach_mps")
+_NO_TABLES = tuple(no_tables())
 
 
 class SidelinkAccess(Access):
@@ -63,6 +76,7 @@ class SidelinkAccess(Access):
         self._ues, self.choices, self._slot = self._fleet.ues, self._fleet.choices, 0
         self._period_slots = pool.rri or pool.window_slots
         self.period_resources = self._period_slots * pool.subchannels
+        self.ticks_per_window = pool.window_slots
         self._due_buffer = np.zeros(vehicles, np.int64)
         self._of_due = np.zeros((vehicles + 1, CANDIDATE_ROWS, config.resources), np.float32)
 
@@ -72,13 +86,22 @@ class SidelinkAccess(Access):
         self._thresholds = Thresholds(inverses, np.zeros((2, 0, LANES), np.int32))
         self._decoding_key = stream_key(channel.seed, Stream.DECODING)
         self._most_packets = pool.window_slots // pool.shortest_gap + 2  # of a vehicle, in a window
-        self._receptions = self._last_receptions = new_receptions(vehicles, self._most_packets, 0)
+        self._receptions = new_receptions(vehicles, self._most_packets, 0, False)
+        self._last_receptions, self._notes_sinr, self._only_sender = self._receptions, False, -1
         self._scoring, self._log = new_scoring(vehicles), new_airtime_log(0)
         self._tiles, self._blames, self._notes_senders = channel.tiles, False, False
         self.delegate(np.ones(vehicles, bool), None)
 
+    @classmethod
+    def packets_per_s(cls, config: Config, speeds_mps: np.ndarray) -> np.ndarray:
+        if config.packets == "cam":
+            return cams_per_s(speeds_mps)
+        return np.full(len(speeds_mps), 1000 / config.period_ms)
+
     def advance(self, ahead: RunAhead | None = None) -> None:
         """It needs no `ahead`: vehicles that were delegated never stop it."""
+        if self.neighbours is not None:
+            self.neighbours.tables.saved_span[self.due] = NOT_SAVED
         if self.is_window_over:
             self._start_window()
         due = self._due_buffer
@@ -93,6 +116,10 @@ class SidelinkAccess(Access):
     @property
     def elapsed_windows(self) -> float:
         return self._slot / self.pool.window_slots
+
+    def choice_ticks(self, vehicles: np.ndarray) -> np.ndarray:
+        now = self._slot + self.pool.sensing_delay
+        return np.where(self._ues["is_due"][vehicles], self.arrival_slots(vehicles), now)
 
     @property
     def holding(self) -> np.ndarray:
@@ -151,7 +178,20 @@ class SidelinkAccess(Access):
         if TRANSMISSIONS in needs and not len(self._log.copies):
             most_copies = self.scenario.n_radios * self._most_packets * MAX_COPIES
             self._log = self._log._replace(copies=new_airtime_log(most_copies).copies)
+        self._notes_sinr |= LINK_DETAILS in needs  # from the next window on
+        if NEIGHBOUR_TABLES in needs and self.neighbours is None:
+            self.neighbours = NeighbourKeeper(self.channel, self.ticks_per_window, saves_lists=True)
         self._pack_state()
+
+    def reserved_resources(
+        self, now_ticks: np.ndarray, arrival_ticks: np.ndarray, cells: np.ndarray
+    ) -> np.ndarray:
+        """The use of that grant which falls in the selection window, if the packet reserved."""
+        pool = self.pool
+        waited, start = np.divmod(cells, pool.subchannels)
+        delay = (arrival_ticks + waited - now_ticks - pool.t1) % self._period_slots
+        resource = delay * pool.n_starts + np.minimum(start, pool.n_starts - 1)
+        return np.where((cells >= 0) & (delay <= pool.t2 - pool.t1), resource, -1)
 
     def candidates(self, vehicles: np.ndarray) -> np.ndarray:
         """[vehicle, row, resource], with the rows of `sensing.py`."""
@@ -174,9 +214,15 @@ class SidelinkAccess(Access):
         return np.roll(ring.take(np.arange(end - self.period_resources, end), mode="wrap"), end)
 
     def start_tally(self, request: TallyRequest) -> np.ndarray:
+        self._only_sender = request.only_sender
         self._scoring = self._scoring._replace(
-            only_sender=request.only_sender, counts_neighbourhoods=request.counts_neighbourhoods
+            counts_neighbourhoods=request.counts_neighbourhoods,
+            counts_latency=request.counts_latency,
         )
+        if request.follows_ages:
+            self.ages = ages = self.ages or new_ages(self.scenario.n_radios)
+            self._scoring = self._scoring._replace(age_pairs=ages.pairs, age_sums=ages.sums)
+            restart_means(ages, slice(None), self._slot)
         if request.long_silence_s is not None:
             silences = self._scoring.silences
             self._scoring = self._scoring._replace(
@@ -207,9 +253,13 @@ class SidelinkAccess(Access):
         receptions = self._receptions if self.is_window_over else self._last_receptions
         return batches_of(receptions, self.pool.slots_per_ms)
 
+    def detailed_links(self) -> list[tuple[Links, LinkDetails]]:
+        assert len(self._receptions.sinr) == len(self._receptions.links), "switch them on first"
+        return details_of(self._receptions, self.pool.slots_per_ms)
+
     def transmissions(self) -> Transmissions:
         assert len(self._log.copies), "switch them on first"
-        return transmissions_in(self._log, self.pool.slots_per_ms)
+        return transmissions_in(self._log, self.config.grid)
 
     @property
     def airtime_sums(self) -> np.ndarray:
@@ -252,6 +302,8 @@ class SidelinkAccess(Access):
             tuple(pool), tuple(self._fleet), self.window, *channel.last_move
         )
         self._history.rssi[newcomers] = np.inf
+        if self.ages is not None:
+            forget_senders(self.ages, newcomers)
         self._history.busy_cells[:], self._log.sums[:] = 0, 0
         self._start_receptions()
         if len(self._thresholds.inverses) > 1:
@@ -267,16 +319,19 @@ class SidelinkAccess(Access):
         self._history = on_new_tiles(self._history, old_place, vehicle, self._notes_senders)
         self._far_senders = by_sender(self.channel.far_field, len(vehicle), self.pool.subchannels)
         self._make_room_for_blames()
+        if self.neighbours is not None:
+            self.neighbours.follow_tiles()
 
     def _start_receptions(self) -> None:
         """The last window's stay readable, so two buffers take turns."""
         new, old = self._last_receptions, self._receptions
         links_in_reach = int(self._tiles.near[:, IN_REACH].sum()) * LANES**2
         room = self._most_packets * links_in_reach + int(old.links_used[0])
-        if new is old or len(new.links) < room:
-            new = new_receptions(self.scenario.n_radios, self._most_packets, room + room // 4)
-        new.packets_finished[:], new.finished[:] = 0, 0
-        new.links_used[0] = carry_over(old.links, new.links, self._fleet.packets)
+        if new is old or len(new.links) < room or (self._notes_sinr and not len(new.sinr)):
+            sizes = (self.scenario.n_radios, self._most_packets, room + room // 4)
+            new = new_receptions(*sizes, self._notes_sinr)
+        new.packets_finished[:], new.finished[:], new.sinr[: new.links_used[0]] = 0, 0, 0
+        new.links_used[0] = carry_over(tuple(old), tuple(new), self._fleet.packets)
         self._receptions, self._last_receptions = new, old
 
     def _make_room_for_blames(self) -> None:
@@ -295,6 +350,11 @@ class SidelinkAccess(Access):
         """As plain tuples, on which numba dispatches far faster. Call it when a part is new."""
         if self.window < 0:
             return
+        tables, only_sender = _NO_TABLES, self._only_sender
+        if self.neighbours is not None:  # which need every packet decoded
+            tables, only_sender = tuple(self.neighbours.tables), -1
+        if only_sender != self._scoring.only_sender:
+            self._scoring = self._scoring._replace(only_sender=only_sender)
         self._mac: Fields = tuple(
             MacState(tuple(self.pool), tuple(self._fleet), tuple(self._history))
         )
@@ -307,5 +367,6 @@ class SidelinkAccess(Access):
                 receptions=tuple(self._receptions),
                 scoring=tuple(self._scoring),
                 airtime_log=tuple(self._log),
+                neighbour_tables=tables,
             )
         )

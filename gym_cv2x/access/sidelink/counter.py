@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gym_cv2x.access.events import Links, Outcome
+from gym_cv2x.access.scales import watts
 from gym_cv2x.access.sidelink.gaps import Gaps
 from gym_cv2x.access.sidelink.phy import airtime
 from gym_cv2x.access.totals import (
@@ -78,13 +79,12 @@ class SidelinkCounter(Counter):
     def _usage_in_window(self) -> UsageTotals:
         access, sums = self._access, self._access.airtime_sums
         seconds = sums / (1000 * access.pool.slots_per_ms)
-        watts = 10 ** (access.config.tx_power_dbm / 10 - 3)
         return UsageTotals(
             packets=sums[airtime.PACKETS],
             dropped=sums[airtime.DROPPED],
             airtime_s=seconds[airtime.SLOTS],
             occupancy_s=seconds[airtime.SUBCHANNEL_SLOTS] / access.pool.subchannels,
-            energy_j=seconds[airtime.POWER_SLOTS] * watts,
+            energy_j=seconds[airtime.POWER_SLOTS] * watts(access.config.tx_power_dbm),
             vehicle_s=access.config.window_s * np.count_nonzero(access.present),
         )
 

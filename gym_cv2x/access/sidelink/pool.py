@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_cv2x.access.scales import SUBCARRIERS_PER_RB
+from gym_cv2x.access.scales import SUBCARRIERS_PER_RB, watts
 from gym_cv2x.access.sidelink.emission import power_shares
 from gym_cv2x.access.standard import DEFAULT_RSRP_DBM
 from gym_cv2x.config import Config, mcs
@@ -61,6 +61,7 @@ class Pool(NamedTuple):
     widths: np.ndarray  # [setting, size of packet], in subchannels
     copies: np.ndarray
     power: np.ndarray  # over `tx_power_dbm`
+    copy_energy_j: np.ndarray
     mcs_gain: np.ndarray  # the first setting's SINR threshold, over this one's
     # [setting, width, first subchannel, subchannel]: the share of a packet's power that falls on
     # each subchannel, with in-band emission, times `power`.
@@ -114,6 +115,7 @@ def _pool_of(config: Config) -> Pool:
         widths=np.array(grid.widths),
         copies=copies.astype(np.int64),
         power=power,
+        copy_energy_j=watts(power_dbm) / (1000 * grid.slots_per_ms),
         mcs_gain=10 ** ((needed_db[0] - needed_db) / 10),
         power_shares=(np.array(shares) * power[:, None, None, None]).astype(np.float32),
     )

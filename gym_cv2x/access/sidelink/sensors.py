@@ -72,6 +72,12 @@ class SidelinkSensors(Sensors["SidelinkAccess"]):
     def band_position(self) -> np.ndarray:
         return self._by_resource[_BAND]
 
+    def slot_phase(self) -> np.ndarray:
+        pool, now = self._access.pool, self._access.choice_ticks(self._vehicles)
+        slots = now[:, None] + pool.t1 + np.arange(self._candidates.shape[2]) // pool.n_starts
+        period = pool.rri or pool.window_slots
+        return np.asarray(slots % period / period)
+
     def sender_distance_m(self) -> np.ndarray:
         return self._senders[0]
 

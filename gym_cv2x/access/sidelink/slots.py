@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gym_cv2x.access.neighbours import NeighbourTables, save_entries
 from gym_cv2x.access.sidelink.history import SensingHistory, apply_half_duplex, record_slot
 from gym_cv2x.access.sidelink.mac.arrivals import generate_packet
 from gym_cv2x.access.sidelink.mac.congestion import admit_copy
@@ -65,6 +66,7 @@ class PhyState(NamedTuple):
     receptions: Fields
     scoring: Fields
     airtime_log: Fields
+    neighbour_tables: Fields
 
 
 @kernel
@@ -85,19 +87,22 @@ def run_slots(
     )
     thresholds, receptions = Thresholds(*phy.thresholds), Receptions(*phy.receptions)
     scoring, log = Scoring(*phy.scoring), AirtimeLog(*phy.airtime_log)
+    tables = NeighbourTables(*phy.neighbour_tables)
 
     end, n_due = (slot // pool.window_slots + 1) * pool.window_slots, 0
     scoring.step_links[:] = 0
     while slot < end:
-        mac_slot = slot + pool.sensing_delay
+        mac_slot, n_due_before = slot + pool.sensing_delay, n_due
         n_due = _run_mac(pool, fleet, history, air.place, mac_slot, candidates, due, n_due)
+        if len(tables.entries) and n_due > n_due_before:
+            save_entries(tables, due[:n_due], n_due_before, mac_slot)
         if n_due:  # stop before the MAC reaches the first one's selection window
             end = min(end, fleet.ues[due[0]].arrival_slot + pool.t1 - pool.sensing_delay)
 
         n_senders = _put_on_air(pool, fleet, history, air, receptions, scoring, log, slot)
         places, when = air.sender_places[:n_senders], divmod(slot, pool.window_slots)
         start_slot_totals(far_field, far_senders, places, air.power_shares, when, air.total)
-        _receive(pool, fleet, history, air, thresholds, receptions, scoring, n_senders)
+        _receive(pool, fleet, history, air, thresholds, receptions, scoring, tables, n_senders)
         record_slot(pool, history, air.vehicle, air.total, slot)
         slot += 1
     return slot, n_due
@@ -195,6 +200,7 @@ def _receive(
     thresholds: Thresholds,
     receptions: Receptions,
     scoring: Scoring,
+    tables: NeighbourTables,
     n_senders: int,
 ) -> None:
     """Add up the slot's powers on top of the far field, and decode data and control messages."""
@@ -205,7 +211,8 @@ def _receive(
         place = air.sender_places[sender]
         packet = _packet_to_send(fleet, air.vehicle[tile_of(place), lane_of(place)])
         if packet.n_links:
-            decode_data(pool, air, thresholds, scoring, receptions.links, sender, n_senders, packet)
+            kept = (scoring, receptions, tables)
+            decode_data(pool, air, thresholds, *kept, sender, n_senders, packet)
     for place in air.sender_places[:n_senders]:
         apply_half_duplex(history, air.total, place)
     for place in air.sender_places[:n_senders]:

@@ -76,6 +76,7 @@ PACKET = _record(
     starts=_BY_COPY,  # first subchannels
     width=_WHOLE,
     setting=_WHOLE,
+    size_index=_WHOLE,
     first_link=_WHOLE,  # its receivers are the entries of `Receptions.links` from here
     n_links=_WHOLE,
     n_blames=_WHOLE,  # its entries in `Scoring.blames`

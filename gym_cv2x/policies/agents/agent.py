@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,9 +10,9 @@ import numpy as np
 
 from gym_cv2x.config import Config
 from gym_cv2x.errors import InputError
-from gym_cv2x.observe.features import checked_features
 from gym_cv2x.observe.layout import access_of
 from gym_cv2x.observe.ranking import checked_action
+from gym_cv2x.observe.selection import Listed, from_stored_form, stored_form, with_their_code
 from gym_cv2x.policies.agents.checkpoint import Checkpoint, digest, read_checkpoint
 from gym_cv2x.policies.agents.network import PREFIX, layer_sizes, network_for
 from gym_cv2x.policies.base import Policy, layout_of
@@ -33,14 +33,16 @@ class Agent(Policy):
         sha256: Changes with its behaviour.
     """
 
-    def __init__(self, checkpoint: Checkpoint, name: str = "Agent") -> None:
+    def __init__(
+        self, checkpoint: Checkpoint, name: str = "Agent", features: Iterable[Listed] = ()
+    ) -> None:
         self._name = name
         self.description: dict[str, Any] = checkpoint.description
         self._weights = {
             key: array for key, array in checkpoint.arrays.items() if key.startswith(PREFIX)
         }
         try:
-            self.features = checked_features(self.description["features"])
+            self.features = from_stored_form(self.description["features"])
             self.keeps = self.description["allow_keep"] is True
             self.ranks = self.description.get("ranks")
             self.action = checked_action(self.description.get("action", self.action), self.ranks)
@@ -63,9 +65,11 @@ class Agent(Policy):
             raise InputError(f"The weights of {name} do not fit its features and its rule.")
         if not all(np.isfinite(array).all() for array in self._weights.values()):
             raise InputError(f"The weights of {name} are not all finite.")
+        how = "Agent.load(path, features=[...]), or --features module:attribute"
+        self.features = with_their_code(self.features, features, name, how)
         self._network = network_for(self._weights, layout)
         shape = (
-            layout.features,
+            stored_form(layout.features),
             layout.subchannels,
             *filter(None, [self.ranks, access_of(layout)]),
         )
@@ -73,9 +77,15 @@ class Agent(Policy):
         self.sha256 = hashlib.sha256(behaviour.encode()).hexdigest()
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """From `path`: a checkpoint file, or the folder of a training run."""
-        return cls(read_checkpoint(Path(path).expanduser()), os.fspath(path))
+    def load(cls, path: str | os.PathLike[str], features: Iterable[Listed] = ()) -> Self:
+        """Read a checkpoint.
+
+        Args:
+            path: Its file, or the folder of a training run.
+            features: Your own `Feature`s that it was trained on. It holds only their names, shapes
+                and bounds.
+        """
+        return cls(read_checkpoint(Path(path).expanduser()), os.fspath(path), features)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the agent alone to `path`, without what training needs to resume."""

@@ -29,6 +29,8 @@ class Checkpoint(NamedTuple):
     def header(self) -> dict[str, Any]:
         """The description, as `read_checkpoint` gives it back."""
         version = 2 if "action" in self.description else 1  # of the ranked view or the sidelink
+        if not all(isinstance(each, str) for each in self.description.get("features", ())):
+            version = 3  # with a user's own
         return {**formats.AGENT.header(version), **self.description}
 
     def write(self, path: Path) -> None:

@@ -9,37 +9,38 @@ from collections.abc import Mapping
 import numpy as np
 
 from gym_cv2x.kernels.compiling import inlined, kernel
-from gym_cv2x.observe.features import FEATURES
+from gym_cv2x.observe.selection import Listed, feature_of, name_of
 
 _QUANTILES = np.array([0, 0.02, 0.05, 0.2, 0.5, 0.8])
 
 
 def resource_inputs(
-    seen: Mapping[str, np.ndarray], features: tuple[str, ...]
+    seen: Mapping[str, np.ndarray], features: tuple[Listed, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """[vehicle, input, resource], and the summary [vehicle, input]."""
     by_resource, by_vehicle, powers = _in_order(features)
-    rows = [seen[name] if seen[name].ndim == 3 else seen[name][:, None] for name in by_resource]
-    vehicle_values = np.array([seen[name] for name in by_vehicle], np.float32).reshape(
-        -1, len(seen["own"])
-    )
+    vehicles, resources = seen["own"].shape
+    rows = [seen[name].reshape(vehicles, -1, resources) for name in by_resource]
+    values = [np.zeros((0, vehicles)), *(seen[name].reshape(vehicles, -1).T for name in by_vehicle)]
+    vehicle_values = np.ascontiguousarray(np.concatenate(values, dtype=np.float32))
     sorted_power = np.sort(np.asarray(seen["sensed_power"], np.float32))
     return _scaled_inputs(
         np.concatenate(rows, axis=1, dtype=np.float32), powers, vehicle_values, sorted_power
     )
 
 
-@functools.cache
-def _in_order(features: tuple[str, ...]) -> tuple[list[str], list[str], int]:
+@functools.lru_cache
+def _in_order(features: tuple[Listed, ...]) -> tuple[list[str], list[str], int]:
     """The features by resource, from `sensed_power` to `own`; the others; and the rows of power."""
-    by_vehicle = [name for name in features if not FEATURES[name].per_resource]
-    between = sorted(set(features) - {"sensed_power", "unsensed", "own", *by_vehicle})
+    by_name = {name_of(each): feature_of(each) for each in features}
+    by_vehicle = [name for name in by_name if not by_name[name].per_resource]
+    between = sorted(set(by_name) - {"sensed_power", "unsensed", "own", *by_vehicle})
     by_resource = [
         "sensed_power",
-        *sorted(between, key=lambda name: not FEATURES[name].is_power),
+        *sorted(between, key=lambda name: not by_name[name].is_power),
         "own",
     ]
-    powers = [FEATURES[name] for name in by_resource if FEATURES[name].is_power]
+    powers = [by_name[name] for name in by_resource if by_name[name].is_power]
     return by_resource, by_vehicle, sum(power.values_per_resource for power in powers)
 
 

@@ -5,7 +5,7 @@ Stored weights depend on every line here. A change needs a new checkpoint format
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,10 @@ import numpy as np
 from gym_cv2x.access.scales import POWER_SCALE_DB
 from gym_cv2x.errors import InputError
 from gym_cv2x.kernels.compiling import kernel
-from gym_cv2x.observe.features import DEFAULT_FEATURES, FEATURES
+from gym_cv2x.observe.feature import Feature
+from gym_cv2x.observe.features import DEFAULT_FEATURES
 from gym_cv2x.observe.layout import Layout
+from gym_cv2x.observe.selection import own_among
 from gym_cv2x.policies.agents.resource_inputs import resource_inputs
 
 _QUANTILES = np.array([0, 0.02, 0.05, 0.2, 0.5, 0.8])
@@ -31,20 +33,31 @@ def input_sizes(layout: Layout) -> tuple[int, int]:
     """The inputs for each subchannel, and in the summary."""
     if not set(DEFAULT_FEATURES) <= set(layout.features):
         raise InputError(f"The scoring network needs the features {', '.join(DEFAULT_FEATURES)}.")
-    inputs = scorer_inputs(layout.split(np.zeros((1, layout.size), np.float32)), layout)
+    for feature in own_among(layout.features):
+        if not math.isfinite(feature.high - feature.low):
+            raise InputError(
+                f"The scoring network scales each feature by its bounds, so {feature.name} needs a "
+                "finite low and high."
+            )
+    inputs = scorer_inputs(layout.split(layout.bounds[0][None]), layout)
     return inputs.per_subchannel.shape[2], inputs.summary.shape[1]
 
 
 def scorer_inputs(seen: Mapping[str, np.ndarray], layout: Layout) -> ScorerInputs:
+    for own in own_among(layout.features):  # from 0 to 1, as the built-in ones are
+        scaled = (seen[own.name] - np.float32(own.low)) / np.float32(own.high - own.low)
+        seen = {**seen, own.name: scaled}
     if not layout.traits.has_selection_window:
-        return _of_subchannels(seen, layout.features)
+        return _of_subchannels(seen, layout.by_name)
     inputs, summary = resource_inputs(seen, layout.features)
     return ScorerInputs(inputs.transpose(0, 2, 1), summary, seen["unsensed"] > 0, seen["own"] > 0)
 
 
-def _of_subchannels(seen: Mapping[str, np.ndarray], features: Sequence[str]) -> ScorerInputs:
+def _of_subchannels(
+    seen: Mapping[str, np.ndarray], features: Mapping[str, Feature]
+) -> ScorerInputs:
     values = {name: np.asarray(seen[name], np.float32) for name in features}
-    values.update({name: _level(values[name]) for name in values if FEATURES[name].is_power})
+    values.update({name: _level(values[name]) for name in values if features[name].is_power})
     unsensed, own = values.pop("unsensed") > 0, values.pop("own") > 0
     level = values["sensed_power"]
     vehicles, subchannels = level.shape
@@ -54,10 +67,11 @@ def _of_subchannels(seen: Mapping[str, np.ndarray], features: Sequence[str]) -> 
     columns = [np.tanh(2 * (level - quantiles[:, 3:4])), np.tanh(8 * (level - quantiles[:, 1:2]))]
     summary = list(quantiles.T)
     for name, value in values.items():
-        if FEATURES[name].per_resource:
+        if features[name].per_resource:
             columns += list(value.reshape(vehicles, -1, subchannels).swapaxes(0, 1))
         else:
-            summary += [value] if FEATURES[name].is_power else [np.sqrt(value) * 3]
+            value = value if features[name].is_power else np.sqrt(value) * 3
+            summary += list(value.reshape(vehicles, -1).T)
 
     released = values.get("released", np.zeros((0, 0), np.float32))
     if "released" in values:

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from gym_cv2x.errors import InputError
-from gym_cv2x.observe.features import DEFAULT_FEATURES, FEATURES, checked_features
+from gym_cv2x.observe.features import DEFAULT_FEATURES
 from gym_cv2x.observe.layout import Layout
 from gym_cv2x.observe.ranking import checked_action
+from gym_cv2x.observe.selection import Listed, checked_features, feature_of, own_among
 from gym_cv2x.policies.base import Policy
 
 _flat_layout = functools.lru_cache(Layout)
@@ -23,10 +24,14 @@ class FlatPolicy(Policy):
     """Hands flat observations, as an env makes them, to code that is not ours."""
 
     def choose(self, seen: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
-        widths = [seen[name].shape[-1] for name in self.features if FEATURES[name].per_resource]
-        layout = _flat_layout(tuple(self.features), *widths[:1])
         with global_generators_seeded(int(rng.integers(2**32))):
-            return self._choose_flat(layout.join(seen), seen, rng)
+            return self._choose_flat(self._layout_of(seen).join(seen), seen, rng)
+
+    def _layout_of(self, seen: Mapping[str, np.ndarray], is_dict: bool = False) -> Layout:
+        """It serves to arrange values, and must not measure: its features may be another's."""
+        features = map(feature_of, self.features)
+        widths = [seen[each.name].shape[-1] for each in features if each.per_resource]
+        return _flat_layout(tuple(self.features), *widths[:1], is_dict=is_dict)
 
     def _choose_flat(
         self, observations: np.ndarray, seen: Mapping[str, np.ndarray], rng: np.random.Generator
@@ -51,7 +56,7 @@ class FunctionPolicy(FlatPolicy):
     def __init__(
         self,
         function: Callable[..., Any],
-        features: Iterable[str] = DEFAULT_FEATURES,
+        features: Iterable[Listed] = DEFAULT_FEATURES,
         *,
         keeps: bool = False,
         batched: bool = False,
@@ -84,9 +89,13 @@ class FunctionPolicy(FlatPolicy):
 
 
 def is_built_in(policy: Policy) -> bool:
-    """Whether it runs our code alone, which keeps no state and reads only its own attributes."""
+    """Whether our code chooses, which keeps no state and reads only its own attributes."""
     is_ours = type(policy).__module__.startswith("gym_cv2x.") and "choose" not in vars(policy)
     return is_ours and not isinstance(policy, FlatPolicy)
+
+
+def runs_users_code(policy: Policy) -> bool:
+    return not is_built_in(policy) or bool(own_among(policy.features))
 
 
 def has_parameter(function: Callable[..., Any], name: str) -> bool:

@@ -7,8 +7,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from gym_cv2x.kernels.streams import Stream, generator
+from gym_cv2x.observe.selection import own_among
 from gym_cv2x.policies.base import Policy
-from gym_cv2x.policies.external.function import FlatPolicy, global_generators_seeded, is_built_in
+from gym_cv2x.policies.external.function import (
+    FlatPolicy,
+    global_generators_seeded,
+    runs_users_code,
+)
 from gym_cv2x.policies.external.state import State, Variable
 
 
@@ -20,7 +25,7 @@ class Isolation:
     """
 
     def __init__(self, policy: Policy, seed: int, *, is_live: bool = False) -> None:
-        self.policy, self._is_needed = policy, not (is_live or is_built_in(policy))
+        self.policy, self._is_needed = policy, not is_live and runs_users_code(policy)
         self._variables: list[Variable] = []
         self._values: list[Any] = []
         if not self._is_needed:
@@ -50,7 +55,8 @@ class Isolation:
     def _swapped(self) -> Iterator[None]:
         self._swap()
         try:
-            if isinstance(self.policy, FlatPolicy):  # it seeds them itself
+            if isinstance(self.policy, FlatPolicy) and not own_among(self.policy.features):
+                # It seeds them itself.
                 yield
             else:
                 with global_generators_seeded(int(self._seeds.integers(2**32))):

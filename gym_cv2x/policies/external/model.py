@@ -10,9 +10,9 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 
 from gym_cv2x.config import Config
 from gym_cv2x.errors import InputError, warn_user
-from gym_cv2x.observe.features import checked_features
 from gym_cv2x.observe.layout import Layout
 from gym_cv2x.observe.ranking import checked_action
+from gym_cv2x.observe.selection import Listed, checked_features, name_of, own_among, with_their_code
 from gym_cv2x.policies.base import layout_of
 from gym_cv2x.policies.external.function import FlatPolicy, has_parameter
 from gym_cv2x.policies.external.trained_on import WAY_TO_PASS_ENV, trained_on
@@ -26,7 +26,8 @@ class ModelPolicy(FlatPolicy):
 
     Args:
         model: Trained for one vehicle, on any view of the simulator.
-        features: By default those that it was trained on.
+        features: By default those that it was trained on. A saved model does not hold the code of
+            your own `Feature`s, so list those again; the built-in ones may be left out.
         keeps: By default the `allow_keep` that it was trained with.
         env: An env that is wrapped as in training. By default the one that the model holds.
         action: "subchannel" or "rank". By default the view that it was trained in.
@@ -41,7 +42,7 @@ class ModelPolicy(FlatPolicy):
     def __init__(
         self,
         model: Any,
-        features: Iterable[str] | None = None,
+        features: Iterable[Listed] | None = None,
         *,
         keeps: bool | None = None,
         env: Any = None,
@@ -51,7 +52,7 @@ class ModelPolicy(FlatPolicy):
         self.model = model
         self._takes_masks = has_parameter(model.predict, "action_masks")
         self._trained = trained = trained_on(model, env, self._takes_masks)
-        self.features = checked_features(features or (trained.layout or Layout()).features)
+        self.features = self._features_from(features and checked_features(features))
         self.keeps = bool(trained.allow_keep) if keeps is None else keeps
         if action is None and ranks is None:
             action, ranks = (trained.layout or Layout()).view.values()
@@ -67,7 +68,8 @@ class ModelPolicy(FlatPolicy):
             )
 
         guesses = {
-            f"observe {', '.join(self.features)}": not features and trained.layout is None,
+            f"observe {', '.join(map(name_of, self.features))}": not features
+            and trained.layout is None,
             "have to move": keeps is None and trained.allow_keep is None,
             "have no wrapper or normalisation to apply": trained.unseen and not features,
         }
@@ -80,6 +82,14 @@ class ModelPolicy(FlatPolicy):
                 stacklevel=2,
             )
 
+    def _features_from(self, given: Any) -> tuple[Listed, ...]:
+        trained = (self._trained.layout or Layout()).features
+        are_all_own = bool(given and own_among(trained)) and len(own_among(given)) == len(given)
+        if given and not are_all_own and list(map(name_of, given)) != list(map(name_of, trained)):
+            return tuple(given)
+        how = "ModelPolicy(model, features=[...])"
+        return with_their_code(trained, given, repr(self), how)
+
     def check_runs(self, config: Config) -> None:
         if self._trained.layout is not None:
             self._trained.layout.check_serves(config, repr(self))
@@ -90,7 +100,7 @@ class ModelPolicy(FlatPolicy):
         if trained.layout is not None:
             trained.layout.check_fits(subchannels, repr(self))
         shape = getattr(getattr(self.model, "observation_space", None), "shape", (size,))
-        if trained.observation_steps and trained.layout is not None:
+        if trained.layout is not None and (trained.observation_steps or trained.layout.is_dict):
             shape = (trained.layout.size,)
         if shape != (size,):
             raise InputError(
@@ -118,7 +128,8 @@ class ModelPolicy(FlatPolicy):
             keywords["action_masks"] = np.tile(
                 allowed, len((trained.layout or Layout()).settings) or 1
             )
-        inputs = self._as_in_training(observations)
+        is_dict = trained.layout is not None and trained.layout.is_dict
+        inputs = self._as_in_training(self._layout_of(seen, is_dict).as_given(observations))
         if hasattr(self.model, "exploration_rate"):
             actions: Any = self._epsilon_greedy(inputs, rng)
         else:
@@ -129,6 +140,9 @@ class ModelPolicy(FlatPolicy):
 
     def _as_in_training(self, observations: Any) -> Any:
         if self._trained.observation_steps:
+            if isinstance(observations, dict):
+                rows = zip(*observations.values(), strict=True)
+                observations = [dict(zip(observations, row, strict=True)) for row in rows]
             for step in self._trained.observation_steps:
                 observations = [step(observation) for observation in observations]
             if (space := getattr(self.model, "observation_space", None)) is None:
@@ -157,9 +171,11 @@ class ModelPolicy(FlatPolicy):
             given = {name: value[row : row + 1] for name, value in keywords.items()}
             if has_parameter(predict, "episode_start"):
                 given["episode_start"] = np.array([own["state"] is None])
-            action, own["state"] = predict(
-                inputs[row : row + 1], state=own["state"], deterministic=False, **given
+            one = slice(row, row + 1)
+            seen = (
+                {k: v[one] for k, v in inputs.items()} if isinstance(inputs, dict) else inputs[one]
             )
+            action, own["state"] = predict(seen, state=own["state"], deterministic=False, **given)
             actions.append(action[0])
         return actions
 

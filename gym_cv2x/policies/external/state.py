@@ -25,7 +25,7 @@ from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.external.function import FunctionPolicy
 
 _MAX_DEPTH = 100
-_PREDICT_STATE = ("_rng", "_layout")  # of a `Policy`; an episode does not use them
+_PREDICT_STATE = ("_rng", "_layout", "_locate")  # of a `Policy`; an episode does not use them
 _INSTALLED = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
 # Their objects lead to the world outside, so a copy would be cut off from it.
 _CONNECTIONS = ("logging", "multiprocessing", "queue", "threading", "tqdm")

@@ -6,11 +6,13 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 
 from gym_cv2x.errors import InputError
 from gym_cv2x.observe.layout import Layout
+from gym_cv2x.observe.selection import own_among
 from gym_cv2x.observe.spaces import stamp_on
 from gym_cv2x.policies.external import wrappers
 
@@ -58,7 +60,12 @@ def trained_on(model: Any, env: Any, takes_masks: bool) -> TrainedOn:
         found.layout, found.allow_keep = next(filter(None, map(stamp_on, spaces)), (None, None))
         if is_given and not any(map(stamp_on, spaces[:-2])):
             raise InputError(f"env must be one of gym-cv2x's envs, wrapped or not, not {env!r}.")
-        found.unseen = _unseen_wrappers(model, layers)
+        if found.layout and own_among(found.layout.features) and _is_remote(layers):
+            with contextlib.suppress(EOFError, OSError):  # its processes have died
+                # These bytes come from the user's own running process, never from a file.
+                packed = layers[-1].env_method("packed_layout", indices=[0])[0]
+                found.layout = cloudpickle.loads(packed)
+        found.unseen = _unseen_wrappers(model, layers, found.layout or Layout())
         episodes = getattr(model, "ep_info_buffer", None) or ()  # which a saved model keeps
         found.has_one_step_episodes = {episode["l"] for episode in episodes} == {1}
     for layer in reversed(layers):
@@ -108,9 +115,14 @@ def _require_no_change(found: TrainedOn, layer: Any, check: Callable[[Any], bool
             raise _cannot_apply(layer)
 
 
-def _unseen_wrappers(model: Any, layers: list[Any]) -> str | None:
+def _is_remote(layers: list[Any]) -> bool:
+    return bool(layers) and type(layers[-1]).__name__ == "SubprocVecEnv" and not layers[-1].closed
+
+
+def _unseen_wrappers(model: Any, layers: list[Any], layout: Layout) -> str | None:
     """Why there may be wrappers that cannot be seen. If there surely are, that is an error."""
-    if layers and type(remote := layers[-1]).__name__ == "SubprocVecEnv" and not remote.closed:
+    if _is_remote(layers):
+        remote = layers[-1]
         with contextlib.suppress(EOFError, OSError):  # its processes have died
             names = re.findall(r"<(\w+)", remote.env_method("__str__", indices=[0])[0])
             ours = next((i for i, name in enumerate(names) if name.endswith("Env")), len(names))
@@ -123,8 +135,11 @@ def _unseen_wrappers(model: Any, layers: list[Any]) -> str | None:
                 )
             return f"{others} in other processes could not be tried" if others else None
     stamped = [bool(stamp_on(getattr(model, name, None))) for name in _SPACES]
-    last = getattr(model, "_last_obs", None)
-    is_normalised = isinstance(last, np.ndarray) and (last.min() < 0 or last.max() > 1)
+    last: Any = getattr(model, "_last_obs", None)
+    if isinstance(last, dict) and layout.is_dict and stamped[0]:
+        last = layout.flat(last)
+    low, high = layout.bounds if np.shape(last)[-1:] == (layout.size,) else (0, 1)
+    is_normalised = isinstance(last, np.ndarray) and ((last < low) | (last > high)).any()
     has_normaliser = any(hasattr(type(layer), "normalize_obs") for layer in layers)
     if (is_normalised and not has_normaliser) or stamped[0] != stamped[1]:
         raise InputError(

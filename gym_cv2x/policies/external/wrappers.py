@@ -8,6 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector.utils import batch_space
 
 TRIAL_STEPS = 32
 
@@ -30,17 +31,30 @@ class _Step:
 
     def __call__(self, value: Any) -> Any:
         apply = getattr(self.wrapper, self.method)
-        return apply(np.asarray(value)[None])[0] if self.takes_rows else apply(value)
+        return _row_of(apply(_row_of(value, None)), 0) if self.takes_rows else apply(value)
 
     def of_env(self, value: Any) -> Any:
         """For all that the env gives or takes in a step."""
-        return np.array([self(row) for row in value]) if self.takes_rows else self(value)
+        if not self.takes_rows:
+            return self(value)
+        count = len(next(iter(value.values())) if isinstance(value, dict) else value)
+        rows = [self(_row_of(value, row)) for row in range(count)]
+        if isinstance(rows[0], dict):
+            return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return np.array(rows)
+
+
+def _row_of(value: Any, row: int | None) -> Any:
+    """Of an array, or of each in a dict. None adds an axis of rows instead."""
+    if isinstance(value, dict):
+        return {name: np.asarray(part)[row] for name, part in value.items()}
+    return np.asarray(value)[row]
 
 
 def as_functions(wrapper: Any, core: Any) -> tuple[_Step | None, _Step | None]:
     """What it would do to an observation and to an action, if it kept no state."""
     frozen = _clone(wrapper, "env", _Shell(wrapper.env, core))
-    takes_rows = len(core.observation_space.shape) == 2
+    takes_rows = bool(core.action_space.shape)
     observe, act = (_Step(frozen, method, takes_rows) for method in ("observation", "action"))
     return (
         observe if isinstance(wrapper, gym.ObservationWrapper) else None,
@@ -86,7 +100,7 @@ def parallel_wrappers_change_nothing(wrapped: Any) -> bool:
     spaces[1].seed(0)
     for _ in range(TRIAL_STEPS):
         there = envs[1].agents
-        if spaces[0] != spaces[1] or not all(np.array_equal(outer[a], inner[a]) for a in there):
+        if spaces[0] != spaces[1] or not all(_are_equal(outer[a], inner[a]) for a in there):
             return False
         if there:
             actions = {agent: spaces[1].sample() for agent in there}
@@ -100,9 +114,9 @@ class _Echo:
     def __init__(self, like: Any) -> None:
         self.num_envs, self._space = like.num_envs, copy.deepcopy(like.observation_space)
 
-    def reset(self) -> np.ndarray:
-        self.observations = np.stack([self._space.sample() for _ in range(self.num_envs)])
-        return self.observations.copy()
+    def reset(self) -> Any:
+        self.observations = batch_space(self._space, self.num_envs).sample()
+        return copy.deepcopy(self.observations)
 
     def step_async(self, actions: np.ndarray) -> None:
         self.actions = actions
@@ -123,9 +137,15 @@ def vec_wrapper_changes_nothing(wrapper: Any) -> bool:
     for _ in range(TRIAL_STEPS):
         actions = np.array([space.sample() for _ in range(echo.num_envs)])
         passed = (clone.step(actions.copy())[0], echo.actions)
-        if not all(map(np.array_equal, passed, (echo.observations, actions))):
+        if not all(map(_are_equal, passed, (echo.observations, actions))):
             return False
     return True
+
+
+def _are_equal(one: Any, other: Any) -> bool:
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one.keys() == other.keys() and all(_are_equal(one[k], other[k]) for k in one)
+    return np.array_equal(one, other)
 
 
 def _masks_of(env: gym.Env[Any, Any]) -> np.ndarray:

@@ -10,7 +10,7 @@ from gym_cv2x.channel.channel import Channel
 from gym_cv2x.errors import InputError
 from gym_cv2x.experiments.planning import Work, make_work, point_of
 from gym_cv2x.experiments.results import Results
-from gym_cv2x.experiments.run import Run
+from gym_cv2x.experiments.run import Adoption, Run
 from gym_cv2x.measure.observer import Observer
 from gym_cv2x.mobility.scenario import Scenario
 from gym_cv2x.policies.base import Policy
@@ -46,7 +46,7 @@ POWER_GRID_DB = np.concatenate([np.arange(0, 8, 0.25), np.arange(8, 41)])
 class _PaperRun(Run, Observer):
     """Also measures the traffic, and the power that each vehicle sensed where it then went."""
 
-    def __init__(self, channel: Channel, policy: Policy, adoption: float) -> None:
+    def __init__(self, channel: Channel, policy: Policy, adoption: Adoption) -> None:
         super().__init__(channel, policy, adoption)
         self.episode.access.switch_on(["chosen_rssi"])
         self.episode.observers.append(self)

@@ -38,7 +38,7 @@ def packets_of(simulator, windows, rule=Rule()):  # noqa: B008
     for _ in range(windows):
         simulator.advance()
         for sender, born, slot, copy, start, width, reserves in zip(
-            *simulator.transmissions(), strict=True
+            *simulator.transmissions()[:7], strict=True
         ):
             packet = found[sender].setdefault(born, (born, [-1] * 3, [-1] * 3, width, reserves))
             packet[1][copy], packet[2][copy] = slot, start

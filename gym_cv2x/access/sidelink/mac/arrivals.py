@@ -20,6 +20,13 @@ _STANDING_MPS = 0.1  # slower than this, a vehicle keeps its heading
 _PHASE, _GAP, _SIZE, _STAGGER, _DRAWS = range(5)
 
 
+def cams_per_s(speeds_mps: np.ndarray) -> np.ndarray:
+    """On a straight road, at a steady speed."""
+    step_m = np.maximum(speeds_mps, _STANDING_MPS) * WINDOW_MS / 1000
+    windows = np.minimum(CAM_MOVE_M // step_m + 1, CAM_LONGEST_WINDOWS)
+    return np.asarray(1000 / (WINDOW_MS * windows))
+
+
 @inlined_subroutine
 def generate_packet(pool: Pool, ue: Ue, vehicle: int) -> bool:
     """At `ue.next_arrival_slot`: set the next such time. Returns whether a packet has come."""

@@ -181,7 +181,7 @@ def schedule_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
     ue = fleet.ues[vehicle]
     packet = fleet.packets[vehicle, latest_packet_index(ue)]
     packet.arrival_slot, packet.width, packet.setting = ue.arrival_slot, ue.grant_width, ue.setting
-    packet.copies, packet.is_waiting = ue.grant_copies, True
+    packet.size_index, packet.copies, packet.is_waiting = ue.size_index, ue.grant_copies, True
     packet.copies_sent, packet.n_links, packet.n_blames = 0, 0, 0
     ue.last_used_slot, ue.reselection_counter = ue.arrival_slot, ue.reselection_counter - 1
     # Before the last packet goes, the standard draws whether to keep the grant.

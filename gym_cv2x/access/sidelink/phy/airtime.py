@@ -7,6 +7,7 @@ import numpy as np
 from gym_cv2x.access.events import Transmissions
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import Packet
+from gym_cv2x.config.sidelink import Grid
 from gym_cv2x.kernels.compiling import inlined_subroutine
 
 # The entries of `AirtimeLog.sums`. The first three add up slots: as they are, times their width in
@@ -14,36 +15,56 @@ from gym_cv2x.kernels.compiling import inlined_subroutine
 SLOTS, SUBCHANNEL_SLOTS, POWER_SLOTS, PACKETS, DROPPED = range(5)
 
 
+COPY = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            *("sender", "arrival_slot", "slot", "number", "start", "width", "reserves"),
+            *("setting", "size_index"),
+        )
+    ]
+)
+
+
 class AirtimeLog(NamedTuple):
     sums: np.ndarray
-    copies: np.ndarray  # [entry, field of `Transmissions`], in slots; empty unless switched on
+    copies: np.ndarray  # COPY; empty unless switched on
 
 
 def new_airtime_log(most_copies: int) -> AirtimeLog:
-    return AirtimeLog(np.zeros(5), np.zeros((most_copies, len(Transmissions._fields)), np.int64))
+    return AirtimeLog(np.zeros(5), np.zeros(most_copies, COPY))
 
 
 @inlined_subroutine
 def log_copy(pool: Pool, log: AirtimeLog, vehicle: int, packet: Packet) -> None:
     """Note the packet's next copy, which goes on the air now."""
     if len(log.copies):
-        copy, entry = packet.copies_sent, log.copies[int(log.sums[SLOTS])]
-        entry[0], entry[1], entry[2], entry[3] = (
-            vehicle,
-            packet.arrival_slot,
-            packet.slots[copy],
-            copy,
+        number, copy = packet.copies_sent, log.copies[int(log.sums[SLOTS])]
+        copy.sender, copy.arrival_slot, copy.number = vehicle, packet.arrival_slot, number
+        copy.slot, copy.start, copy.width = (
+            packet.slots[number],
+            packet.starts[number],
+            packet.width,
         )
-        entry[4], entry[5], entry[6] = packet.starts[copy], packet.width, packet.reserves
+        copy.reserves, copy.setting = packet.reserves, packet.setting
+        copy.size_index = packet.size_index
     log.sums[SLOTS] += 1
     log.sums[SUBCHANNEL_SLOTS] += packet.width
     log.sums[POWER_SLOTS] += pool.power[packet.setting]
 
 
-def transmissions_in(log: AirtimeLog, slots_per_ms: int) -> Transmissions:
-    found = Transmissions(*log.copies[: int(log.sums[SLOTS])].T.copy())
-    return found._replace(
-        arrival_ms=found.arrival_ms / slots_per_ms,
-        start_ms=found.start_ms / slots_per_ms,
-        reserves=found.reserves.astype(bool),
+def transmissions_in(log: AirtimeLog, grid: Grid) -> Transmissions:
+    copies = log.copies[: int(log.sums[SLOTS])].copy()
+    power_dbm, mcs, _ = np.array(grid.settings)[copies["setting"]].T
+    return Transmissions(
+        sender=copies["sender"],
+        arrival_ms=copies["arrival_slot"] / grid.slots_per_ms,
+        start_ms=copies["slot"] / grid.slots_per_ms,
+        copy=copies["number"],
+        subchannel=copies["start"],
+        width=copies["width"],
+        reserves=copies["reserves"].astype(bool),
+        power_dbm=power_dbm,
+        mcs=mcs.astype(np.int64),
+        size_bytes=np.take(grid.sizes, copies["size_index"]),
     )

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gym_cv2x.access.neighbours import NeighbourTables, note_decoded
 from gym_cv2x.access.reception import excess_interference, outcome_at, outcome_bits
 from gym_cv2x.access.sidelink.phy.air import Air
+from gym_cv2x.access.sidelink.phy.receptions import Receptions
 from gym_cv2x.access.sidelink.phy.scoring import Scoring, blame_senders
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import Packet
@@ -13,7 +15,7 @@ from gym_cv2x.channel.thresholds import draw_inverse_thresholds
 from gym_cv2x.channel.tiles import OUTGOING, TILE, lane_of, links_from, tile_of
 from gym_cv2x.kernels.compiling import inlined, inlined_subroutine, subroutine
 from gym_cv2x.kernels.lane_math import has_lane
-from gym_cv2x.kernels.lanes import Lanes, load, spread, store, where
+from gym_cv2x.kernels.lanes import Lanes, load, maximum, spread, store, where
 
 
 class Thresholds(NamedTuple):
@@ -55,14 +57,15 @@ def decode_data(
     air: Air,
     thresholds: Thresholds,
     scoring: Scoring,
-    all_links: np.ndarray,
+    receptions: Receptions,
+    tables: NeighbourTables,
     sender: int,
     senders: int,
     packet: Packet,
 ) -> None:
     """Update the packet's links with its next copy. `sender` counts among the slot's `senders`."""
     place, place_of = air.sender_places[sender], air.place
-    links, end = all_links[packet.first_link : packet.first_link + packet.n_links], 0
+    links, end = receptions.links[packet.first_link : packet.first_link + packet.n_links], 0
     latency_slots = packet.slots[packet.copies_sent] + 1 - packet.arrival_slot
     while end < len(links):
         # The next run of links whose receivers share a tile, with a bit for each in `wanted`.
@@ -87,6 +90,13 @@ def decode_data(
                 store(scoring.scratch, 0, excess_interference(total, signal, tolerable))
                 lost = (strong & sending & is_clear, strong & ~sending & ~is_clear)
                 blame_senders(air, scoring, sender, senders, packet, tile, *lost)
+            if len(tables.entries) and decoded:
+                _note_neighbour(pool, tables, place, packet, tile, decoded, signal)
+            if len(receptions.sinr):
+                store(scoring.scratch, 0, where(sending, 0.0, signal))
+                store(scoring.scratch, 1, maximum(total - signal, packet.width))
+                run = (packet.first_link + start, packet.first_link + end)
+                _note_sinr(receptions, place_of, *run, scoring.scratch)
 
         low, high = outcome_bits(~decoded, sending, strong)
         for index in range(np.uint64(start), np.uint64(end)):
@@ -97,6 +107,35 @@ def decode_data(
                 link.outcome = worst_cause * has_lane(~decoded, lane)  # DECODED is 0
                 link.latency_slots = latency_slots
             link.decoded_copies += has_lane(decoded, lane)
+
+
+@inlined
+def _note_neighbour(
+    pool: Pool,
+    tables: NeighbourTables,
+    place: int,
+    packet: Packet,
+    tile: int,
+    decoded: int,
+    signal: Lanes,
+) -> None:
+    """An entry's cell counts from the slot of the packet's arrival. It is −1 for no reservation."""
+    block, copy = tables.block[tile_of(place), tile], packet.copies_sent
+    if block >= 0:
+        cell = (packet.slots[copy] - packet.arrival_slot) * pool.subchannels + packet.starts[copy]
+        rsrp = signal * (1 / (packet.width * pool.resource_elements))
+        known = (packet.arrival_slot - tables.first_tick, rsrp, cell if packet.reserves else -1)
+        note_decoded(tables.entries, block, lane_of(place), decoded, *known)
+
+
+@subroutine
+def _note_sinr(
+    receptions: Receptions, place_of: np.ndarray, first: int, end: int, powers: np.ndarray
+) -> None:
+    """For links to one tile. `powers` is [(signal, interference and noise), lane]."""
+    for link in range(first, end):
+        lane = lane_of(place_of[receptions.links[link].receiver])
+        receptions.sinr[link] = max(receptions.sinr[link], powers[0, lane] / powers[1, lane])
 
 
 @subroutine

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_cv2x.access.events import Links, Outcome, empty_links
+from gym_cv2x.access.events import LinkDetails, Links, Outcome, empty_links
 from gym_cv2x.access.sidelink.phy.air import Air
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import Packet
 from gym_cv2x.channel.tiles import IN_REACH, TILE, lane_of, squared_m, tile_of
-from gym_cv2x.kernels.compiling import inlined_subroutine, kernel
+from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel
 from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
 from gym_cv2x.kernels.lanes import load, sqrt, store
 
@@ -30,6 +30,7 @@ class Receptions(NamedTuple):
     """Of one window. Each vehicle's first packet to end in it is in batch 0, and so on."""
 
     links: np.ndarray  # LINK. Each packet's lie together, in order of their receivers' tiles
+    sinr: np.ndarray  # [link], as in `LinkDetails`; empty unless switched on
     links_used: np.ndarray  # [1]
     packets_finished: np.ndarray  # [vehicle]
     finished: np.ndarray  # [batch, vehicle, column]
@@ -44,20 +45,24 @@ class Timing(NamedTuple):
     latency_slots: np.ndarray  # [link]
 
 
-def new_receptions(vehicles: int, batches: int, links: int) -> Receptions:
+def new_receptions(vehicles: int, batches: int, links: int, with_sinr: bool) -> Receptions:
     finished = np.zeros((batches, vehicles, 6), np.int64)
     counts = np.zeros(1, np.int64), np.zeros(vehicles, np.int64)
-    return Receptions(np.empty(links, LINK), *counts, finished)
+    return Receptions(
+        np.empty(links, LINK), np.zeros(links * with_sinr, np.float32), *counts, finished
+    )
 
 
 @kernel
-def carry_over(old_links: np.ndarray, links: np.ndarray, packets: np.ndarray) -> int:
+def carry_over(old_fields: Fields, new_fields: Fields, packets: np.ndarray) -> int:
     """Into a new window, copy the links of packets with copies to come. Returns their number."""
-    used = 0
+    old, new, used = Receptions(*old_fields), Receptions(*new_fields), 0
     for packet in packets.flat:
         if packet.is_waiting and packet.copies_sent:
             for link in range(packet.n_links):
-                links[used + link] = old_links[packet.first_link + link]
+                new.links[used + link] = old.links[packet.first_link + link]
+                if len(old.sinr):
+                    new.sinr[used + link] = old.sinr[packet.first_link + link]
             packet.first_link, used = used, used + packet.n_links
     return used
 
@@ -97,7 +102,7 @@ def note_finished(receptions: Receptions, vehicle: int, packet: Packet, decoded:
     row = receptions.finished[receptions.packets_finished[vehicle], vehicle]
     row[_FIRST_LINK], row[_LINKS], row[_DECODED] = packet.first_link, packet.n_links, decoded
     row[_ARRIVAL_SLOT], row[_FIRST_SLOT] = packet.arrival_slot, packet.slots[0]
-    row[_COPIES] = max(1, packet.copies)  # 0 stands for no packet
+    row[_COPIES] = packet.copies
     receptions.packets_finished[vehicle] += 1
 
 
@@ -110,15 +115,36 @@ def totals_of(receptions: Receptions) -> tuple[int, int]:
 def batches_of(receptions: Receptions, slots_per_ms: int) -> list[tuple[Links, Timing]]:
     """The window's packets, in one batch or more that hold at most one of each vehicle."""
     batches = []
-    for batch in receptions.finished[: max(1, receptions.packets_finished.max())]:
+    for index, batch in enumerate(receptions.finished[: max(1, receptions.packets_finished.max())]):
+        has_packet = receptions.packets_finished > index
         first_link, pairs, decoded, arrival_slot, first_slot, copies = batch.T.copy()
         counts = {"pairs": pairs, "decoded": decoded, "first": pairs.cumsum() - pairs}
         links, latency = empty_links(0, pairs.sum())._replace(**counts), np.empty(pairs.sum(), "i2")
         _gather_links(receptions.links, first_link, links, latency)
-        sent_ms = np.where(copies > 0, first_slot // slots_per_ms, -1)
+        sent_ms = np.where(has_packet, first_slot // slots_per_ms, -1)
         waited_ms = (first_slot + 1 - arrival_slot) / slots_per_ms
-        batches.append((links, Timing(sent_ms, waited_ms, copies, latency)))
+        batches.append((links, Timing(sent_ms, waited_ms, np.maximum(copies, has_packet), latency)))
     return batches
+
+
+def details_of(receptions: Receptions, slots_per_ms: int) -> list[tuple[Links, LinkDetails]]:
+    detailed = []
+    for (links, timing), batch in zip(
+        batches_of(receptions, slots_per_ms), receptions.finished, strict=False
+    ):
+        shift = np.repeat(batch[:, _FIRST_LINK] - links.first, links.pairs)
+        details = LinkDetails(
+            arrival_ms=np.where(
+                timing.sent_ms >= 0, batch[:, _ARRIVAL_SLOT] / slots_per_ms, np.nan
+            ),
+            start_ms=batch[:, _FIRST_SLOT] / slots_per_ms,
+            copies=batch[:, _COPIES].copy(),
+            sinr=receptions.sinr[np.arange(len(shift)) + shift],
+            latency_slots=timing.latency_slots,
+            slots_per_s=1000 * slots_per_ms,
+        )
+        detailed.append((links, details))
+    return detailed
 
 
 @kernel

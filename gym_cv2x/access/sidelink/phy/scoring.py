@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_cv2x.access import tally as rows
+from gym_cv2x.access.ages import begin_packet, note_link
 from gym_cv2x.access.sidelink.phy.air import Air
 from gym_cv2x.access.sidelink.phy.receptions import Receptions, note_finished
 from gym_cv2x.access.sidelink.pool import Pool
@@ -24,30 +25,34 @@ class Scoring(NamedTuple):
 
     only_sender: int  # whose packets alone are decoded, or −1
     counts_neighbourhoods: bool
+    counts_latency: bool
     tally: np.ndarray  # as in `access/tally.py`
     step_links: np.ndarray  # its first two rows, since the last stop
     fleet_totals: np.ndarray  # the links, and the packets, of the whole episode
-    blames: (
-        np.ndarray
-    )  # [sender, entry], of its packet on the air; they count if the link stays lost
+    blames: np.ndarray  # [sender, entry], of its packet on the air; they count if it stays lost
     silences: np.ndarray  # as in `access/silences.py`
     long_silence_slots: int  # after which a lost link is overdue
+    age_pairs: np.ndarray  # the two arrays of `Ages`
+    age_sums: np.ndarray
     loss_at: np.ndarray  # [receiver], of the packet at hand: 0, _LOST or _OVERDUE
-    scratch: np.ndarray  # [1, lane]
+    scratch: np.ndarray  # [2, lane]
 
 
 def new_scoring(vehicles: int) -> Scoring:
     return Scoring(
         only_sender=-1,
         counts_neighbourhoods=False,
+        counts_latency=False,
         tally=np.zeros((rows.TALLY_ROWS, vehicles)),
         step_links=np.zeros((2, vehicles), np.int64),
         fleet_totals=np.zeros(2, np.int64),
         blames=np.zeros((0, 0), np.int64),
         silences=np.zeros((0, 0, 2), np.int32),
         long_silence_slots=0,
+        age_pairs=np.zeros((0, 0, 2), np.int32),
+        age_sums=np.zeros((0, 0)),
         loss_at=np.zeros(vehicles, np.uint8),
-        scratch=np.zeros((1, LANES), np.float32),
+        scratch=np.zeros((2, LANES), np.float32),
     )
 
 
@@ -125,6 +130,13 @@ def finish_packet(
     tally[rows.PACKETS, vehicle] += 1
     waited_slots = packet.slots[0] - packet.arrival_slot
     tally[rows.WAITED_S, vehicle] += waited_slots / (1000 * pool.slots_per_ms)
+    tally[rows.ENERGY_J, vehicle] += packet.copies * pool.copy_energy_j[packet.setting]
+    for index in range(packet.n_links if scoring.counts_latency else 0):
+        latency_slots = links[index].latency_slots * (links[index].decoded_copies > 0)
+        tally[rows.LATENCY_S, vehicle] += latency_slots / (1000 * pool.slots_per_ms)
+    if len(scoring.age_sums):
+        of_sender = (scoring.age_pairs[vehicle], scoring.age_sums[vehicle], vehicle)
+        _follow_ages(*of_sender, packet, links, pool.packet_period)
 
     loss_at, now = scoring.loss_at, packet.arrival_slot
     if len(scoring.silences):
@@ -143,3 +155,20 @@ def finish_packet(
         receiver, suspect = blame >> _VEHICLE_BITS, blame & (2**_VEHICLE_BITS - 1)
         tally[rows.DESTROYED, suspect] += loss_at[receiver] >= _LOST
         tally[rows.DESTROYED_OVERDUE, suspect] += loss_at[receiver] >= _OVERDUE
+
+
+@subroutine
+def _follow_ages(
+    pairs: np.ndarray,
+    sums: np.ndarray,
+    vehicle: int,
+    packet: Packet,
+    links: np.ndarray,
+    period: int,
+) -> None:
+    arrival, first_end = packet.arrival_slot, packet.slots[0] + 1
+    begin_packet(sums, float(first_end))
+    for link in links:
+        decoded_after = arrival + link.latency_slots - first_end if link.decoded_copies else -1
+        note_link(pairs, sums, vehicle, link.receiver, arrival, period, decoded_after)
+    end_message(pairs, vehicle, arrival)

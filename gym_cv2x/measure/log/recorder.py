@@ -1,0 +1,143 @@
+"""Follows the measured windows of an episode, and hands on their rows in chunks."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gym_cv2x.access.base import LINK_DETAILS, TRANSMISSIONS, Access
+from gym_cv2x.access.events import LinkDetails, Links, Outcome
+from gym_cv2x.kernels.compiling import Fields, kernel
+from gym_cv2x.measure.log.columns import Columns, Tables, empty_columns, joined
+from gym_cv2x.measure.log.cut import Cut
+from gym_cv2x.measure.observer import Observer
+
+CHUNK_ROWS = 2**19  # of receptions, or one window's if those are more
+
+
+class Recorder(Observer):
+    """It logs what the meter counts: the copies sent in a measured window, and the links of the
+    packets that end in one. `take` gets whole windows, and may keep them. Call `flush` at the end.
+    """
+
+    def __init__(self, access: Access, cut: Cut, take: Callable[[Tables], None]) -> None:
+        access.switch_on([TRANSMISSIONS, LINK_DETAILS])
+        self._access, self._cut, self._take, scenario = access, cut, take, access.scenario
+        self._is_logged = np.ones(scenario.n_radios, bool)
+        if cut.senders is not None:
+            self._is_logged = scenario.flags_of(cut.senders, access.channel.seed)
+        self._warmup_ms = 1000 * scenario.warmup_windows * access.config.window_s
+        self._start_chunk(0)
+
+    def after_advance(self) -> None:
+        access, (start_s, end_s) = self._access, self._cut.span_s
+        if not access.is_window_over or access.window < access.scenario.warmup_windows:
+            return
+        config = access.config
+        now_s = (access.window + 1 - access.scenario.warmup_windows) * config.window_s
+        if now_s < start_s or now_s - config.window_s - config.longest_latency_s > end_s:
+            return
+        batches = access.detailed_links()
+        most_rows = sum(int(links.pairs.sum()) for links, _ in batches)
+        is_full = self._rows + most_rows > len(self._receptions["packet"])
+        if is_full or self._small_rows > CHUNK_ROWS:
+            self.flush()
+            self._start_chunk(max(CHUNK_ROWS, most_rows))
+        self._add_transmissions()
+        for links, details in batches:
+            self._add_packets(links, details)
+
+    def flush(self) -> None:
+        if not self._transmissions:
+            return
+        receptions = {name: column[: self._rows] for name, column in self._receptions.items()}
+        sinr = receptions["sinr_db"]
+        np.log10(sinr, out=sinr)
+        sinr *= 10
+        chunk = {
+            "packets": joined("packets", self._packets),
+            "transmissions": joined("transmissions", self._transmissions),
+            "receptions": receptions,
+        }
+        self._start_chunk(0)
+        self._take(chunk)
+
+    def _start_chunk(self, rows: int) -> None:
+        self._receptions, self._rows, self._small_rows = empty_columns("receptions", rows), 0, 0
+        self._packets: list[Columns] = []
+        self._transmissions: list[Columns] = []
+
+    def _add_transmissions(self) -> None:
+        sent = self._access.transmissions()
+        time_s = self._seconds(sent.start_ms)
+        columns = {
+            "packet": self._numbers(sent.sender, sent.arrival_ms),
+            "time_s": time_s,
+            "bytes": sent.size_bytes,
+            **{name: getattr(sent, name) for name in ("copy", "sender", "subchannel", "width")},
+            **{name: getattr(sent, name) for name in ("power_dbm", "mcs")},
+        }
+        rows = self._kept_in_order(sent.sender, time_s)
+        self._transmissions.append({name: column[rows] for name, column in columns.items()})
+        self._small_rows += len(rows)
+
+    def _add_packets(self, links: Links, details: LinkDetails) -> None:
+        senders = np.flatnonzero(~np.isnan(details.arrival_ms))
+        senders = senders[self._kept_in_order(senders, self._seconds(details.start_ms[senders]))]
+        numbers = self._numbers(senders, details.arrival_ms[senders])
+        time_s, positions_m = self._seconds(details.start_ms[senders]), self._access.positions_m
+        self._packets.append(
+            {
+                **{"packet": numbers, "time_s": time_s, "sender": senders},
+                "arrival_s": self._seconds(details.arrival_ms[senders]),
+                "copies": details.copies[senders],
+                **{"x_m": positions_m[senders, 0], "y_m": positions_m[senders, 1]},
+            }
+        )
+        within_m = math.inf if self._cut.within_m is None else self._cut.within_m
+        of_links = (details.sinr, details.latency_slots, float(details.slots_per_s))
+        columns = tuple(column[self._rows :] for column in self._receptions.values())
+        packets = (senders, numbers, time_s)
+        self._rows += _fill_receptions(packets, tuple(links), of_links, within_m, columns)
+
+    def _kept_in_order(self, senders: np.ndarray, time_s: np.ndarray) -> np.ndarray:
+        """The indices of those that the cut keeps, in order of time."""
+        start_s, end_s = self._cut.span_s
+        kept = np.flatnonzero(self._is_logged[senders] & (start_s <= time_s) & (time_s < end_s))
+        return kept[np.argsort(time_s[kept], kind="stable")]
+
+    def _seconds(self, since_start_ms: np.ndarray) -> np.ndarray:
+        return np.round((since_start_ms - self._warmup_ms) / 1000, 9)
+
+    def _numbers(self, senders: np.ndarray, arrival_ms: np.ndarray) -> np.ndarray:
+        """A packet's number follows from its sender and its arrival, so no cut changes it."""
+        access = self._access
+        ticks = np.rint(arrival_ms * access.ticks_per_window / (1000 * access.config.window_s))
+        return np.asarray(ticks.astype(np.int64) * access.scenario.n_radios + senders)
+
+
+@kernel
+def _fill_receptions(
+    packets: Fields, link_fields: Fields, details: Fields, within_m: float, columns: Fields
+) -> int:
+    """Fill the columns from their start, and return how many rows that took.
+
+    The SINR is left as a ratio.
+    """
+    links, (senders, numbers, times_s) = Links(*link_fields), packets
+    link_sinr, latency_slots, slots_per_s = details
+    packet, time_s, sender, receiver, distance_m, sinr, decoded, cause, latency_s, copies = columns
+    row = np.uint64(0)  # unsigned indices spare numba its test for negative ones
+    for index in range(len(senders)):
+        first = links.first[senders[index]]
+        for link in range(np.uint64(first), np.uint64(first + links.pairs[senders[index]])):
+            if links.distance_m[link] > within_m:
+                continue
+            packet[row], time_s[row], sender[row] = numbers[index], times_s[index], senders[index]
+            receiver[row], distance_m[row] = links.receiver[link], links.distance_m[link]
+            cause[row], copies[row] = links.outcome[link], links.copies[link]
+            decoded[row] = links.outcome[link] == Outcome.DECODED.value
+            sinr[row] = link_sinr[link] if link_sinr[link] > 0 else np.float32(np.nan)
+            latency_s[row] = latency_slots[link] / slots_per_s if decoded[row] else np.nan
+            row += np.uint64(1)
+    return int(row)

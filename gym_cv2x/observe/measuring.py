@@ -1,0 +1,105 @@
+"""Computes features for some vehicles at one stop, and checks what users' own ones give."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from gym_cv2x.access.base import Access, Sensors
+from gym_cv2x.access.needs import undeclared
+from gym_cv2x.errors import InputError
+from gym_cv2x.observe.feature import BuiltInFeature, Feature
+from gym_cv2x.observe.seen import OWN_STATE, Seen
+from gym_cv2x.observe.selection import Listed, feature_of, name_of
+
+
+def measure(access: Access, features: Iterable[Listed], vehicles: np.ndarray) -> Seen:
+    """Each feature by its name, with a row for each of these present `vehicles`."""
+    sensors, seen = access.sense(vehicles), Seen()
+    others: _Measurement | None = None
+    for feature in map(feature_of, features):
+        if isinstance(feature, BuiltInFeature) and feature.is_a_sensor:  # as most are
+            seen[feature.name] = getattr(sensors, feature.name)()
+        else:
+            others = others or _Measurement(access, sensors, vehicles)
+            seen[feature.name] = others.values_of(feature)
+    return seen
+
+
+class _Measurement:
+    """Computes each feature once, however many others read it."""
+
+    def __init__(self, access: Access, sensors: Sensors, vehicles: np.ndarray) -> None:
+        self.access, self.sensors, self.vehicles = access, sensors, vehicles
+        self._values: dict[int, np.ndarray] = {}
+
+    def values_of(self, feature: Feature) -> np.ndarray:
+        if id(feature) not in self._values:
+            self._values[id(feature)] = self._compute(feature)
+        return self._values[id(feature)]
+
+    def _compute(self, feature: Feature) -> np.ndarray:
+        needs = {name_of(need): need for need in feature.needs}
+        seen = _SeenByFeature(self, feature, needs)
+        seen.about(self.access, self.vehicles, f"The feature {feature.name}", needs)
+        if isinstance(feature, BuiltInFeature):
+            return feature.function(seen)
+        shape = (len(self.vehicles), *feature.shape_on(self.access.config.resources))
+        if len(self.vehicles) == 0:  # which users' code need not expect
+            return np.zeros(shape, np.float32)
+        return _checked_values(feature, feature.function(seen), shape)
+
+
+class _SeenByFeature(Seen):
+    """Computes what a feature needs when that is read."""
+
+    __slots__ = ("_feature", "_measurement", "_needs")
+
+    def __init__(
+        self, measurement: _Measurement, feature: Feature, needs: dict[str, Listed]
+    ) -> None:
+        self._measurement, self._feature, self._needs = measurement, feature, needs
+
+    def __missing__(self, name: str) -> Any:
+        if isinstance(self._feature, BuiltInFeature) and name in self._feature.sensors:
+            return getattr(self._measurement.sensors, name)()
+        if name not in self._needs or self._needs[name] in OWN_STATE:
+            return super().__missing__(name)
+        self[name] = self._measurement.values_of(feature_of(self._needs[name])).copy()
+        return self[name]  # a copy, since the observation must not change with it
+
+    def _undeclared(self, name: str) -> Exception:
+        return undeclared(str(self._reader), name, name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._needs
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self._needs else default
+
+
+def _checked_values(feature: Feature, given: Any, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        values = np.asarray(given)
+    except (ValueError, TypeError, RuntimeError):  # ragged, or a tensor with a gradient
+        values = np.asarray(None)
+    if values.dtype.kind not in "biuf" or values.shape != shape:
+        found = f"{values.dtype} of shape {values.shape}" if values.ndim else f"{given!r:.60}"
+        raise InputError(
+            f"The feature {feature.name} must give numbers of shape {shape}, with a row for each "
+            f"of {shape[0]} vehicles, not {found}."
+        )
+    values = values.astype(np.float32)
+    low, high = np.float32(feature.low), np.float32(feature.high)
+    lowest, highest = values.min(), values.max()
+    if not (np.isfinite(lowest) and np.isfinite(highest)):
+        raise InputError(
+            f"The feature {feature.name} gave {'NaN' if np.isnan(lowest) else 'an infinity'}. Its "
+            "values must be finite."
+        )
+    if lowest < low or highest > high:
+        raise InputError(
+            f"The feature {feature.name} gave {lowest if lowest < low else highest:.9g}, outside "
+            f"its bounds of {low:g} to {high:g}. Clip it, or declare others with low= and high=."
+        )
+    return values
