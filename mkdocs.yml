@@ -32,7 +32,7 @@ plugins:
             merge_init_into_class: true
             members_order: source
             separate_signature: true
-            filters: ["!^_", "!^(among|reads_raw_power|step_due|observe_due|of|table)$"]
+            filters: ["!^_", "!^(among|reads_raw_power|step_due|observe_due|of|table|about)$"]
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 nav:
   - README.md
@@ -44,6 +44,8 @@ nav:
       - Compare: docs/comparing.md
       - Sweep: docs/sweeps.md
       - Write a policy: docs/policies.md
+      - Run your own study: docs/own-study.md
+      - Log packets: docs/packet-log.md
       - Read a trace: docs/traces.md
       - Add buildings: docs/maps.md
       - Draw: docs/rendering.md

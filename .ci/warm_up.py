@@ -16,6 +16,7 @@ small = {"protocol": protocol, "n_vehicles": 40, "warmup_s": 0.5, "duration_s": 
 features = offered_by(protocol, FEATURES)
 for channel in ({}, {"decoding": "bler", "channel": "far_field"}):
     gym_cv2x.compare(["topk:30", "3gpp"], seeds=1, jobs=1, **small, **channel)
+    gym_cv2x.record(**small, **channel)
     for background, action in (("topk:30", "subchannel"), ("3gpp", "rank")):
         view = {"background": background, "action": action, "features": features}
         env = gym.make("CV2X-Mode4-v0", reward="timely_links", **view, **small, **channel)

@@ -249,7 +249,7 @@ class Access(abc.ABC):
 
     @abc.abstractmethod
     def transmissions(self) -> Transmissions:
-        """Those of this window so far. They must have been switched on."""
+        """Those of this window so far. Switch them on first, and ask before the due choose."""
 
     @abc.abstractmethod
     def counter(self, needs: Collection[str]) -> Counter:

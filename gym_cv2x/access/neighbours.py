@@ -17,6 +17,7 @@ from gym_cv2x.channel.channel import Channel
 from gym_cv2x.channel.tiles import IN_REACH, TILE
 from gym_cv2x.errors import InputError
 from gym_cv2x.kernels.compiling import inlined, subroutine
+from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
 from gym_cv2x.kernels.lanes import LANES, Lanes, aligned_zeros, load, store, where
 
 MAX_BLOCKS = 200_000  # 3 kB each
@@ -176,13 +177,18 @@ def list_entries(tables: NeighbourTables, vehicle: int, now_tick: int, listed: n
         blocks = tables.blocks_of[tiling, vehicle]
         lane = np.uint64(blocks[_LANE])  # unsigned indices spare numba its test for negative ones
         for block in range(np.uint64(blocks[_FIRST_BLOCK]), np.uint64(blocks[_END_BLOCK])):
+            fresh = 0  # a bit for each sender; testing them one by one would be slower
             for senders_lane in range(LANES):
-                row, sender = _STORED * senders_lane, np.uint32(tables.senders[block, senders_lane])
-                # A newer tiling has the newer packet.
-                if entries[block, row + ARRIVAL, lane] >= oldest and not is_listed[sender]:
+                arrival = entries[block, _STORED * senders_lane + ARRIVAL, lane]
+                fresh |= (arrival >= oldest) << senders_lane
+            while fresh:
+                senders_lane, fresh = lowest_bit(fresh), without_lowest_bit(fresh)
+                sender = np.uint32(tables.senders[block, np.uint64(senders_lane)])
+                if not is_listed[sender]:  # else a newer tiling had a newer packet
                     for column in range(_STORED):
-                        listed[count, column] = entries[block, row + column, lane]
-                    listed[count, SENDER], is_listed[sender] = sender, True
+                        row = np.uint64(_STORED * senders_lane + column)
+                        listed[np.uint64(count), column] = entries[block, row, lane]
+                    listed[np.uint64(count), SENDER], is_listed[sender] = sender, True
                     count += 1
     for entry in range(count):
         is_listed[np.uint32(listed[entry, SENDER])] = False

@@ -27,7 +27,7 @@ from gym_cv2x.experiments.plan import (
 )
 from gym_cv2x.experiments.run import BASELINE_K, Adoption, Run, RunOptions
 from gym_cv2x.maps import load_buildings
-from gym_cv2x.measure.log.cut import MAX_BYTES_IN_MEMORY, Cut, expected_size, refuse_too_large
+from gym_cv2x.measure.log.cut import MAX_BYTES_IN_MEMORY, LogCut, expected_size, refuse_too_large
 from gym_cv2x.measure.own_metrics import WAY_OUT, is_fed_in_chunks
 from gym_cv2x.mobility.scenario import Scenario, make_scenario
 from gym_cv2x.observe.selection import checked_features, name_of
@@ -65,7 +65,7 @@ class Work:
     run_kind: type[Run] = Run  # a subclass measures more
     background: Policy | None = None
     metrics: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # the user's own
-    cuts: Sequence[Cut] = ()  # by setting, if packet logs are written
+    cuts: Sequence[LogCut] = ()  # by setting, if packet logs are written
     log_folders: Mapping[RunId, Path] = dataclasses.field(default_factory=dict)
 
     def options_for(self, batch: Sequence[RunId]) -> RunOptions:
@@ -77,14 +77,14 @@ class Work:
             self.metrics,
             labels=[self.plan.policies[run.policy].label for run in batch],
             log_folders=[self.log_folders[run] for run in batch if self.cuts],
-            cut=self.cuts[index] if self.cuts else Cut(),
+            cut=self.cuts[index] if self.cuts else LogCut(),
         )
 
     def most_runs_at_once(self) -> float:
         """A metric that is a function needs each run's whole log in memory."""
         if all(map(is_fed_in_chunks, self.metrics.values())):
             return math.inf
-        sizes = [expected_size(world, self.plan.seeds[0], Cut()) for world in self.scenarios]
+        sizes = [expected_size(world, self.plan.seeds[0], LogCut()) for world in self.scenarios]
         largest = max(size.bytes_in_memory for size in sizes)
         refuse_too_large(largest, WAY_OUT)
         return MAX_BYTES_IN_MEMORY // max(largest, 1)

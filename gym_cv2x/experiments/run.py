@@ -12,7 +12,7 @@ from gym_cv2x.channel.channel import Channel
 from gym_cv2x.episode import Episode
 from gym_cv2x.kernels.streams import Stream, generator
 from gym_cv2x.measure.log.columns import Tables
-from gym_cv2x.measure.log.cut import Cut
+from gym_cv2x.measure.log.cut import LogCut
 from gym_cv2x.measure.log.parquet import LogWriter
 from gym_cv2x.measure.log.recorder import Recorder
 from gym_cv2x.measure.meter import Meter
@@ -50,7 +50,7 @@ class RunOptions(NamedTuple):
     metrics: Mapping[str, Any] = {}  # the user's own
     labels: Sequence[str] = ()  # of the policies, for their logs
     log_folders: Sequence[Path] = ()  # one for each policy, if their logs are written
-    cut: Cut = Cut()  # of those
+    cut: LogCut = LogCut()  # of those
 
 
 class Run:
@@ -68,7 +68,7 @@ class Run:
         self._recorders: list[Recorder] = []
         self._own_meter: OwnMeter | None = None
 
-    def log_to(self, take: Callable[[Tables], None], cut: Cut) -> None:
+    def log_to(self, take: Callable[[Tables], None], cut: LogCut) -> None:
         """Before the first window."""
         self._recorders.append(Recorder(self.episode.access, cut, take))
         self.episode.observers.append(self._recorders[-1])
@@ -76,10 +76,12 @@ class Run:
     def add_metrics(self, metrics: Mapping[str, Any], label: str) -> None:
         """The user's own, before the first window."""
         bins = len(self.episode.scenario.config.distances_m)
-        self._own_meter = OwnMeter(metrics, self.about(label, Cut()), bins)
-        self.log_to(self._own_meter.add, Cut())
+        self._own_meter = OwnMeter(metrics, self.about(label, LogCut()), bins)
+        self.log_to(self._own_meter.add, LogCut())
 
-    def about(self, label: str, cut: Cut, metrics: dict[str, Any] | None = None) -> dict[str, Any]:
+    def about(
+        self, label: str, cut: LogCut, metrics: dict[str, Any] | None = None
+    ) -> dict[str, Any]:
         """What a packet log says of its run."""
         scenario, seed = self.episode.scenario, self.episode.access.channel.seed
         return {

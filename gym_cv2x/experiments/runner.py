@@ -72,7 +72,7 @@ class Runner:
             workers = stack.enter_context(contextlib.closing(self._workers(work, bar.update)))
             outcomes = {}
             if store is not None:
-                for ended in dispatch(replays, workers, most):
+                for ended in dispatch(replays, workers, most_in_batch=most):
                     for run in ended:
                         if run in store.finished:  # unless another has shown it to be out of date
                             store.confirm(run, ended[run])
@@ -83,7 +83,7 @@ class Runner:
             bar.update(done - bar.n)
             logged: set[tuple[int, str]] = set()
             to_do = [run for run in runs if run not in outcomes]
-            for ended in dispatch(to_do, workers, most, must_finish):
+            for ended in dispatch(to_do, workers, must_finish, most):
                 if store is not None:
                     logs.keep(run for run in ended if "metrics" in ended[run])
                     _store_all(store, ended)
@@ -137,7 +137,10 @@ def saved(report: Report, out: str | os.PathLike[str] | None) -> Report:
 
 
 def dispatch(
-    runs: Sequence[RunId], workers: Workers, most_in_batch: int, must_finish: bool = False
+    runs: Sequence[RunId],
+    workers: Workers,
+    must_finish: bool = False,
+    most_in_batch: int = MOST_RUNS_IN_BATCH,
 ) -> Iterator[dict[RunId, RunOutcome]]:
     """The outcomes of the runs, batch by batch as they end. A batch that fails is split up."""
     waiting = collections.deque(runs)

@@ -69,9 +69,11 @@ class Store:
                 )
             return cls(folder, plan)
         old = cls.open(folder)
-        if changes := list(_changes(old.plan, plan)):
-            raise _another_sweep(folder, "; ".join(changes))
         stored = {policy.label: policy for policy in old.policies_with_runs()}
+        changes = list(_changes(old.plan, plan))
+        changes += _changed_metrics(old.plan, plan) if stored else []  # else they may be mended
+        if changes:
+            raise _another_sweep(folder, "; ".join(changes))
         policies, unproven = list(plan.policies), set()
         is_earlier = old.plan.package_version != plan.package_version
         for index, policy in enumerate(plan.policies):
@@ -269,6 +271,9 @@ def _changes(old: Plan, new: Plan) -> Iterator[str]:
     before, now = ([p.label for p in plan.policies if p.listed] for plan in (old, new))
     if set(before) != set(now):
         yield f"its policies were {_listed(before)} and are now {_listed(now)}"
+
+
+def _changed_metrics(old: Plan, new: Plan) -> Iterator[str]:
     if old.metrics.keys() != new.metrics.keys():
         yield f"its metrics were {_listed([*old.metrics])} and are now {_listed([*new.metrics])}"
     elif changed := [name for name in old.metrics if old.metrics[name] != new.metrics[name]]:

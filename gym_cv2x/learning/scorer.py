@@ -163,7 +163,8 @@ class ScorerPolicy(ActorCriticPolicy):
             raise InputError(
                 f"The observations have shape {observation_space.shape}, and ScorerPolicy reads "
                 f"the {self.layout.size} values of {features}. If a wrapper gives other features, "
-                'name them: policy_kwargs={"features": [...]}.'
+                'name them: policy_kwargs={"features": [...]}. For other values, give the env a '
+                'Feature, or use "MlpPolicy".'
             )
         self.allow_keep, self.width = bool(env_keeps if allow_keep is None else allow_keep), width
         super().__init__(observation_space, action_space, lr_schedule, **keywords)

@@ -1,5 +1,6 @@
 """The manual and the examples run, and say what the code does."""
 
+import functools
 import importlib
 import inspect
 import re
@@ -25,6 +26,9 @@ NEEDS = {
     "tutorial.md": "stable_baselines3",
     "policies.md": "stable_baselines3",
     "stock_ppo": "stable_baselines3",
+    "attention_study": "stable_baselines3",
+    "own-study.md": "stable_baselines3",
+    "packet-log.md": "pyarrow",
     "multi_agent": "pettingzoo",
 }
 
@@ -83,7 +87,7 @@ def test_every_public_name_is_in_the_reference_and_explains_its_parameters(suffi
         pytest.importorskip("stable_baselines3")
     module = importlib.import_module(f"gym_cv2x{suffix}")
     made_for_you = {"Comparison", "Sweep", "Trace", "Buildings", "Agent", "FleetVecEnv"}
-    made_for_you |= {"WholeFleet"}
+    made_for_you |= {"WholeFleet", "Seen", "Neighbours", "PacketLog"}
     not_ours = {"LinkState", "InputError", "ScorerPolicy"}  # their parameters are a library's
     for name in module.__all__:
         if not callable(public := getattr(module, name)):
@@ -126,6 +130,18 @@ def test_an_example_runs(example, printed, capsys, monkeypatch):
         pytest.importorskip(NEEDS[example])
     runpy.run_path(str(ROOT / "examples" / f"{example}.py"), run_name="__main__")
     assert printed in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_example_of_a_study_learns_and_writes_its_table_and_figure(tmp_path, monkeypatch):
+    ppo = pytest.importorskip(NEEDS["attention_study"]).PPO
+    monkeypatch.setattr(ppo, "learn", lambda model, _, learn=ppo.learn: learn(model, 8000))
+    monkeypatch.setattr(gym_cv2x, "compare", functools.partial(gym_cv2x.compare, seeds=1))
+    monkeypatch.chdir(tmp_path)
+    result = runpy.run_path(str(ROOT / "examples" / "attention_study.py"))["result"]
+    assert result["attention"]["in_time_difference"] > 0.1
+    assert r"in\_time & vs 3gpp" in (tmp_path / "study" / "tables.tex").read_text("utf-8")
+    assert (tmp_path / "study" / "in_time.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_the_readmes_table_repeats_the_published_one():

@@ -53,7 +53,7 @@ def mean_age_s(links, start_s, end_s, step_s):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SETTINGS)
 def test_each_value_is_what_the_log_says(name):
-    fields = LOSSY | SETTINGS[name] | {"duration_s": 5, "speed_kmh": 0, "awareness_m": 150}
+    fields = LOSSY | SETTINGS[name] | {"duration_s": 5, "speed_kmh": 0, "awareness_m": 100}
     found, log = reservations(**fields)
     links = log.receptions.merge(log.packets[["packet", "arrival_s"]])
     links["sent_s"] = links.arrival_s if name == "paper" else links.time_s + 0.001

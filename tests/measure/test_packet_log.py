@@ -9,7 +9,7 @@ import reference
 
 import gym_cv2x
 from gym_cv2x import InputError, PacketLog
-from gym_cv2x.measure.log.cut import Cut, expected_size
+from gym_cv2x.measure.log.cut import LogCut, expected_size
 from gym_cv2x.mobility.scenario import make_scenario
 
 SMALL = {"scenario": "highway", "n_vehicles": 60, "warmup_s": 0.5, "duration_s": 1.5}
@@ -116,11 +116,11 @@ def test_the_size_is_foreseen(name):
     fields = {key: value for key, value in SETTINGS[name].items() if key != "adoption"}
     world = make_scenario(fields.pop("scenario", None), fields.pop("trace", None), fields)
     links = len(gym_cv2x.record("3gpp", **SETTINGS[name]).receptions)
-    assert expected_size(world, 0, Cut()).links == pytest.approx(links, rel=0.25)
+    assert expected_size(world, 0, LogCut()).links == pytest.approx(links, rel=0.25)
 
 
 def test_too_large_a_log_is_refused_at_once_or_as_it_grows(monkeypatch):
-    with pytest.raises(InputError, match=r"would take 2\.\d GB .* limit is 1\.0 GB.* out="):
+    with pytest.raises(InputError, match=r"would take 3\.\d GB .* limit is 1\.0 GB.* out="):
         gym_cv2x.record(scenario="paper")
     monkeypatch.setattr("gym_cv2x.measure.log.cut.MAX_BYTES_IN_MEMORY", 10**5)
     monkeypatch.setattr("gym_cv2x.studies.recording.refuse_too_large", lambda *_: None)

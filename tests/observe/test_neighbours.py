@@ -44,7 +44,11 @@ def watched(request, monkeypatch):
         51
     )
     positions_m[~present] = np.nan
-    return log, positions_m, [look for look in looks if EXPIRY_S + 0.2 < look[1] < 4.8]
+    # A packet whose sender left between its copies has no links in the log, though some heard it.
+    cut_off = log.transmissions.sender[~log.transmissions.packet.isin(log.packets.packet)]
+    cut_off = set(cut_off[log.transmissions.time_s < 4.8])
+    seen = [look for look in looks if EXPIRY_S + 0.2 < look[1] < 4.8]
+    return log, positions_m, [look for look in seen if cut_off.isdisjoint(look[3]["vehicle"])]
 
 
 def test_a_table_holds_the_last_packet_decoded_from_each_sender_until_it_expires(watched):

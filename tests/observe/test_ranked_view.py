@@ -35,7 +35,7 @@ def test_it_shows_and_takes_the_quietest_in_order(ranks, sub_bands, allow_keep):
         order = (order + order[-1:] * 2)[: ranks or 99]
         order = [all_seen["own"].argmax()] * allow_keep + order
         for name, values in all_seen.items():
-            expected = values[..., order] if values.ndim else values
+            expected = values[..., order] if values.shape[-1:] == (100,) else values
             if name.endswith("_power"):
                 expected = 100 * expected / (100 * expected + 10)
             np.testing.assert_allclose(seen[name], expected, rtol=1e-5)

@@ -162,6 +162,13 @@ def test_a_sweep_resumes_with_them_in_any_process(tmp_path):
             gym_cv2x.sweep(["random"], out=tmp_path, **keywords | {"seeds": 2} | change)
 
 
+def test_a_metric_that_fails_can_be_mended(tmp_path):
+    keywords = TINY | {"seeds": 1, "out": tmp_path}
+    failed = gym_cv2x.sweep(["random"], metrics={"a": lambda log: log.links}, **keywords)
+    assert "no attribute 'links'" in failed.failures[0]["error"]
+    assert gym_cv2x.sweep(["random"], metrics={"a": heard_nearby}, **keywords).complete
+
+
 def test_a_metric_that_reads_a_changed_file_is_found_out(tmp_path):
     (weight := tmp_path / "weight").write_text("1")
     keywords = TINY | {"metrics": {"w": lambda log: int(weight.read_text())}, "out": tmp_path / "s"}

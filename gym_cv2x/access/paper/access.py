@@ -307,7 +307,7 @@ class PaperAccess(Access):
             copy=band,
             subchannel=subchannel,
             width=ones,
-            reserves=(band == 0) & ~np.isin(sender, self.due),
+            reserves=(band == 0) & self.holding[sender],
             power_dbm=config.tx_power_dbm * ones,
             mcs=-ones,
             size_bytes=-ones,

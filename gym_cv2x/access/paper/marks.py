@@ -1,6 +1,5 @@
 """What became of each link of one window, as a few bits a link in 16 × 16 blocks."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from gym_cv2x.access.reception import outcome_at
 from gym_cv2x.channel.tiles import IN_REACH, OUTGOING, TILE, Scale, Tiles, squared_distances_m
 from gym_cv2x.kernels.compiling import Fields, kernel
 from gym_cv2x.kernels.lane_math import has_lane, lowest_bit, without_lowest_bit
-from gym_cv2x.kernels.lanes import LANES, store
+from gym_cv2x.kernels.lanes import LANES, sqrt, store
 
 # The rows of `Marks.bits`: whether the link counts, the low and the high bit of its `Outcome`, and
 # from `COPIES` on whether each copy was decoded. A link is lost if either bit is set.
@@ -38,22 +37,22 @@ def list_marked(
     vehicle: np.ndarray, xy: np.ndarray, scale: Scale, marks: Marks, link_fields: Fields
 ) -> None:
     """Fill the rest of a `Links`, whose `pairs` are known. `vehicle` is `Tiles.vehicle`."""
-    links, bits, link = Links(*link_fields), marks.bits, 0
+    links, bits, link = Links(*link_fields), marks.bits, np.uint64(0)  # unsigned is quicker
     receiver, distance_m, outcome, copies = links[3:]
-    distances_m2 = np.empty((1, LANES), np.float32)
+    distances_m = np.empty((1, LANES), np.float32)
     for tile in range(len(vehicle)):
         for lane in range(LANES):
             if vehicle[tile, lane] >= 0:
                 links.first[vehicle[tile, lane]] = link
             for block in range(marks.first_block[tile], marks.first_block[tile + 1]):
                 other, in_range = marks.receivers_tile[block], int(bits[block, IN_RANGE, lane])
-                store(distances_m2, 0, squared_distances_m(xy, scale, tile, lane, other))
+                store(distances_m, 0, sqrt(squared_distances_m(xy, scale, tile, lane, other)))
+                low, high = bits[block, LOW, lane], bits[block, HIGH, lane]
                 while in_range:
                     its_lane, in_range = lowest_bit(in_range), without_lowest_bit(in_range)
-                    receiver[link] = vehicle[other, its_lane]
-                    distance_m[link] = math.sqrt(distances_m2[0, its_lane])
-                    low, high = bits[block, LOW, lane], bits[block, HIGH, lane]
+                    receiver[link] = vehicle[np.uint32(other), np.uint32(its_lane)]
+                    distance_m[link] = distances_m[0, np.uint32(its_lane)]
                     outcome[link], copies[link] = outcome_at(low, high, its_lane), 0
                     for row in range(COPIES, bits.shape[1]):
                         copies[link] += has_lane(bits[block, row, lane], its_lane)
-                    link += 1
+                    link += np.uint64(1)

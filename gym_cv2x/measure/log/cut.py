@@ -18,7 +18,7 @@ _SAMPLES = 8  # windows in which the links are counted
 _MOST_WINDOWS_FOLLOWED = 1000  # so that a long episode is judged by its start
 
 
-class Cut(NamedTuple):
+class LogCut(NamedTuple):
     """By default every row."""
 
     senders: list[str] | None = None  # their ids
@@ -30,11 +30,11 @@ class Cut(NamedTuple):
         return (self.time_s[0], self.time_s[1]) if self.time_s else (-math.inf, math.inf)
 
 
-def checked_cut(given: Mapping[str, Any], scenario: Scenario) -> Cut:
+def checked_cut(given: Mapping[str, Any], scenario: Scenario) -> LogCut:
     for name in given:
-        if name not in Cut._fields:
-            raise unknown_name("option of the log", name, Cut._fields)
-    (senders, within_m, time_s), config = Cut(**given), scenario.config
+        if name not in LogCut._fields:
+            raise unknown_name("option of the log", name, LogCut._fields)
+    (senders, within_m, time_s), config = LogCut(**given), scenario.config
     if senders is not None:
         senders = scenario.checked_ids("senders", senders)
     if within_m is not None:  # no link beyond the awareness distance is simulated
@@ -44,7 +44,7 @@ def checked_cut(given: Mapping[str, Any], scenario: Scenario) -> Cut:
             raise InputError(f"time_s must be a start and an end, such as (5, 10), not {time_s!r}.")
         start_s = checked_number("The start of time_s", time_s[0], 0, config.duration_s or 0)
         time_s = [start_s, checked_number("The end of time_s", time_s[1], start_s, 1e9)]
-    return Cut(senders, within_m, time_s)
+    return LogCut(senders, within_m, time_s)
 
 
 class LogSize(NamedTuple):
@@ -57,7 +57,7 @@ class LogSize(NamedTuple):
         return self.packets * of_packet + self.links * row_bytes("receptions")
 
 
-def expected_size(scenario: Scenario, seed: int, cut: Cut) -> LogSize:
+def expected_size(scenario: Scenario, seed: int, cut: LogCut) -> LogSize:
     """From the traffic alone, in a few windows."""
     from scipy.spatial import KDTree
 

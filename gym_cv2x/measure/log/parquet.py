@@ -25,7 +25,7 @@ from gym_cv2x.measure.log.cut import LogSize, in_words
 
 ABOUT_FILE = "log.json"
 MAX_ABOUT_BYTES = 2**27
-BYTES_PER_LINK, BYTES_PER_PACKET = 15, 50  # about, once compressed
+BYTES_PER_LINK, BYTES_PER_PACKET = 14, 50  # about, once compressed
 _ABOUT = {"policy": str, "seed": int, "scenario": str, "config": dict, "cut": dict}
 _ABOUT |= {"vehicle_ids": list, "metrics": dict | None, "rows": dict}  # type: ignore[dict-item]
 _HARDLY_COMPRESSIBLE = ("distance_m", "sinr_db")
@@ -82,7 +82,7 @@ class LogWriter:
         compression = {n: "none" if n in _HARDLY_COMPRESSIBLE else "snappy" for n in schema.names}
         options = {
             "use_dictionary": ["cause"],
-            "write_statistics": ["time_s"],
+            "write_statistics": False,
             "write_page_checksum": True,
         }
         path = _path_of(self._folder, table)
@@ -96,7 +96,9 @@ class LogWriter:
             else:
                 is_missing = values < 0 if name in MAY_BE_MISSING else None
                 arrays[name] = self._arrow.array(values, mask=is_missing)
-        return self._arrow.table(arrays)
+        fields = [(name, array.type, name in MAY_BE_MISSING) for name, array in arrays.items()]
+        schema = self._arrow.schema([self._arrow.field(*field) for field in fields])
+        return self._arrow.table(arrays, schema=schema)
 
     @contextlib.contextmanager
     def _reporting_failure(self) -> Iterator[None]:

@@ -1,15 +1,14 @@
 """Follows the measured windows of an episode, and hands on their rows in chunks."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from gym_cv2x.access.base import LINK_DETAILS, TRANSMISSIONS, Access
 from gym_cv2x.access.events import LinkDetails, Links, Outcome
-from gym_cv2x.kernels.compiling import Fields, kernel
+from gym_cv2x.kernels.compiling import Fields, inlined, kernel
 from gym_cv2x.measure.log.columns import Columns, Tables, empty_columns, joined
-from gym_cv2x.measure.log.cut import Cut
+from gym_cv2x.measure.log.cut import LogCut
 from gym_cv2x.measure.observer import Observer
 
 CHUNK_ROWS = 2**19  # of receptions, or one window's if those are more
@@ -20,7 +19,7 @@ class Recorder(Observer):
     packets that end in one. `take` gets whole windows, and may keep them. Call `flush` at the end.
     """
 
-    def __init__(self, access: Access, cut: Cut, take: Callable[[Tables], None]) -> None:
+    def __init__(self, access: Access, cut: LogCut, take: Callable[[Tables], None]) -> None:
         access.switch_on([TRANSMISSIONS, LINK_DETAILS])
         self._access, self._cut, self._take, scenario = access, cut, take, access.scenario
         self._is_logged = np.ones(scenario.n_radios, bool)
@@ -94,11 +93,16 @@ class Recorder(Observer):
                 **{"x_m": positions_m[senders, 0], "y_m": positions_m[senders, 1]},
             }
         )
-        within_m = math.inf if self._cut.within_m is None else self._cut.within_m
         of_links = (details.sinr, details.latency_slots, float(details.slots_per_s))
         columns = tuple(column[self._rows :] for column in self._receptions.values())
-        packets = (senders, numbers, time_s)
-        self._rows += _fill_receptions(packets, tuple(links), of_links, within_m, columns)
+        rows = _fill_receptions((senders, numbers, time_s), tuple(links), of_links, columns)
+        if self._cut.within_m is not None:
+            distance_m = self._receptions["distance_m"][self._rows : self._rows + rows]
+            near = np.flatnonzero(distance_m <= self._cut.within_m)
+            for column in columns:
+                column[: len(near)] = column[near]
+            rows = len(near)
+        self._rows += rows
 
     def _kept_in_order(self, senders: np.ndarray, time_s: np.ndarray) -> np.ndarray:
         """The indices of those that the cut keeps, in order of time."""
@@ -117,27 +121,34 @@ class Recorder(Observer):
 
 
 @kernel
-def _fill_receptions(
-    packets: Fields, link_fields: Fields, details: Fields, within_m: float, columns: Fields
-) -> int:
+def _fill_receptions(packets: Fields, link_fields: Fields, details: Fields, columns: Fields) -> int:
     """Fill the columns from their start, and return how many rows that took.
 
-    The SINR is left as a ratio.
+    The SINR is left as a ratio. Each loop is kept so simple that it is vectorised.
     """
     links, (senders, numbers, times_s) = Links(*link_fields), packets
     link_sinr, latency_slots, slots_per_s = details
     packet, time_s, sender, receiver, distance_m, sinr, decoded, cause, latency_s, copies = columns
-    row = np.uint64(0)  # unsigned indices spare numba its test for negative ones
+    row = 0
     for index in range(len(senders)):
-        first = links.first[senders[index]]
-        for link in range(np.uint64(first), np.uint64(first + links.pairs[senders[index]])):
-            if links.distance_m[link] > within_m:
-                continue
-            packet[row], time_s[row], sender[row] = numbers[index], times_s[index], senders[index]
-            receiver[row], distance_m[row] = links.receiver[link], links.distance_m[link]
-            cause[row], copies[row] = links.outcome[link], links.copies[link]
-            decoded[row] = links.outcome[link] == Outcome.DECODED.value
-            sinr[row] = link_sinr[link] if link_sinr[link] > 0 else np.float32(np.nan)
-            latency_s[row] = latency_slots[link] / slots_per_s if decoded[row] else np.nan
-            row += np.uint64(1)
-    return int(row)
+        first, count = links.first[senders[index]], links.pairs[senders[index]]
+        rows, own = slice(row, row + count), slice(first, first + count)
+        packet[rows], time_s[rows], sender[rows] = numbers[index], times_s[index], senders[index]
+        _copy(links.receiver[own], receiver[rows])
+        _copy(links.distance_m[own], distance_m[rows])
+        _copy(links.outcome[own], cause[rows])
+        _copy(links.copies[own], copies[rows])
+        _copy(link_sinr[own], sinr[rows])
+        _copy(latency_slots[own], latency_s[rows])
+        row += count
+    for link in range(row):
+        is_decoded = decoded[link] = cause[link] == Outcome.DECODED.value
+        latency_s[link] = latency_s[link] / slots_per_s + (0.0 if is_decoded else np.nan)
+        sinr[link] += np.float32(0 if sinr[link] > 0 else np.nan)
+    return row
+
+
+@inlined
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]

@@ -120,6 +120,7 @@ def remark_on(policy: Policy) -> str | None:
     if type(policy) is not Release14 or vars(policy) != vars(Release14()):
         return None
     return (
-        f"It starts from an RSRP threshold of {policy.rsrp_dbm:g} dBm. On a highway, "
-        "3gpp:rsrp_dbm=-128 is 4 to 5 pp better."
+        f"It starts from an RSRP threshold of {policy.rsrp_dbm:g} dBm. On the highway with the "
+        "default path loss, 3gpp:rsrp_dbm=-128 is 4 to 5 pp better under LTE and NR, and 6 under "
+        "the paper's protocol."
     )

@@ -30,7 +30,7 @@ class TopK(Policy):
 
     def choose(self, seen: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
         if isinstance(self._layout, RankedLayout):  # from `on`
-            count = len(seen[self._layout.features[0]])
+            count = len(next(iter(seen.values())))
             places = self._layout.keeps + rng.integers(
                 min(self.among, self._layout.ranks), size=count
             )
