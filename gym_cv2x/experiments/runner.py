@@ -202,7 +202,12 @@ def _to_replay(work: Work, store: Store, without_log: set[RunId]) -> list[RunId]
     Where there is no digest to compare, each setting is tried.
     """
     chosen: dict[tuple[int, int | None], RunId] = {}
-    if work.metrics or (work.background is not None and runs_users_code(work.background)):
+    has_ids = any(each.adopters and each.trace_sha256 for each in work.plan.settings)  # not hashed
+    if (
+        work.metrics
+        or has_ids
+        or (work.background is not None and runs_users_code(work.background))
+    ):
         mixed = [run for run in store.finished if work.plan.settings[run.setting].has_others]
         for run in (mixed or list(store.finished))[:1]:
             chosen[-1, None] = run  # for what all policies share

@@ -48,6 +48,7 @@ NOT_TRIED = {
     *("protocol", "n_vehicles", "density_per_km", "duration_s", "warmup_s", "path_loss", "channel"),
     *("decoding", "sensing", "reevaluation", "vehicle_blockage", "congestion_control"),
     *("power_choices_dbm", "mcs_choices", "copies_choices"),
+    "neighbour_expiry_s",  # which only a reader of the table meets
 }
 # These reach a result only where the RSRP changes a choice, as it need not in so small a run.
 OF_THE_RSRP = {"resource_blocks", "control_threshold_db"}

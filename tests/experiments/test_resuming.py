@@ -195,7 +195,7 @@ def test_a_damaged_run_is_never_read_and_is_made_again(stored, batches, caplog, 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, "Upgrade gym-cv2x"),
+        ({"format_version": 99}, "Upgrade gym-cv2x"),
         ({"format_version": "one"}, "damaged"),
         ({"format": "other"}, "its format is not"),
         ({"seeds": [0]}, "not as the sweep wrote it"),
@@ -238,7 +238,9 @@ def test_a_folder_of_format_1_still_loads():
     loaded = Sweep.load(folder)
     assert [failure["error"] for failure in loaded.failures] == ["ZeroDivisionError: no luck"] * 4
     written = pd.read_csv(folder / "results.csv")
-    pd.testing.assert_frame_equal(loaded.to_dataframe(), written)
+    found = loaded.to_dataframe()
+    found = found[found.metric.isin(written.metric)]  # it had fewer paired differences
+    pd.testing.assert_frame_equal(found.reset_index(drop=True), written)
 
 
 def quietest(observation):

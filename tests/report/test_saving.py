@@ -153,7 +153,7 @@ def test_added_keys_and_metrics_do_no_harm(made_up, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 3', "version 3.*Upgrade"),
+        ('"format_version": 1', '"format_version": 99', "version 99.*Upgrade"),
         ('"format_version": 1', '"format_version": "1"', "format_version"),
         ("gym-cv2x comparison", "gym-cv2x sweep", "not a result of compare"),
         ('"seeds": [5, 6, 7]', '"seeds": [5, 6]', "one run for each seed"),

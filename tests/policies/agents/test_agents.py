@@ -105,7 +105,7 @@ def test_saving_and_loading_changes_nothing(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, "Upgrade gym-cv2x"),
+        ({"format_version": 99}, "Upgrade gym-cv2x"),
         ({"features": ["sensed_power", "unsensed", "own"]}, "do not fit"),
         ({"features": ["telepathy"]}, "Unknown feature"),
         ({"allow_keep": True}, "do not fit"),
