@@ -12,6 +12,7 @@ from gym_cv2x._version import __version__
 from gym_cv2x.config import Config
 from gym_cv2x.config.path_loss import LinkState
 from gym_cv2x.config.tasks import TASKS
+from gym_cv2x.config.vehicle_class import VehicleClass
 from gym_cv2x.errors import InputError
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ __all__ = [
     "Reward",
     "Seen",
     "Sweep",
+    "VehicleClass",
     "__version__",
     "benchmark",
     "compare",

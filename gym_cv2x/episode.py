@@ -9,6 +9,7 @@ from gym_cv2x.access.protocols import access_on
 from gym_cv2x.channel.channel import Channel
 from gym_cv2x.measure.observer import Observer
 from gym_cv2x.policies.base import Policy
+from gym_cv2x.policies.names import policies_of_classes
 from gym_cv2x.policies.scheduler import Scheduler
 
 
@@ -21,6 +22,7 @@ class Episode:
     Attributes:
         access: The protocol, which holds all state.
         observers: Each is told of every stop.
+        has_own_policy: Flags for the vehicles whose class has a policy.
     """
 
     def __init__(self, channel: Channel) -> None:
@@ -30,20 +32,25 @@ class Episode:
         self._served: list[np.ndarray] = []  # for each scheduler, its vehicles' flags
         self._stops_for = np.zeros(self.scenario.n_radios, bool)
         self._have_chosen = True
+        self._policies_of_classes = policies_of_classes(self.scenario.config, self.scenario.task)
+        self.has_own_policy = np.zeros(self.scenario.n_radios, bool)
+        for name in self._policies_of_classes:
+            self.has_own_policy |= channel.radios.of_class(name)
 
     def hand_to(
         self, policy: Policy, vehicles: np.ndarray | None = None, *, is_live: bool = False
     ) -> None:
         """Let a policy choose for all vehicles or, after that, for these flagged ones instead.
 
-        It runs as a copy of its own, unless it `is_live`.
+        It runs as a copy of its own, unless it `is_live`. A class that has a policy keeps that.
         """
-        if vehicles is None:
+        if vehicles is not None:
+            self._serve(policy, vehicles & ~self.has_own_policy, is_live)
+        else:
             self._schedulers, self._served = [], []
-            vehicles = np.ones(self.scenario.n_radios, bool)
-        scheduler = Scheduler(policy, self.access, len(self._schedulers), is_live=is_live)
-        self._served = [*(served & ~vehicles for served in self._served), vehicles]
-        self._schedulers.append(scheduler)
+            self._serve(policy, np.ones(self.scenario.n_radios, bool), is_live)
+            for name, own in self._policies_of_classes.items():
+                self._serve(own, self.access.radios.of_class(name), False)
         self._delegate()
 
     def stop_for(self, vehicles: np.ndarray | slice) -> None:
@@ -99,6 +106,11 @@ class Episode:
         self.advance()
         self.run(until=lambda: self.access.is_window_over)
         self.choose()
+
+    def _serve(self, policy: Policy, vehicles: np.ndarray, is_live: bool) -> None:
+        scheduler = Scheduler(policy, self.access, len(self._schedulers), is_live=is_live)
+        self._served = [*(served & ~vehicles for served in self._served), vehicles]
+        self._schedulers.append(scheduler)
 
     def _schedule(self, vehicles: np.ndarray) -> None:
         if len(self._schedulers) == 1:

@@ -18,7 +18,6 @@ from gym_cv2x.channel.channel import Channel
 from gym_cv2x.config import Config
 from gym_cv2x.kernels.streams import Stream, generator, stream_key
 
-DEFAULT_CLASS = "default"
 SILENT = -1  # in place of a subchannel
 # For `switch_on`, beside the names of sensors:
 TRANSMISSIONS, LINK_DETAILS, NEIGHBOUR_TABLES = "transmissions", "link_details", "neighbour_tables"
@@ -32,6 +31,7 @@ class Rule(NamedTuple):
     rsrp_dbm: float | None = DEFAULT_RSRP_DBM  # the first threshold; None excludes nothing by it
     percent: int = DEFAULT_PERCENT
     setting: int = 0  # its index in `Config.settings`
+    rate_by_density: bool = False  # SAE J2945/1 sets its interval
 
 
 class RunAhead(NamedTuple):
@@ -95,7 +95,7 @@ class Access(abc.ABC):
 
     def __init__(self, channel: Channel) -> None:
         self.channel, self.scenario = channel, channel.scenario
-        self.config = channel.scenario.config
+        self.config, self.radios = channel.scenario.config, channel.radios
         self.window, self.is_window_over, self.is_stepped = -1, True, False
         self.due = np.zeros(0, np.int64)
         self.tie_key = stream_key(channel.seed, Stream.TIES)
@@ -108,8 +108,10 @@ class Access(abc.ABC):
 
     @classmethod
     @abc.abstractmethod
-    def packets_per_s(cls, config: Config, speeds_mps: np.ndarray) -> np.ndarray:
-        """About how many a vehicle sends at each speed."""
+    def packets_per_s(
+        cls, config: Config, speeds_mps: np.ndarray, classes: np.ndarray
+    ) -> np.ndarray:
+        """About how many each vehicle that has packets sends, by its speed and its class."""
 
     # Time.
 
@@ -143,7 +145,7 @@ class Access(abc.ABC):
         return np.where(self.present[:, None], self.channel.positions_m, np.nan)
 
     def class_names(self, vehicles: np.ndarray) -> np.ndarray:
-        return np.full(len(vehicles), DEFAULT_CLASS)
+        return np.take(self.radios.names, self.radios.vehicle_class[vehicles])
 
     @property
     @abc.abstractmethod
@@ -252,5 +254,5 @@ class Access(abc.ABC):
         """Those of this window so far. Switch them on first, and ask before the due choose."""
 
     @abc.abstractmethod
-    def counter(self, needs: Collection[str]) -> Counter:
-        """A new one, for these of `totals_offered`."""
+    def counter(self, needs: Collection[str], vehicle_class: int | None = None) -> Counter:
+        """A new one, for these of `totals_offered`: of all vehicles, or of those of one class."""

@@ -35,8 +35,11 @@ def candidates_needed(percent: int, candidates: int) -> int:
 @inlined_subroutine
 def exclude_candidates(
     status: np.ndarray, rsrp: np.ndarray, threshold: float, needed: int, excluded: np.ndarray
-) -> None:
-    """Steps 5 to 7: set `excluded` to 1 or 0 for each resource, so that `needed` remain."""
+) -> float:
+    """Steps 5 to 7: set `excluded` to 1 or 0 for each resource, so that `needed` remain.
+
+    Returns the threshold as it was raised.
+    """
     # Step 5 excludes the unmonitored slots, unless that alone would leave too few (step 5a).
     worst_status = MONITORED if count_up_to(status, MONITORED) >= needed else UNMONITORED
     for resource in range(len(status)):
@@ -46,6 +49,7 @@ def exclude_candidates(
         threshold *= THRESHOLD_STEP
     for resource in range(len(status)):
         excluded[resource] = excluded[resource] > np.float32(threshold)
+    return threshold
 
 
 @subroutine

@@ -55,3 +55,15 @@ class Counter(abc.ABC):
     @abc.abstractmethod
     def totals(self) -> dict[str, Any]:
         """By name: "links", "gaps", "busy", "latency" (a `Histogram`) and "usage"."""
+
+
+def added(one: Any, other: Any) -> Any:
+    """The totals of two groups of vehicles together."""
+    if isinstance(one, dict):
+        return {name: added(one[name], other[name]) for name in one}
+    if isinstance(one, Histogram):
+        shorter, longer = sorted((one, other), key=lambda each: len(each.lengths_s))
+        counts = longer.counts.copy()
+        counts[:, : len(shorter.lengths_s)] += shorter.counts
+        return longer._replace(counts=counts)
+    return type(one)(*map(added, one, other)) if isinstance(one, tuple) else one + other

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from gym_cv2x.channel.antennas import antennas_of, apply_antennas
 from gym_cv2x.channel.far_field import empty_far_field, far_law, for_tiles
 from gym_cv2x.channel.levels import Propagation, StateTables
 from gym_cv2x.channel.propagation import carry_shadowing, link_states, propagate
@@ -15,6 +16,7 @@ from gym_cv2x.config.path_loss import LinkState
 from gym_cv2x.kernels.compiling import Fields, kernel
 from gym_cv2x.kernels.lanes import LANES, aligned_zeros
 from gym_cv2x.kernels.streams import Stream, stream_key
+from gym_cv2x.mobility.membership import warn_of_empty_classes
 from gym_cv2x.mobility.scenario import Scenario
 
 # Tiles drift apart as their vehicles drive, which costs more where it brings far tiles near.
@@ -32,6 +34,10 @@ class Channel:
         self.scenario, self.seed = scenario, seed
         self.traffic = scenario.traffic(seed)
         config, rows = scenario.config, scenario.n_radios
+        self.radios = scenario.radios(seed)
+        if scenario.trace is not None:
+            warn_of_empty_classes(self.radios)
+        self.antennas = antennas_of(config, self.radios)
         x_min, y_min, x_max, y_max = self.traffic.bounds_m
         aspect = self.traffic.aspect
         side_m = max(x_max - x_min, (y_max - y_min) / aspect, 1.0)
@@ -73,9 +79,15 @@ class Channel:
             motion = (tuple(self.tiles), self.track, self.presence, self.row)
             state = (self.xy, self.shadowing, self.power)
             propagate(*motion, tuple(self.model), self.states, self.key, window, *state)
+            if self.antennas is not None:
+                links = (tuple(self.tiles), self.xy, tuple(self.model), self.states)
+                apply_antennas(*links, tuple(self.antennas), self.power)
 
     def move_to(self, window: int) -> bool:
-        """The same but for `propagate`. Returns whether the caller must then run that."""
+        """The same but for `propagate`. Returns whether the caller must then run that.
+
+        Use it only where there are no `antennas` to apply after that.
+        """
         if window == self.window:
             return False
         assert window == self.window + 1, "episodes that share a channel move in lockstep"
@@ -174,7 +186,9 @@ class Channel:
             limits_m = (near_m, law.in_sight_m)
             in_sight = functools.partial(self._sight.tiles_in_sight, track, present, limits_m)
         distances_m = (near_m, self._reach_m)
-        tiles, centre = make_tiles(track, present, scale, *distances_m, symmetric, in_sight)
+        # Senders of unequal power need a block for each direction, even with equal shadowing.
+        shares_blocks = symmetric and not (self.antennas and self.antennas.has_gains)
+        tiles, centre = make_tiles(track, present, scale, *distances_m, shares_blocks, in_sight)
 
         # The two large buffers swap roles, since fresh memory is slow to touch.
         shadowing = _with_room(self.power, len(tiles.pairs))

@@ -167,23 +167,29 @@ def open_level(
 
 
 @inlined
-def _round_corner(leg_m: Lanes, octaves: Lanes, other_octaves: Lanes, model: Propagation) -> Lanes:
+def _round_corner(
+    leg_m: Lanes, octaves: Lanes, other_octaves: Lanes, model: Propagation, lift: Lanes
+) -> Lanes:
     """TR 36.885 A.1.4: B1(a) − 12.5 n + 10 n log b as a level; n = max(2.8 − 0.0024 a, 1.84)."""
     b1 = minimum(  # the first line is free space, which is no part of this formula
         multiply_add(octaves, 2 * model.lines[1][1], model.lines[1][0]),
-        multiply_add(octaves, 2 * model.lines[2][1], model.lines[2][0]),
+        multiply_add(octaves, 2 * model.lines[2][1], model.lines[2][0]) + lift,
     )
     exponent = maximum(multiply_add(leg_m, -0.0024, 2.8), 1.84)
     return b1 - exponent * (other_octaves - 12.5 * OCTAVES_PER_DB)
 
 
 @inlined
-def corner_level(dx_m: Lanes, dy_m: Lanes, model: Propagation, tables: StateTables) -> Lanes:
-    """The better of the two ways to name the legs."""
+def corner_level(
+    dx_m: Lanes, dy_m: Lanes, model: Propagation, tables: StateTables, lift: Lanes
+) -> Lanes:
+    """The better of the two ways to name the legs. `lift` is what higher antennas gain in B1."""
     a = maximum(maximum(dx_m, 0.0 - dx_m), MIN_LEG_M)
     b = maximum(maximum(dy_m, 0.0 - dy_m), MIN_LEG_M)
     log_a, log_b = log2(a), log2(b)
-    best = maximum(_round_corner(a, log_a, log_b, model), _round_corner(b, log_b, log_a, model))
+    best = maximum(
+        _round_corner(a, log_a, log_b, model, lift), _round_corner(b, log_b, log_a, model, lift)
+    )
     return best - tables.corner_octaves
 
 

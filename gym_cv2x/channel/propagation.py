@@ -214,7 +214,7 @@ def _levels_by_state(
                     to_floats(load(xy, (1, receiver_tile)) - xy[1, sender_tile, lane])
                     * model.scale[0]
                 )
-                round_corner = corner_level(dx_m, dy_m * model.scale[1], model, tables)
+                round_corner = corner_level(dx_m, dy_m * model.scale[1], model, tables, spread(0.0))
                 level = where(
                     crossing, minimum(round_corner, median_level(distance_m2, model)), level
                 )

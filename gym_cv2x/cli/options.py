@@ -119,7 +119,7 @@ def config_fields(assignments: Iterable[str], *, lists: bool = False) -> dict[st
             raise unknown_name("parameter", name, Config.__dataclass_fields__)
         if lists and name in fields:
             raise InputError(f"{name} is set twice. List its values once: {name}=A,B.")
-        fields[name] = one_or_list(name, text) if lists else _value(name, text)
+        fields[name] = one_or_list(name, text) if lists and text[:1] != "{" else _value(name, text)
         for value in fields[name] if isinstance(fields[name], list) else [fields[name]]:
             checked_field(name, value)  # before a long trace is read
     return fields

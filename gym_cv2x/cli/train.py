@@ -35,6 +35,10 @@ def register(subparsers: Any) -> None:
         "module:attribute for your own; NAME:by_time weights it by time",
     )
     parser.add_argument("--imitate", metavar="POLICY", help="start from a copy of this policy")
+    parser.add_argument("--learner-class", metavar="NAME", help="train only this class of vehicles")
+    parser.add_argument(
+        "--background", metavar="POLICY", help="of the other classes and the warm-up"
+    )
     for field in dataclasses.fields(Recipe):
         parser.add_argument(
             f"--{field.name.replace('_', '-')}",
@@ -47,7 +51,15 @@ def register(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> None:
     keywords = scenario_keywords(args)
-    for name in (*Recipe.__dataclass_fields__, "action", "ranks", "reward", "imitate"):
+    for name in (
+        *Recipe.__dataclass_fields__,
+        "action",
+        "ranks",
+        "reward",
+        "imitate",
+        "learner_class",
+        "background",
+    ):
         if getattr(args, name) is not None:
             keywords[name] = getattr(args, name)
     if args.features is not None:
@@ -67,4 +79,5 @@ def run(args: argparse.Namespace) -> None:
     rivals = f"--task {args.task}" if args.task else "topk:30"
     own = ",".join(name for name in keywords.get("features", ()) if ":" in name)
     given = f" --features {own}" * bool(own)
+    given += f" --adopters {args.learner_class}" * bool(args.learner_class)
     print(for_terminal(f"With intervals: gym-cv2x compare {rivals} {args.out}{given}"))

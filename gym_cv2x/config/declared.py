@@ -3,13 +3,22 @@
 import dataclasses
 from typing import Any
 
+from gym_cv2x.config.classes import checked_classes
 from gym_cv2x.config.error_curves import checked_curve
 from gym_cv2x.config.fields import checked_by, choice, flag, number
 from gym_cv2x.config.path_loss import checked_path_loss
 from gym_cv2x.config.sidelink import SidelinkFields
+from gym_cv2x.errors import unknown_name
 
 MAX_VEHICLES = 50_000
 MAX_SUBCHANNELS = 1000
+DROPS = ("A", "B", "C")
+
+
+def _checked_drop(given: Any) -> str:
+    if not isinstance(given, str) or given.upper() not in DROPS:
+        raise unknown_name("drop", given, DROPS)
+    return given.upper()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -45,6 +54,18 @@ class ConfigFields(SidelinkFields):
         True,
         "Whether distances go round a built-in scenario's edge, as its vehicles do. Traces never "
         "wrap.",
+    )
+    drop: str | None = checked_by(
+        _checked_drop,
+        None,
+        "TR 37.885's highway drop `A`, `B` or `C`, which sets the vehicles' types, speeds and gaps "
+        "on `highway`. `C` has platoons of trucks.",
+    )
+    classes: Any = checked_by(
+        checked_classes,
+        None,
+        "Kinds of vehicle that differ from the rest: a dict of `VehicleClass` or of plain dicts, or "
+        "a TOML file.",
     )
 
     # Time.

@@ -12,7 +12,7 @@ import numpy as np
 
 from gym_cv2x.errors import InputError, unknown_name
 
-MAX_LISTED = 32
+MAX_LISTED = 64
 
 
 class Derived:
@@ -120,6 +120,8 @@ def _checked_several(name: str, low: float, high: float, whole: bool, given: Any
             raise InputError(f"{name} must be numbers such as 3/2/1, not {given!r}.") from None
     is_list = isinstance(given, Iterable) and not isinstance(given, Mapping | set | bytes)
     values = list(given) if is_list and getattr(given, "ndim", 1) != 0 else [given]
+    if all(np.ndim(row) == 1 for row in values):  # a table, row by row
+        values = [value for row in values for value in row]
     if not 1 <= len(values) <= MAX_LISTED:
         raise InputError(f"{name} must list from 1 to {MAX_LISTED} numbers.")
     values = [checked_number(name, value, low, high, whole=whole) for value in values]

@@ -10,7 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from gym_cv2x.config import mcs, sidelink
+from gym_cv2x.config import class_grids, mcs, sidelink
+from gym_cv2x.config.classes import ONE_CLASS, check_fits
 from gym_cv2x.config.declared import MAX_VEHICLES, ConfigFields
 from gym_cv2x.config.error_curves import CURVES, DEFAULT_CURVE, ErrorTable, Logistic
 from gym_cv2x.config.fields import (
@@ -21,6 +22,7 @@ from gym_cv2x.config.fields import (
 )
 from gym_cv2x.config.path_loss import MODELS, LinkState, LossTable, check_table
 from gym_cv2x.config.protocols import PROTOCOLS, ProtocolTraits
+from gym_cv2x.config.vehicle_class import DEFAULT_PRIORITY, VehicleClass
 from gym_cv2x.errors import InputError, unknown_name, warn_user
 
 MAX_DISTANCE_BINS = 200
@@ -50,6 +52,7 @@ LATER_FIELDS = (
     *("shadowing_driver", "nlos_shadowing_std_db", "vehicle_blockage", "retrace_m"),
     *("blockage_mean_db", "blockage_std_db", "decoding", "sinr_threshold_db"),
     *("bler_curve", "bler_sinr_db", "bler_slope_per_db", "neighbour_expiry_s"),
+    *("drop", "classes"),
     *sidelink.SIDELINK_FIELDS,
 )
 
@@ -75,6 +78,8 @@ class Config(ConfigFields):
             )
         self._refuse_unused()
         self._derive()
+        for name, kind in self.vehicle_classes.items():
+            check_fits(name, kind, self)
         if isinstance(self.path_loss, LossTable):
             check_table(self.path_loss, self.min_distance_m)
         if self.reservation_min_windows > self.reservation_max_windows:
@@ -96,6 +101,7 @@ class Config(ConfigFields):
         if self.protocol == "paper":
             self._fill_in(noise_dbm=PAPER_NOISE_DBM)
         else:
+            self._fill_in(t1_ms=class_grids.shared_t1_ms(self.vehicle_classes, self))
             self._fill_in(**sidelink.filled_in(self))
             _ = self.grid  # which checks them
         above_noise_dbm = self.noise_dbm + LEAST_BUSY_OVER_NOISE_DB
@@ -124,7 +130,10 @@ class Config(ConfigFields):
             (self.protocol == "paper", protocol, sidelink.SIDELINK_FIELDS),
             (self.protocol != "paper", protocol, _OF_THE_PAPER),
             (self.protocol == "lte" and self.reevaluation, protocol, ["reevaluation"]),
-            (self.packets == "cam", "packets='cam'", ["period_ms"]),
+            (self.protocol == "lte", protocol, ["preemption", "percent_by_priority"]),
+            (self.packets in ("cam", "on_demand"), f"packets={self.packets!r}", ["period_ms"]),
+            (self.drop, f"drop={self.drop!r}, which sets the gaps", ["density_per_km"]),
+            (self.drop == "B", "drop='B', which has a speed for each lane", ["speed_kmh"]),
             (self.packet_subchannels, "packet_subchannels", ["mcs_choices"]),
             (is_own, model, ["carrier_ghz"]),
             (is_own or has_blockage, model, ["effective_antenna_height_m"]),
@@ -155,7 +164,22 @@ class Config(ConfigFields):
             )
         if self.protocol != "paper":
             said += sidelink.interval_cautions(self)
+            for name, kind in list(self.vehicle_classes.items())[1:]:
+                fields = sidelink.SidelinkFields(**class_grids.fields_of(kind, self))
+                cautions = sidelink.interval_cautions(fields)
+                said += [f"The class {name!r}: {each}" for each in cautions if each not in said]
+            said += self._priority_cautions()
         return said
+
+    def _priority_cautions(self) -> list[str]:
+        by_priority = ("preemption", "rsrp_offsets_db", "percent_by_priority", "least_t2_ms")
+        is_heeded = self._changed(*by_priority) or self.congestion_control is True
+        if is_heeded or not any(kind.priority for kind in self.vehicle_classes.values()):
+            return []
+        return [
+            "A priority has no effect unless the pool heeds it. Set rsrp_offsets_db or "
+            "congestion_control=True or, under NR, preemption=True or percent_by_priority."
+        ]
 
     def _without_effect(self) -> list[tuple[Any, str, list[str]]]:
         """Unlike those of `_refuse_unused`, a release took these, so they must go on running."""
@@ -163,7 +187,10 @@ class Config(ConfigFields):
         shadowing = ["shadowing_correlation_m", "shadowing_driver", "symmetric_shadowing"]
         has_own_curve = None not in (self.bler_sinr_db, self.bler_slope_per_db)
         unreserved = "rri_ms=0 and one copy, where nothing is reserved"
+        priorities = {kind.priority or DEFAULT_PRIORITY for kind in self.vehicle_classes.values()}
         return [
+            (len(priorities) == 1, "one priority for all vehicles", ["preemption"]),
+            (not self._changed("t2_ms"), "the longest selection window", ["least_t2_ms"]),
             (
                 self.path_loss == "free_space",
                 "path_loss='free_space'",
@@ -175,7 +202,11 @@ class Config(ConfigFields):
             (has_own_curve, "both bler_sinr_db and bler_slope_per_db", ["bler_curve"]),
             (self.packet_subchannels, "packet_subchannels, which sets the width", ["packet_bytes"]),
             (self.pool_subchannels == 1, "pool_subchannels=1", ["in_band_emission"]),
-            (self.rri_ms == 0, "rri_ms=0, where no grant outlasts its packet", ["allow_keep"]),
+            (
+                self.rri_ms == 0 and not self.classes,
+                "rri_ms=0, where no grant outlasts its packet",
+                ["allow_keep"],
+            ),
             (self.reserves_nothing, unreserved, ["reevaluation", "control_threshold_db"]),
         ]
 
@@ -207,7 +238,24 @@ class Config(ConfigFields):
         """The slots and subchannels of the sidelink."""
         if self.protocol == "paper":
             raise AttributeError("The paper's protocol has no grid: see subchannels.")
-        return sidelink.grid_of(self, self.tx_power_dbm)
+        return class_grids.grid_of_pool(self.grids)
+
+    @functools.cached_property
+    def grids(self) -> tuple[sidelink.Grid, ...]:
+        """Internal: that of each of `vehicle_classes`."""
+        return class_grids.grids_of(self.vehicle_classes, self, self.tx_power_dbm)
+
+    @property
+    def vehicle_classes(self) -> Mapping[str, VehicleClass]:
+        """By name. The first is "default", which holds the vehicles of no other."""
+        return ONE_CLASS if self.classes is None else self.classes.by_name
+
+    @property
+    def loudest_dbm(self) -> float:
+        """Internal: the highest power that any vehicle may send with."""
+        powers_dbm = [kind.tx_power_dbm for kind in self.vehicle_classes.values()]
+        powers_dbm += [setting.power_dbm for setting in self.settings]
+        return max([self.tx_power_dbm, *(dbm for dbm in powers_dbm if dbm is not None)])
 
     @property
     def longest_latency_s(self) -> float:
@@ -237,7 +285,7 @@ class Config(ConfigFields):
         """Internal: how many times as loud as on the paper's protocol a far sender may be."""
         if self.protocol == "paper":
             return 1.0
-        return SIDELINK_FAR_FIELD_SLACK * min(self.grid.widths[0])
+        return SIDELINK_FAR_FIELD_SLACK * min(min(grid.widths[0]) for grid in self.grids)
 
     @property
     def most_vehicles(self) -> tuple[int, str]:
@@ -253,7 +301,10 @@ class Config(ConfigFields):
     @property
     def reserves_nothing(self) -> bool:
         """Whether no control message names a later resource: dynamic scheduling with one copy."""
-        return self.rri_ms == 0 and all(setting.copies == 1 for setting in self.grid.settings)
+        return self.rri_ms == 0 and all(
+            not any(grid.intervals) and all(setting.copies == 1 for setting in grid.settings)
+            for grid in self.grids
+        )
 
     def needed_sinr_db(self, scheme: int | None) -> float:
         """By the paper's formula: for the MCS `scheme`, or with None for its own throughput."""
@@ -275,6 +326,12 @@ class Config(ConfigFields):
         if self.vehicle_blockage is not None:
             return self.vehicle_blockage
         return self.path_loss in MODELS and MODELS[self.path_loss].los_probability is not None
+
+    @property
+    def heeds_antenna_heights(self) -> bool:
+        """Internal: whether a class's antenna height changes its links."""
+        has_b1 = self.path_loss in ("winner_b1", "tr36885_urban")
+        return has_b1 or (self.path_loss in MODELS and self.blocks_by_vehicles)
 
     @property
     def error_curve(self) -> Logistic | ErrorTable | None:

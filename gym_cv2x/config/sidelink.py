@@ -5,9 +5,11 @@ import itertools
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gym_cv2x.config import mcs as schemes
-from gym_cv2x.config.fields import choice, flag, number, numbers_in, several
-from gym_cv2x.config.protocols import PROTOCOLS
+from gym_cv2x.config.fields import checked_by, choice, flag, number, numbers_in, several
+from gym_cv2x.config.protocols import NR_PERCENTS, PROTOCOLS
 from gym_cv2x.errors import InputError
 
 WINDOW_MS = 100  # positions and link powers are renewed this often
@@ -22,6 +24,18 @@ LONGEST_CAM_GAP_MS = 1000  # EN 302 637-2 §6.1.3
 _NR_SENSING_DELAY_SLOTS = {15: 1, 30: 1, 60: 2}
 _NR_SELECTION_DELAY_SLOTS = {15: 3, 30: 5, 60: 9}
 _NR_MOST_RBS = {15: 216, 30: 106, 60: 51}
+
+
+J2945_INTERVALS_MS = tuple(range(100, 601, 100))
+PRIORITIES = 8
+
+
+def _checked_congestion_control(given: Any) -> bool | str:
+    if isinstance(given, bool | np.bool_):
+        return bool(given)
+    if not (isinstance(given, str) and given == "j2945"):
+        raise InputError(f"congestion_control must be true or false, or 'j2945', not {given!r}.")
+    return given
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -50,8 +64,9 @@ class SidelinkFields:
         "periodic",
         "aperiodic",
         "cam",
-        meaning="When a vehicle's packets arrive: at a fixed period, at random, or as its "
-        "motion triggers them.",
+        "on_demand",
+        meaning="When a vehicle's packets arrive: at a fixed period, at random, as its motion "
+        "triggers them, or fresh for each reserved use, so that the interval is the rate.",
     )
     period_ms: int = number(
         None, 4, 1000, "The mean time between a vehicle's packets. By default 100.", whole=True
@@ -124,8 +139,11 @@ class SidelinkFields:
     reevaluation: bool | None = flag(
         None, "Whether a choice is checked again before it is announced. By default it is in NR."
     )
-    congestion_control: bool = flag(
-        False, "Whether a busy channel limits how much each vehicle may send."
+    congestion_control: Any = checked_by(
+        _checked_congestion_control,
+        False,
+        "True lets a busy channel limit how much each vehicle may send. `j2945` sets each "
+        "vehicle's rate by how many others it hears.",
     )
     power_choices_dbm: Any = several(
         "power_choices_dbm",
@@ -147,6 +165,37 @@ class SidelinkFields:
         "The numbers of copies that an action chooses among, beginning with `copies`.",
         whole=True,
     )
+    rri_choices_ms: Any = several(
+        "rri_choices_ms",
+        1,
+        1000,
+        "The reservation intervals that an action chooses among. The first is `rri_ms`.",
+        whole=True,
+    )
+    preemption: bool = flag(
+        False, "Whether a vehicle gives up a reserved resource to one of higher priority. NR only."
+    )
+    rsrp_offsets_db: Any = several(
+        "rsrp_offsets_db",
+        -200,
+        200,
+        "What is added to the RSRP threshold for each pair of priorities: 8 rows by the vehicle's "
+        "own priority, of 8 values by that of the reservation.",
+    )
+    percent_by_priority: Any = several(
+        "percent_by_priority",
+        20,
+        50,
+        "NR's X for each of the 8 priorities: the share of the candidates that must remain.",
+        whole=True,
+    )
+    least_t2_ms: Any = several(
+        "least_t2_ms",
+        1,
+        20,
+        "For each of the 8 priorities, the least end of the selection window, where `t2_ms` is "
+        "shorter. A shorter deadline wins.",
+    )
 
 
 SIDELINK_FIELDS = tuple(field.name for field in dataclasses.fields(SidelinkFields))
@@ -158,6 +207,7 @@ class Setting(NamedTuple):
     power_dbm: float
     mcs: int
     copies: int
+    rri_ms: int | None = None  # None unless it is a choice
 
 
 class Grid(NamedTuple):
@@ -170,11 +220,16 @@ class Grid(NamedTuple):
     gap: int  # the shortest time between two packets
     rri: int  # 0 for dynamic scheduling
     sensing_delay: int
-    reevaluation_lead: int  # 0 for none
+    t3: int  # how long before a resource NR checks it again
+    reevaluation_lead: int  # the same, or 0 without re-evaluation
     sizes: tuple[int, ...]  # in bytes
     settings: tuple[Setting, ...]  # the first is the config's own
     widths: tuple[tuple[int, ...], ...]  # [setting, size], in subchannels
     starts: int
+    packets: str
+    period: int  # the mean time between two packets, at the first setting
+    intervals: tuple[int, ...]  # all that it may use
+    rate_by_density: bool
 
     @property
     def resources(self) -> int:
@@ -193,7 +248,13 @@ def filled_in(given: SidelinkFields) -> dict[str, Any]:
     if khz not in (_NR_MOST_RBS if given.protocol == "nr" else (15,)):
         raise InputError(f"subcarrier_khz is 15 under LTE, and 15, 30 or 60 under NR; not {khz}.")
     pool = default("pool_subchannels", 5)
-    period_ms = 100 if given.packets == "cam" else default("period_ms", 100)
+    if given.rri_choices_ms is not None:
+        default("rri_ms", int(numbers_in(given.rri_choices_ms)[0]))
+    if given.packets == "on_demand":
+        default("rri_ms", 100)
+        period_ms = min(intervals_ms_of(SidelinkFields(**found)))
+    else:
+        period_ms = 100 if given.packets == "cam" else default("period_ms", 100)
     is_aperiodic = given.packets == "aperiodic"
     gap_ms = period_ms // 2 if is_aperiodic else period_ms
     # TR 37.885 §6.1.5: aperiodic model 1, and periodic model 1.
@@ -206,13 +267,22 @@ def filled_in(given: SidelinkFields) -> dict[str, Any]:
         or schemes.subchannels_for(given.protocol, mcs, largest, rbs) <= pool
     ]
     default("mcs", min(fitting, default=schemes.HIGHEST[given.protocol]))
-    rri_ms = default("rri_ms", _longest_interval_ms(given.protocol, gap_ms))
+    default("rri_ms", _longest_interval_ms(given.protocol, gap_ms))
+    rri_ms = min(intervals_ms_of(SidelinkFields(**found)))
     deadline_ms = default("deadline_ms", min(gap_ms, max(100, math.ceil(given.t2_ms or 0))))
     t2_ms = default("t2_ms", float(min(deadline_ms, rri_ms or deadline_ms, 100)))
     longest_t1_ms = 4.0 if given.protocol == "lte" else _NR_SELECTION_DELAY_SLOTS[khz] * 15 / khz
     default("t1_ms", min(longest_t1_ms, max(1.0, t2_ms // 2)))
     default("copies", 1)
     return found | {"noise_dbm": NOISE_DBM_PER_HZ + 10 * math.log10(rbs * 12 * khz * 1e3)}
+
+
+def intervals_ms_of(given: SidelinkFields) -> list[int]:
+    """All that a vehicle may reserve with, beginning with `rri_ms`."""
+    if given.congestion_control == "j2945":
+        return [given.rri_ms, *J2945_INTERVALS_MS[1:]]
+    choices_ms = [] if given.rri_choices_ms is None else numbers_in(given.rri_choices_ms)
+    return [given.rri_ms, *map(int, choices_ms[1:])]
 
 
 def _longest_interval_ms(protocol: str, gap_ms: int) -> int:
@@ -223,6 +293,8 @@ def _longest_interval_ms(protocol: str, gap_ms: int) -> int:
 
 def interval_cautions(given: SidelinkFields) -> list[str]:
     """What happens where the reservation interval does not match the traffic."""
+    if given.packets == "on_demand":
+        return []
     rri_ms, gap_ms = given.rri_ms, _checked_gap_ms(given)
     # No interval matches irregular packets, so there it need only lie among their usual gaps.
     shortest_ms = _longest_interval_ms(given.protocol, gap_ms)
@@ -243,7 +315,7 @@ def interval_cautions(given: SidelinkFields) -> list[str]:
     return []
 
 
-def grid_of(given: SidelinkFields, tx_power_dbm: float) -> Grid:
+def grid_of(given: SidelinkFields, tx_power_dbm: float, checks_first_choice: bool = True) -> Grid:
     """For fields that are filled in. A setting that is impossible is refused."""
     is_nr, khz = given.protocol == "nr", int(given.subcarrier_khz)
     per_ms, most_rbs = khz // 15, _NR_MOST_RBS[khz] if is_nr else 100
@@ -254,6 +326,7 @@ def grid_of(given: SidelinkFields, tx_power_dbm: float) -> Grid:
         )
     if is_nr and given.subchannel_rbs < 10:
         raise InputError("subchannel_rbs is at least 10 under NR.")
+    _check_priorities(given)
     gap_ms = _checked_gap_ms(given)
     # A packet is sent before the next is scheduled, which the sensing delay brings forward.
     delay = _NR_SENSING_DELAY_SLOTS[khz] if is_nr else 0
@@ -261,7 +334,8 @@ def grid_of(given: SidelinkFields, tx_power_dbm: float) -> Grid:
     t1, t2 = (_in_slots(name, getattr(given, name), per_ms) for name in ("t1_ms", "t2_ms"))
     if t1 > min(t2, deadline):
         raise InputError(f"t1_ms={given.t1_ms:g} leaves no slot up to t2_ms={given.t2_ms:g}.")
-    settings, sizes = _settings(given, tx_power_dbm), numbers_in(given.packet_bytes)
+    settings = _settings(given, tx_power_dbm, checks_first_choice)
+    sizes = numbers_in(given.packet_bytes)
     widths = tuple(tuple(_width(given, each.mcs, size) for size in sizes) for each in settings)
     grid = Grid(
         slots_per_ms=per_ms,
@@ -271,29 +345,61 @@ def grid_of(given: SidelinkFields, tx_power_dbm: float) -> Grid:
         gap=gap_ms * per_ms,
         rri=given.rri_ms * per_ms,
         sensing_delay=delay,
+        t3=max(t1, _NR_SELECTION_DELAY_SLOTS[khz]),
         reevaluation_lead=max(t1, _NR_SELECTION_DELAY_SLOTS[khz])
         * (is_nr and given.reevaluation is not False),
         sizes=tuple(map(int, sizes)),
         settings=settings,
         widths=widths,
         starts=given.pool_subchannels - min(widths[0]) + 1,
+        packets=given.packets,
+        period=(given.rri_ms if given.packets == "on_demand" else given.period_ms or 100) * per_ms,
+        intervals=tuple(rri_ms * per_ms for rri_ms in intervals_ms_of(given)),
+        rate_by_density=given.congestion_control == "j2945",
     )
+    check_resources(grid)
+    return grid
+
+
+def check_resources(grid: Grid) -> None:
     if grid.resources > MAX_RESOURCES:
         raise InputError(
             f"The selection window holds {grid.resources:,} resources, and the limit is "
             f"{MAX_RESOURCES:,}. Lower t2_ms or pool_subchannels."
         )
-    return grid
+
+
+def _check_priorities(given: SidelinkFields) -> None:
+    counts = {"rsrp_offsets_db": PRIORITIES**2, "percent_by_priority": PRIORITIES}
+    for name, count in (counts | {"least_t2_ms": PRIORITIES}).items():
+        listed = getattr(given, name)
+        if listed is not None and len(numbers_in(listed)) not in (1, count):
+            raise InputError(f"{name} must list {count} values, not {len(numbers_in(listed))}.")
+    if not set(numbers_in(given.percent_by_priority or 20)) <= set(NR_PERCENTS):
+        raise InputError("Each of percent_by_priority is 20, 35 or 50.")
 
 
 def _checked_gap_ms(given: SidelinkFields) -> int:
     """The shortest time between two packets, if the other times fit it."""
-    period_ms = given.period_ms or 100
+    intervals_ms, period_ms = intervals_ms_of(given), given.period_ms or 100
+    for index, rri_ms in enumerate(intervals_ms):
+        name = "Each of rri_choices_ms" if index else "rri_ms"
+        if given.protocol == "lte" and rri_ms not in LTE_INTERVALS_MS:
+            raise InputError(f"{name} is 20, 50 or a multiple of 100 under LTE, not {rri_ms}.")
+        if rri_ms not in NR_INTERVALS_MS:
+            raise InputError(f"{name} is below 100 or a multiple of it, not {rri_ms}.")
     gap_ms = period_ms // 2 if given.packets == "aperiodic" else period_ms
-    if given.protocol == "lte" and given.rri_ms not in LTE_INTERVALS_MS:
-        raise InputError(f"rri_ms is 20, 50 or a multiple of 100 under LTE, not {given.rri_ms}.")
-    if given.rri_ms not in NR_INTERVALS_MS:
-        raise InputError(f"rri_ms is below 100 or a multiple of it, not {given.rri_ms}.")
+    if given.packets == "on_demand":
+        gap_ms = min(intervals_ms)
+        if gap_ms < 4:
+            raise InputError("packets='on_demand' needs reservation intervals of at least 4 ms.")
+    if given.congestion_control == "j2945":
+        is_at_10_hz = given.packets in ("periodic", "on_demand") and gap_ms == given.rri_ms == 100
+        if not is_at_10_hz or given.rri_choices_ms is not None:
+            raise InputError(
+                "congestion_control='j2945' starts from periodic packets and an interval of 100 ms, "
+                "and takes no rri_choices_ms. Among your own choices, use the policy j2945."
+            )
     if given.deadline_ms > gap_ms:
         raise InputError(
             f"deadline_ms={given.deadline_ms} is longer than the {gap_ms} ms after which the next "
@@ -301,8 +407,9 @@ def _checked_gap_ms(given: SidelinkFields) -> int:
         )
     if given.t2_ms > given.deadline_ms:
         raise InputError(f"t2_ms={given.t2_ms:g} is past the deadline of {given.deadline_ms} ms.")
-    if 0 < given.rri_ms < given.t2_ms:
-        raise InputError(f"t2_ms={given.t2_ms:g} must not exceed rri_ms={given.rri_ms}.")
+    for rri_ms in intervals_ms:
+        if 0 < rri_ms < given.t2_ms:
+            raise InputError(f"t2_ms={given.t2_ms:g} must not exceed rri_ms={rri_ms}.")
     return int(gap_ms)
 
 
@@ -312,27 +419,34 @@ def _in_slots(name: str, time_ms: float, slots_per_ms: int) -> int:
     return int(time_ms * slots_per_ms)
 
 
-def _settings(given: SidelinkFields, tx_power_dbm: float) -> tuple[Setting, ...]:
-    options = []
+def _settings(
+    given: SidelinkFields, tx_power_dbm: float, checks_first_choice: bool
+) -> tuple[Setting, ...]:
+    """A class's own value takes the place of the first choice."""
+    options: list[list[Any]] = []
     for name, own_name, own, most in (
-        ("power_choices_dbm", "tx_power_dbm", tx_power_dbm, tx_power_dbm),
+        ("power_choices_dbm", "tx_power_dbm", tx_power_dbm, math.inf),
         ("mcs_choices", "mcs", given.mcs, schemes.HIGHEST[given.protocol]),
         ("copies_choices", "copies", given.copies, 2 if given.protocol == "lte" else 3),
+        ("rri_choices_ms", "rri_ms", given.rri_ms, math.inf),
     ):
         listed = getattr(given, name)
         values = [own] if listed is None else numbers_in(listed)
-        if values[0] != own or len(set(values)) < len(values):
+        if (checks_first_choice and values[0] != own) or len(set(values)) < len(values):
             raise InputError(
                 f"{name} must list each value once, and first {own_name}={own:g}, which the "
                 "built-in policies use."
             )
-        if max(values) > most:
-            where = f"{own_name}={most:g}" if "power" in name else f"{most} under this protocol"
-            raise InputError(f"{own_name if listed is None else name} must not exceed {where}.")
-        options.append(values)
+        if max(own, *values) > most:
+            culprit = own_name if own > most else name
+            raise InputError(f"{culprit} must not exceed {most} under this protocol.")
+        options.append([own, *values[1:]])
     if math.prod(map(len, options)) > MAX_SETTINGS:
         raise InputError(f"The choices make more than {MAX_SETTINGS} combinations.")
-    return tuple(Setting(dbm, int(mcs), int(n)) for dbm, mcs, n in itertools.product(*options))
+    return tuple(
+        Setting(dbm, int(mcs), int(copies), int(rri_ms) if len(options[3]) > 1 else None)
+        for dbm, mcs, copies, rri_ms in itertools.product(*options)
+    )
 
 
 def _width(given: SidelinkFields, mcs: int, packet_bytes: float) -> int:

@@ -13,20 +13,20 @@ import numpy as np
 
 from gym_cv2x.access.base import Access
 from gym_cv2x.channel.channel import Channel
-from gym_cv2x.config import refuse_unknown
+from gym_cv2x.config import Config, refuse_unknown
 from gym_cv2x.config.tasks import no_longer, task_or_none
 from gym_cv2x.envs.viewer import Viewer
 from gym_cv2x.episode import Episode
 from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.measure.ledger import Ledger
-from gym_cv2x.measure.rewards import RewardArgument, make_reward
+from gym_cv2x.measure.rewards import RewardArgument, make_reward, warn_if_silence_pays
 from gym_cv2x.mobility.scenario import make_scenario
 from gym_cv2x.observe.features import DEFAULT_FEATURES, HELD_SCALE_WINDOWS
 from gym_cv2x.observe.layout import access_of
 from gym_cv2x.observe.ranking import make_layout
 from gym_cv2x.observe.selection import Listed, features_under, needs_of, refuse_missing
 from gym_cv2x.policies.idle_options import warn_of_idle_options
-from gym_cv2x.policies.names import make_policy
+from gym_cv2x.policies.names import make_policy, policies_of_classes
 from gym_cv2x.traces import Trace
 from gym_cv2x.traces.reference import reference_to
 
@@ -58,6 +58,7 @@ class Mode4Env(gym.Env[Any, Any]):
         ranks: int | None = None,
         reward: RewardArgument | None = None,
         background: Any = None,
+        learner_class: str | None = None,
         render_mode: str | None = None,
         **config: Any,
     ) -> None:
@@ -75,10 +76,12 @@ class Mode4Env(gym.Env[Any, Any]):
         if named and self.scenario.task_changes:
             warnings.warn(no_longer(named.name, self.scenario.task_changes), stacklevel=3)
         self.config = self.scenario.config
+        self.learner_class = _checked_learner_class(learner_class, self.config)
+        policies_of_classes(self.config, named)  # to refuse a wrong one now
         features = features_under(self.config.protocol, features)
         refuse_missing(features, self.config.protocol, "The env")
         self.reward_rule = usual[1] if reward is None else reward
-        make_reward(self.reward_rule, self.scenario.n_radios)  # to refuse a wrong one now
+        warn_if_silence_pays(make_reward(self.reward_rule, self.scenario.n_radios), self.config)
         view, rows = (action, ranks, self.config.allow_keep), self.scenario.n_radios
         more = access_of(self.config) | {"is_dict": observation_type == "dict"}
         self.layout = make_layout(features, self.config.resources, *view, **more)
@@ -110,6 +113,10 @@ class Mode4Env(gym.Env[Any, Any]):
             if isinstance(trace, Trace | os.PathLike) or hasattr(trace, "shape"):
                 assert self.scenario.trace is not None
                 kwargs["trace"] = reference_to(self.scenario.trace)
+            if kwargs.get("classes") and all(
+                isinstance(c.policy, str | None) for c in self.config.vehicle_classes.values()
+            ):
+                kwargs["classes"] = str(self.config.classes)
             features = kwargs.get("features")
             is_text = type(features) in (list, tuple) and all(
                 type(f) is str for f in features or ()
@@ -147,6 +154,10 @@ class Mode4Env(gym.Env[Any, Any]):
         """The trace's id of each vehicle of this episode, by row. Rows past them stay empty."""
         return self.simulator.scenario.vehicle_ids(self.simulator.channel.seed)
 
+    def vehicle_classes(self) -> np.ndarray:
+        """The name of each row's class in this episode."""
+        return self.simulator.class_names(np.arange(self.scenario.n_radios))
+
     def render(self) -> Any:
         """A picture of the last window: an RGB array, or a window on screen for "human"."""
         if self.render_mode is None:
@@ -170,7 +181,7 @@ class Mode4Env(gym.Env[Any, Any]):
         access, (vehicles, rows) = self._episode.access, self._observed
         if len(flat) == self.scenario.n_radios and np.array_equal(flat[vehicles], rows):
             return access, np.arange(len(flat))
-        if np.array_equal(flat, rows[is_due := np.isin(vehicles, access.due)]):
+        if np.array_equal(flat, rows[is_due := np.isin(vehicles, self.due)]):
             return access, vehicles[is_due]
         alike = [vehicles[(rows == row).all(axis=1)] for row in flat]
         return (access, np.concatenate(alike)) if {len(each) for each in alike} == {1} else None
@@ -201,6 +212,12 @@ class Mode4Env(gym.Env[Any, Any]):
         """Internal: that episode's protocol."""
         return self.episode.access
 
+    @property
+    def due(self) -> np.ndarray:
+        """Internal: those of the vehicles that can learn which must choose now."""
+        due = self.simulator.due
+        return due if self.config.classes is None else due[self._learns[due]]
+
     def _warm_up(self, seed: int | None, options: Mapping[str, Any] | None) -> Episode:
         """Start an episode. The vehicles due in its last warm-up window have yet to choose."""
         scenario, options = self.scenario, self._checked(options)
@@ -215,7 +232,10 @@ class Mode4Env(gym.Env[Any, Any]):
         access.switch_on(needs_of(self.layout.features))
         self._hand_to_background(episode)
         episode.run(until=lambda: access.elapsed_windows >= scenario.warmup_windows)
-        episode.stop_for(slice(None))
+        self._learns = access.radios.sends & ~episode.has_own_policy
+        if self.learner_class is not None:
+            self._learns = access.radios.of_class(self.learner_class)
+        episode.stop_for(self._learns)
         self._episode, self._is_over = episode, False
         return episode
 
@@ -258,6 +278,15 @@ class Mode4Env(gym.Env[Any, Any]):
         """What the actions of vehicles that were just observed stand for."""
         candidates = self._candidates[vehicles] if self._candidates.size else None
         return self.layout.resolve(candidates, actions)
+
+
+def _checked_learner_class(name: Any, config: Config) -> str | None:
+    classes = config.vehicle_classes
+    if name is not None and not (isinstance(name, str) and name in classes):
+        raise unknown_name("learner_class", name, classes)
+    if name is not None and not classes[name].sends:
+        raise InputError(f"The class {name!r} has no packets, so it has nothing to learn.")
+    return name
 
 
 def _as_plain_data(argument: Any) -> Any:

@@ -184,9 +184,8 @@ class FleetCollector:
             self._replaced[due], finished, rewards = self._bare.step_due(self._action[due])
             observed, observations, is_over = self._bare.observe_due()
             self._observation[observed] = as_rows(self._bare.layout.as_given(observations))
-            simulator = self._bare.simulator
-            self._due = simulator.due
-            return finished, rewards, simulator.present, is_over
+            self._due = self._bare.due
+            return finished, rewards, self._bare.simulator.present, is_over
         observation, reward, terminated, truncated, info = self.env.step(self._action)
         self._observation = as_rows(observation)
         self._replaced[due], self._due = info["replaced"][due], np.flatnonzero(info["due"])

@@ -44,7 +44,8 @@ class FleetEnv(Mode4Env):
     Args:
         observe: "all", or "due" to fill only the rows of the vehicles that must choose.
 
-    The other arguments are those of `VehicleEnv`. Here `background` runs only the warm-up.
+    The other arguments are those of `VehicleEnv`. Here `background` runs only the warm-up, and the
+    vehicles outside a `learner_class`. Those are never due, nor are those of a class with a policy.
     """
 
     last_rewards: tuple[float, np.ndarray]  # internal: of the step, and of its reservations
@@ -85,7 +86,7 @@ class FleetEnv(Mode4Env):
         """
         access = self.running().access
         choices = checked_choices(action, self._vehicles.shape, self.layout.actions)
-        due = access.due
+        due = self.due
         replaced, finished, rewards = self.step_due(choices[due])
         pairs, decoded = access.step_links()
         info = self._info() | {"pairs": pairs.copy(), "decoded": decoded.copy()}
@@ -105,10 +106,10 @@ class FleetEnv(Mode4Env):
         Returns which actions were replaced, whose reservation has finished, and its reward.
         """
         episode = self.running()
-        access = episode.access
-        replaced = episode.apply(access.due, self._resolve(access.due, actions))
-        self._ledger.begin(access.due)
-        was_holding = access.holding
+        access, due = episode.access, self.due
+        replaced = episode.apply(due, self._resolve(due, actions))
+        self._ledger.begin(due)
+        was_holding = access.holding & self._learns
         episode.advance()
         self._is_over = episode.is_over
         finished = (was_holding if self._is_over else was_holding > access.holding).nonzero()[0]
@@ -117,7 +118,7 @@ class FleetEnv(Mode4Env):
     def observe_due(self) -> tuple[np.ndarray, np.ndarray, bool]:
         """Internal: whose rows `observe="due"` fills, those rows, and whether it is over."""
         # At the end everyone is observed, so that cut-off reservations can be bootstrapped.
-        vehicles = np.flatnonzero(self.simulator.present) if self._is_over else self.simulator.due
+        vehicles = np.flatnonzero(self.simulator.present) if self._is_over else self.due
         return vehicles, self._observe(vehicles), self._is_over
 
     def action_masks(self) -> np.ndarray:
@@ -147,7 +148,7 @@ class FleetEnv(Mode4Env):
     def _info(self) -> dict[str, Any]:
         access = self.simulator
         due = np.zeros(len(self._vehicles), bool)
-        due[access.due] = True
+        due[self.due] = True
         return {
             **{name: np.zeros(len(due), kind) for name, kind in _OF_A_STEP.items()},
             "present": access.present.copy(),

@@ -33,10 +33,10 @@ class LearningFleet(Mode4Env):
             if self._is_over:
                 options, self._next_options = self._next_options, None
                 self._warm_up(None, options)
-            self.episode.run(until=lambda: len(self.simulator.due))
+            self.episode.run(until=lambda: len(self.due))
             self._is_over = self.episode.is_over
             if not self._is_over:
-                self._learners = self.np_random.permutation(self.simulator.due)[:most]
+                self._learners = self.np_random.permutation(self.due)[:most]
                 return self._observe(self._learners)
         raise InputError("No vehicle makes a reservation in this env's episodes.")
 
@@ -56,12 +56,17 @@ class LearningFleet(Mode4Env):
             if ends.any():
                 rewards[ends] = ledger.settle(learners[ends])[0]
                 ledger.watched[learners[ends]] = False
-        episode.stop_for(slice(None))
+        episode.stop_for(self._learns)
         self._is_over = episode.windows_left < self.config.reservation_max_windows
         return rewards, replaced
 
     def _hand_to_background(self, episode: Episode) -> None:
         if self._played is None:
             super()._hand_to_background(episode)
-        else:
+        elif self.learner_class is None:
             episode.hand_to(self._played, is_live=True)
+        else:
+            super()._hand_to_background(episode)
+            learners = episode.access.radios.of_class(self.learner_class)
+            episode.has_own_policy &= ~learners  # it learns in place of that policy
+            episode.hand_to(self._played, learners, is_live=True)

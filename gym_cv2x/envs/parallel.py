@@ -90,6 +90,10 @@ class FleetParallelEnv(ParallelEnv):
         """The trace's id of each vehicle of this episode, in the order of `possible_agents`."""
         return self._fleet.vehicle_ids()
 
+    def vehicle_classes(self) -> np.ndarray:
+        """The name of each vehicle's class in this episode, in the order of `possible_agents`."""
+        return self._fleet.vehicle_classes()
+
     def vehicles_observed(self, flat: np.ndarray) -> Any:
         """Internal: as in the fleet env."""
         return self._fleet.vehicles_observed(flat)

@@ -51,6 +51,8 @@ class VehicleEnv(Mode4Env):
             multiplied by the reservation's length in seconds.
         background: The policy of the other vehicles, and of all during the warm-up: anything that
             `make_policy` takes. By default "topk:30".
+        learner_class: The class of `classes` whose vehicles learn. By default any that has no policy
+            of its own. The other vehicles run their class's policy, or else `background`.
         render_mode: "rgb_array" or "human".
         **config: Any field of `gym_cv2x.Config`, such as `sub_bands=2` or `protocol="nr"`.
     """
@@ -128,8 +130,8 @@ class VehicleEnv(Mode4Env):
         """Run until the wanted vehicle is due, or else any. Returns its row."""
         episode, access = self.running(), self.simulator
         if wanted is None:
-            episode.run(until=lambda: len(access.due))
-            candidates = access.due if len(access.due) else np.zeros(1, np.int64)
+            episode.run(until=lambda: len(self.due))
+            candidates = self.due if len(self.due) else np.zeros(1, np.int64)
             return int(generator(access.channel.seed, Stream.LEARNER).choice(candidates, 1)[0])
         self._is_over = True  # unless that vehicle turns up
         ids = self.vehicle_ids()
@@ -140,6 +142,11 @@ class VehicleEnv(Mode4Env):
             )
         row = ids.index(wanted) if isinstance(wanted, str) else wanted
         row = checked_number("learner", row, 0, self.scenario.n_radios - 1, whole=True)
+        if not self._learns[row]:
+            name = self.vehicle_classes()[row]
+            raise InputError(
+                f"The learner {wanted!r} is of the class {name!s}, which does not learn."
+            )
         episode.run(until=lambda: row in access.due)
         if episode.is_over:
             raise InputError(f"The learner {wanted!r} makes no choice in this episode.")

@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from gym_cv2x import formats
+from gym_cv2x.config.classes import DEFAULT_CLASS
 from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.errors import InputError, MissingFileError
 from gym_cv2x.experiments.plan import DEFAULT_REFERENCE
+from gym_cv2x.measure.metric import CLASSES
 
 JSON_NAME = "results.json"
 MAX_BYTES = 2**30
@@ -41,7 +43,7 @@ _OF_AN_OWN_STUDY: dict[str, Any] = {
     "reference": str,
     "reference_advantages": list | None,
     "metrics": list | None,
-    "adopters": list | None,
+    "adopters": list | str | None,
     "background": dict | None,
 }
 _RESULT_FIELDS = {"policy": str, "allow_keep": bool, "centralised": bool, "runs": list}
@@ -55,7 +57,7 @@ class _DamageError(Exception):
 def version_for(stored: Mapping[str, Any]) -> int:
     """The lowest that holds it. A fourth cause of loss needs 2, and a study of one's own 3."""
     is_own = any(stored[key] for key in ("metrics", "adopters", "background"))
-    if is_own or stored["reference"] != DEFAULT_REFERENCE:
+    if is_own or stored["config"].get("classes") or stored["reference"] != DEFAULT_REFERENCE:
         return 3
     return 2 if traits_of(stored["config"]).has_packet_traffic else 1
 
@@ -140,13 +142,34 @@ def _check(stored: dict[str, Any]) -> None:
     for where, by_seed in runs.items():
         _require(len(by_seed) == len(seeds), f"{where} does not hold one run for each seed")
         for index, run in enumerate(by_seed):
-            _require(isinstance(run, dict), f"{where}[{index}] is not an object")
-            own = stored.get("metrics") or ()
-            _check_shape({k: v for k, v in run.items() if k not in own}, shape, f"{where}[{index}]")
-            for name in own:
-                _require(name in run, f"{where}[{index}] lacks {name!r}")
-                own_shape = _shape_of(run[name], len(distances_m))
-                _check_shape(run[name], own_shape, f"{where}[{index}].{name}", -MAX_VALUE)
+            _check_run(run, shape, stored, f"{where}[{index}]", _class_names(stored))
+
+
+def _check_run(
+    run: Any, shape: dict[str, Any], stored: dict[str, Any], where: str, classes: set[str]
+) -> None:
+    _require(isinstance(run, dict), f"{where} is not an object")
+    own = stored.get("metrics") or ()
+    apart = [*own, *[CLASSES] * bool(classes)]
+    _check_shape({name: value for name, value in run.items() if name not in apart}, shape, where)
+    for name in apart:
+        _require(name in run, f"{where} lacks {name!r}")
+    for name in own:
+        own_shape = _shape_of(run[name], len(stored["distances_m"]))
+        _check_shape(run[name], own_shape, f"{where}.{name}", -MAX_VALUE)
+    if classes:
+        has_all = isinstance(run[CLASSES], dict) and run[CLASSES].keys() == classes
+        _require(has_all, f"{where} does not hold the classes of the config")
+        for name, of_class in run[CLASSES].items():
+            _check_run(of_class, shape, stored, f"{where}.{CLASSES}.{name}", set())
+
+
+def _class_names(stored: dict[str, Any]) -> set[str]:
+    text = stored["config"].get("classes")
+    try:
+        return set() if text is None else {DEFAULT_CLASS, *json.loads(text).keys()}
+    except (ValueError, TypeError, AttributeError, RecursionError):
+        raise _DamageError("'classes' in config is not a dict as JSON text") from None
 
 
 def _check_own_study(stored: dict[str, Any]) -> None:
@@ -173,7 +196,9 @@ def _run_shape(stored: dict[str, Any]) -> dict[str, Any]:
     }
     first = next(iter(stored["baseline_runs"]), None)
     later = first.items() if isinstance(first, dict) else ()
-    return {name: _shape_of(value, bins) for name, value in later if name not in own} | known
+    return {
+        name: _shape_of(value, bins) for name, value in later if name not in (*own, CLASSES)
+    } | known
 
 
 def _shape_of(value: Any, bins: int) -> Any:

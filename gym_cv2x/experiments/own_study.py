@@ -56,6 +56,15 @@ def _with_adopters(point: Point, adopters: Any) -> Point:
         return point
     if point.setting.adoption < 1:
         raise InputError("Give an adoption or adopters, not both.")
+    classes = point.scenario.config.vehicle_classes
+    if isinstance(adopters, list) and len(adopters) == 1 and adopters[0] in list(classes):
+        adopters = adopters[0]  # as the command gives it
+    if isinstance(adopters, str) and adopters in classes:
+        if classes[adopters].policy is not None or not classes[adopters].sends:
+            raise InputError(
+                f"The class {adopters!r} cannot adopt: it has its own policy, or no packets."
+            )
+        return _changed(point, adopters=adopters)
     ids = point.scenario.checked_ids("adopters", adopters)
     return _changed(point, adopters=ids, adoption=len(ids) / len(point.scenario.all_ids()))
 

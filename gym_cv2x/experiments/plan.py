@@ -38,8 +38,10 @@ class RunSetting:
     trace_cut: dict[str, Any] | None = None  # what the digest covers: times, extent and records
     buildings: dict[str, Any] | None = None  # the name, count and sha256 of those near the traffic
     task: dict[str, Any] | None = None  # its name and version, and the keywords that were changed
-    adopters: list[str] | None = None  # their ids, if they were named; `adoption` is their share
+    # Their ids if they were named, and then `adoption` is their share; or the name of their class.
+    adopters: list[str] | str | None = None
     background: dict[str, str] | None = None  # the others' policy and its sha256, if it was given
+    class_policies: dict[str, str] | None = None  # the sha256 of each class's own, by class
 
     @property
     def has_others(self) -> bool:
@@ -51,7 +53,11 @@ class RunSetting:
         traffic = {"trace": self.trace_sha256} if self.trace_sha256 else {"scenario": self.scenario}
         traffic |= {"buildings": self.buildings["sha256"]} if self.buildings else {}
         traffic |= {"task": self.task["name"]} if self.task else {}
-        traffic |= {"adopters": ", ".join(self.adopters)} if self.adopters else {}
+        traffic |= {"adopters": str(self.adopters)} if self.adopters else {}
+        traffic |= {
+            f"the policy of {name}": sha256[:16]
+            for name, sha256 in (self.class_policies or {}).items()
+        }
         if self.background:
             traffic["background"] = "{policy} (sha256 {sha256:.16})".format(**self.background)
         return {**traffic, "adoption": self.adoption, **without_later_defaults(self.config)}

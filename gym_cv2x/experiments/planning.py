@@ -36,7 +36,7 @@ from gym_cv2x.policies.external.function import is_built_in
 from gym_cv2x.policies.external.model import ModelPolicy
 from gym_cv2x.policies.external.state import State
 from gym_cv2x.policies.idle_options import warn_of_idle_options
-from gym_cv2x.policies.names import label_of, make_policy
+from gym_cv2x.policies.names import label_of, make_policy, policies_of_classes
 from gym_cv2x.policies.rules.release14 import remark_on
 from gym_cv2x.policies.rules.top_k import TopK
 from gym_cv2x.traces import Trace, load_trace
@@ -87,7 +87,10 @@ class Work:
         sizes = [expected_size(world, self.plan.seeds[0], LogCut()) for world in self.scenarios]
         largest = max(size.bytes_in_memory for size in sizes)
         refuse_too_large(largest, WAY_OUT)
-        return MAX_BYTES_IN_MEMORY // max(largest, 1)
+        largest *= (
+            2 if any(world.config.classes for world in self.scenarios) else 1
+        )  # once by class
+        return max(1, MAX_BYTES_IN_MEMORY // max(largest, 1))
 
 
 def make_work(
@@ -152,12 +155,13 @@ def _reference_among(
 
 def point_of(scenario: Scenario, adoption: float = 1.0, name: str | None = None) -> Point:
     trace, config, task = scenario.trace, scenario.config, scenario.task
-    changes = list(scenario.task_changes)
+    changes, own_policies = list(scenario.task_changes), policies_of_classes(config, task)
     setting = RunSetting(
         scenario=name or scenario.name,
         trace_sha256=None if trace is None else trace.sha256,
         adoption=checked_number("adoption", adoption, 0, 1),
-        config=dataclasses.asdict(config),
+        config=dataclasses.asdict(config) | {"classes": config.classes and str(config.classes)},
+        class_policies={name: State(each).sha256 for name, each in own_policies.items()} or None,
         distances_m=list(config.distances_m),
         trace_cut=None if trace is None else _cut_of(trace),
         buildings=scenario.describe_buildings(),

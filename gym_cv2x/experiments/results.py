@@ -6,9 +6,10 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from gym_cv2x.errors import InputError
+from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.experiments.plan import Plan, RunId, RunOutcome
 from gym_cv2x.experiments.statistics import half_width, mean
+from gym_cv2x.measure.metric import CLASSES
 
 DIFFERENCE = "_difference"  # ends the name of a paired difference to the reference
 
@@ -37,6 +38,7 @@ class Group:
     reference_runs: list[dict[str, Any]]  # those of the reference; empty where it did not finish
     distances_m: list[float]
     shapes: dict[str, Any]  # of each metric in this setting: a value that it had, with all parts
+    classes: dict[str, "Group"]  # the same for each class's packets; empty without classes
 
     @functools.cached_property
     def rows(self) -> dict[str, list[Row]]:
@@ -73,6 +75,8 @@ class Group:
                 else:
                     values = [getattr(row, field) for row in self.rows[name + ending]]
                     summary[key] = values if isinstance(shape, list) else values[0]
+        if self.classes:
+            summary[CLASSES] = {name: each.summary() for name, each in self.classes.items()}
         return summary | {"runs": self.runs}
 
     def rows_of(self, metric: str) -> list[str]:
@@ -99,6 +103,7 @@ class Results:
 
     def __init__(self, plan: Plan, outcomes: Mapping[RunId, RunOutcome]) -> None:
         self.plan, self.outcomes = plan, dict(outcomes)
+        self._by_class: dict[str, Results] = {}
 
     @functools.cached_property
     def is_complete(self) -> bool:
@@ -113,6 +118,23 @@ class Results:
             for setting, policy in pairs
             if (seeds := self.seeds_finished(setting, [policy]))
         ]
+
+    def of_class(self, name: str | None) -> "Results":
+        """The same for the packets of one class; or, with None, of all."""
+        if name is None:
+            return self
+        if name not in self._by_class:
+            of_runs = {run: self.metrics(*run).get(CLASSES, {}) for run in self.outcomes}
+            outcomes = {run: {"metrics": own[name]} for run, own in of_runs.items() if name in own}
+            if not outcomes:
+                known = dict.fromkeys(each for own in of_runs.values() for each in own)
+                raise (
+                    unknown_name("class", name, known)
+                    if known
+                    else InputError("It has no classes.")
+                )
+            self._by_class[name] = Results(self.plan, outcomes)
+        return self._by_class[name]
 
     def metrics(self, setting: int, policy: int, seed: int) -> dict[str, Any]:
         """Empty unless the run has finished."""
@@ -135,8 +157,12 @@ class Results:
         lets_all_keep = bool(place.config.get("allow_keep")) and not place.task
         may_keep = contender.keeps or (contender.listed and lets_all_keep)
         identity = (contender.label, may_keep, contender.centralised)
+        by_class = {name: self.of_class(name) for name in runs[0].get(CLASSES, ())}
+        classes = {name: each._group(setting, policy, seeds) for name, each in by_class.items()}  # noqa: SLF001
         shapes = self._shapes[setting]
-        return Group(setting, policy, *identity, seeds, runs, references, place.distances_m, shapes)
+        return Group(
+            setting, policy, *identity, seeds, runs, references, place.distances_m, shapes, classes
+        )
 
     @functools.cached_property
     def _shapes(self) -> list[dict[str, Any]]:
@@ -145,6 +171,8 @@ class Results:
         for run in self.plan.runs():
             shapes = found[run.setting]
             for name, value in self.metrics(*run).items():
+                if name == CLASSES:
+                    continue
                 known = shapes.get(name)
                 if None not in (known, value) and _kind_of(known) != _kind_of(value):
                     raise InputError(

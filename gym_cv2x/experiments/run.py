@@ -16,6 +16,7 @@ from gym_cv2x.measure.log.cut import LogCut
 from gym_cv2x.measure.log.parquet import LogWriter
 from gym_cv2x.measure.log.recorder import Recorder
 from gym_cv2x.measure.meter import Meter
+from gym_cv2x.measure.metric import CLASSES
 from gym_cv2x.measure.own_metrics import OwnMeter
 from gym_cv2x.mobility.scenario import Scenario
 from gym_cv2x.policies.base import Policy
@@ -26,14 +27,16 @@ BASELINE_K = 30
 
 
 class Adoption(NamedTuple):
-    """Who runs the policy: a random share of the vehicles, or those with these ids."""
+    """Who runs the policy: a random share of the vehicles, those with these ids, or one class."""
 
     share: float = 1.0
-    ids: Sequence[str] | None = None
+    ids: Sequence[str] | str | None = None  # text is the name of a class
     background: Policy | None = None  # of the others; by default K = 30, or the task's standard
 
     def flags(self, channel: Channel) -> np.ndarray | None:
         """None where all do."""
+        if isinstance(self.ids, str):
+            return channel.radios.of_class(self.ids)
         if self.ids is not None:
             return channel.scenario.flags_of(self.ids, channel.seed)
         if self.share == 1:
@@ -63,21 +66,27 @@ class Run:
         if adopters is not None:
             standard = make_policy(task.standard) if task else TopK(BASELINE_K)
             self.episode.hand_to(adoption.background or standard, ~adopters)
+            adopters &= ~self.episode.has_own_policy
         self.meter = Meter(self.episode.access, adopters)
         self.episode.observers.append(self.meter)
         self._recorders: list[Recorder] = []
-        self._own_meter: OwnMeter | None = None
+        self._own_meters: dict[str | None, OwnMeter] = {}  # of the whole fleet, and by class
 
-    def log_to(self, take: Callable[[Tables], None], cut: LogCut) -> None:
-        """Before the first window."""
-        self._recorders.append(Recorder(self.episode.access, cut, take))
+    def log_to(
+        self, take: Callable[[Tables], None], cut: LogCut, senders: np.ndarray | None = None
+    ) -> None:
+        """Before the first window. `senders` has flags, and cuts it further."""
+        self._recorders.append(Recorder(self.episode.access, cut, take, senders))
         self.episode.observers.append(self._recorders[-1])
 
     def add_metrics(self, metrics: Mapping[str, Any], label: str) -> None:
         """The user's own, before the first window."""
-        bins = len(self.episode.scenario.config.distances_m)
-        self._own_meter = OwnMeter(metrics, self.about(label, LogCut()), bins)
-        self.log_to(self._own_meter.add, LogCut())
+        access, about = self.episode.access, self.about(label, LogCut())
+        for name in [None, *(access.radios.names if access.config.classes else ())]:
+            meter = self._own_meters[name] = OwnMeter(
+                metrics, about, len(access.config.distances_m)
+            )
+            self.log_to(meter.add, LogCut(), None if name is None else access.radios.of_class(name))
 
     def about(
         self, label: str, cut: LogCut, metrics: dict[str, Any] | None = None
@@ -86,8 +95,12 @@ class Run:
         scenario, seed = self.episode.scenario, self.episode.access.channel.seed
         return {
             **{"policy": label, "seed": seed, "scenario": scenario.name, "cut": cut._asdict()},
-            "config": dataclasses.asdict(scenario.config),
+            "config": dataclasses.asdict(scenario.config)
+            | {"classes": scenario.config.classes and str(scenario.config.classes)},
             "vehicle_ids": scenario.vehicle_ids(seed),
+            "vehicle_classes": self.episode.access.class_names(
+                np.arange(scenario.n_radios)
+            ).tolist(),
             "metrics": metrics,
         }
 
@@ -95,7 +108,10 @@ class Run:
         """As JSON can hold them. With a log or own metrics, ask once, at the end."""
         for recorder in self._recorders:
             recorder.flush()
-        return self.meter.metrics() | (self._own_meter.values() if self._own_meter else {})
+        metrics = self.meter.metrics()
+        for name, meter in self._own_meters.items():
+            (metrics if name is None else metrics[CLASSES][name]).update(meter.values())
+        return metrics
 
 
 def run_seed(

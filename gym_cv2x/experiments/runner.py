@@ -202,7 +202,11 @@ def _to_replay(work: Work, store: Store, without_log: set[RunId]) -> list[RunId]
     Where there is no digest to compare, each setting is tried.
     """
     chosen: dict[tuple[int, int | None], RunId] = {}
-    has_ids = any(each.adopters and each.trace_sha256 for each in work.plan.settings)  # not hashed
+    # No digest covers a trace's ids and types, nor all that a class's policy may read.
+    has_ids = any(
+        each.class_policies or (each.trace_sha256 and (each.adopters or each.config.get("classes")))
+        for each in work.plan.settings
+    )
     if (
         work.metrics
         or has_ids

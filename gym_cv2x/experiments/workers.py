@@ -103,7 +103,8 @@ class Parcels:
         options = options._replace(adoption=options.adoption._replace(background=None), metrics={})
         order = (dataclasses.replace(world, trace=None), sha256, seed, options, self._work.run_kind)
         names = ["background", "metrics", *(f"policy-{run.policy}" for run in batch)]
-        return pickle.dumps(order), parcel(sha256) if sha256 else b"", *map(parcel, names)
+        packed = _packed(order, "A class's policy") if world.config.classes else pickle.dumps(order)
+        return packed, parcel(sha256) if sha256 else b"", *map(parcel, names)
 
 
 class LocalProcesses(Workers):

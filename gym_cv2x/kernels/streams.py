@@ -26,6 +26,7 @@ class Stream(enum.IntEnum):
     DECODING = 13
     PACKETS = 14
     FEATURES = 15
+    CLASSES = 16
 
 
 def generator(seed: int, stream: Stream, *substream: int) -> np.random.Generator:

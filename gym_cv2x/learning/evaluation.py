@@ -12,10 +12,9 @@ from gym_cv2x.config import checked_number
 from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.errors import InputError
 from gym_cv2x.experiments.planning import checked_seeds
-from gym_cv2x.experiments.run import run_seed
 from gym_cv2x.experiments.statistics import mean
 from gym_cv2x.files import make_folder
-from gym_cv2x.mobility.scenario import Scenario
+from gym_cv2x.learning.scoring import Judge
 from gym_cv2x.policies.external.model import ModelPolicy
 
 
@@ -58,14 +57,14 @@ class FleetEvalCallback(EventCallback):
             self.seeds = [FIRST_DRAWN_SEED - 1 - index for index in self.seeds]
         self.scores: dict[int, float] = {}
         self.best_mean_reward = self.last_mean_reward = -math.inf
-        self._given = None if env is None else _scenario_of(env)
+        self._given = None if env is None else Judge.of(env)
         self._folder, self._on_new_best = best_model_save_path, callback_on_new_best
 
     def _init_callback(self) -> None:
         fleets = getattr(self.model, "fleets", None)  # of a FleetPPO
-        self._scenario = self._given or _scenario_of(fleets[0] if fleets else self.training_env)
+        self._judge = self._given or Judge.of(fleets[0] if fleets else self.training_env)
         self._policy = ModelPolicy(self.model)  # it follows the model as that changes
-        self._policy.check_runs(self._scenario.config)
+        self._policy.check_runs(self._judge.scenario.config)
         self._evaluated_at = self.model.num_timesteps
         if self._folder is not None:
             make_folder(Path(self._folder))
@@ -90,8 +89,7 @@ class FleetEvalCallback(EventCallback):
         return self._on_event()
 
     def _score(self) -> float:
-        runs = [run_seed(self._scenario, [self._policy], seed)[0] for seed in self.seeds]
-        score = mean([run["prr_service"][-1] for run in runs])
+        score = mean([self._judge.prr(self._policy, seed) for seed in self.seeds])
         if score is None:
             raise InputError("No two vehicles come within range, so the model has no score.")
         return score
@@ -101,16 +99,3 @@ class FleetEvalCallback(EventCallback):
             self.model.save(Path(self._folder, "best_model"))
             if normaliser := self.model.get_vec_normalize_env():
                 normaliser.save(str(Path(self._folder, "best_vecnormalize.pkl")))
-
-
-def _scenario_of(env: Any) -> Scenario:
-    try:
-        is_vector = hasattr(env, "get_attr")
-        scenario = env.get_attr("scenario", [0])[0] if is_vector else env.unwrapped.scenario
-    except AttributeError:
-        scenario = None
-    if not isinstance(scenario, Scenario):
-        raise InputError(
-            f"FleetEvalCallback cannot read the traffic of {env!r}. Give it an env from gym.make."
-        )
-    return scenario

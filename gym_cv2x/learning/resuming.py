@@ -31,6 +31,7 @@ from gym_cv2x.policies.agents.checkpoint import (
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.external.function import is_built_in
 from gym_cv2x.policies.external.state import State, stated_digest
+from gym_cv2x.policies.names import policies_of_classes
 
 TRIAL_WINDOWS = 20
 _WITH_OUR_CODE = ("background_sha256", "features_sha256", "imitate_sha256", "trial")
@@ -139,6 +140,7 @@ def _describe_env(env: FleetEnv) -> dict[str, Any]:
         else getattr(reward, "__qualname__", None) or getattr(reward, "name", "function"),
         "buildings": (env.scenario.describe_buildings() or {}).get("sha256"),
         "background": repr(background),
+        **({"learner_class": env.learner_class} if env.learner_class else {}),
         **dataclasses.asdict(env.config),
     }
     # A name does not say what a user's code does. Its state shows most changes, and a trial those
@@ -147,6 +149,8 @@ def _describe_env(env: FleetEnv) -> dict[str, Any]:
     if features := own_among(env.layout.features):
         own["features"] = features
     own |= {"background": background} if _has_hidden_state(background) else {}
+    if of_classes := policies_of_classes(env.config, env.task):
+        own["policy of a class"] = of_classes
     described |= {f"{name}_sha256": State(value).sha256 for name, value in own.items()}
     if not all(map(stated_digest, own.values())):
         described["trial"] = _trial(env)
@@ -187,7 +191,9 @@ def _settings(description: dict[str, Any]) -> dict[str, Any]:
         "ranks": description.get("ranks"),
     }
     for number, stored in enumerate(envs):
-        env = dict.fromkeys(["buildings", *LATER_FIELDS]) | without_later_defaults(stored)
+        env = dict.fromkeys(["buildings", "learner_class", *LATER_FIELDS]) | without_later_defaults(
+            stored
+        )
         settings |= {
             f"{name} of variant {number + 1}" if number else name: env[name] for name in env
         }

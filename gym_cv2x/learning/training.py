@@ -19,15 +19,15 @@ from gym_cv2x.config.recipe import Recipe, split_options
 from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.errors import InputError, WriteError, warn_user
-from gym_cv2x.experiments.run import BASELINE_K, run_seed
+from gym_cv2x.experiments.run import BASELINE_K
 from gym_cv2x.files import make_folder, write_atomically
 from gym_cv2x.learning.curve import curve_writers
 from gym_cv2x.learning.fleet_ppo import FleetPPO
 from gym_cv2x.learning.resuming import describe, last_checkpoint
 from gym_cv2x.learning.scorer import ScorerPolicy
+from gym_cv2x.learning.scoring import Judge
 from gym_cv2x.learning.snapshot import arrays_of, restore
 from gym_cv2x.measure.rewards import RewardArgument
-from gym_cv2x.mobility.scenario import Scenario
 from gym_cv2x.observe.selection import Listed
 from gym_cv2x.policies.agents.agent import Agent
 from gym_cv2x.policies.agents.checkpoint import (
@@ -37,7 +37,6 @@ from gym_cv2x.policies.agents.checkpoint import (
     Checkpoint,
     path_after,
 )
-from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.names import label_of, make_policy
 from gym_cv2x.policies.rules.top_k import TopK
 
@@ -72,12 +71,15 @@ def train(
         variants: One env is trained on for each of these changes to the env's keywords.
         imitate: A policy to copy first, as a start.
         progress: Whether to show a progress bar. By default, only on a terminal.
-        **options: `scenario` or `trace`, and `buildings`; any field of `Config`; and the options of
-            the training itself, such as `reservations` and `seed`.
+        **options: `scenario` or `trace`, `buildings`, `learner_class` and `background`, as for the
+            envs; any field of `Config`; and the options of the training itself,
+            such as `reservations` and `seed`.
     """
     recipe, keywords = split_options(options)
     refuse_unknown(
-        keywords.keys() - {"scenario", "trace", "buildings", "background"}, Recipe, train
+        keywords.keys() - {"scenario", "trace", "buildings", "background", "learner_class"},
+        Recipe,
+        train,
     )
     keywords |= {
         "task": task,
@@ -105,12 +107,12 @@ def train(
 
     rollouts = math.ceil(recipe.reservations / recipe.rollout)
     rollouts_per_checkpoint = math.ceil(recipe.checkpoint_every / recipe.rollout)
-    scenario = envs[0].scenario
-    baseline_prr = curve[0]["baseline_prr"] if curve else _prr(scenario, TopK(BASELINE_K))
+    judge = Judge.of(envs[0])
+    baseline_prr = curve[0]["baseline_prr"] if curve else judge.prr(TopK(BASELINE_K), CURVE_SEED)
 
     def save(done: int) -> Checkpoint:
         arrays = arrays_of(model)
-        prr = _prr(scenario, Agent(Checkpoint(description, arrays), features=features))
+        prr = judge.prr(Agent(Checkpoint(description, arrays), features=features), CURVE_SEED)
         curve.append(
             {"reservations": done * recipe.rollout, "prr": prr, "baseline_prr": baseline_prr}
         )
@@ -184,8 +186,3 @@ def _new_model(envs: list[FleetEnv], recipe: Recipe) -> FleetPPO:
     )
     model.set_logger(Logger(None, []))
     return model
-
-
-def _prr(scenario: Scenario, policy: Policy) -> float | None:
-    prr: float | None = run_seed(scenario, [policy], CURVE_SEED)[0]["prr_service"][-1]
-    return prr

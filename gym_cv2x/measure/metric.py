@@ -10,6 +10,7 @@ from gym_cv2x.config import Config
 # The totals that the meter keeps itself. Those of the protocols are in `access/totals.py`.
 CHOICES = "choices"  # [MADE, KEPT, REPLACED] of the vehicles that run the policy
 ADOPTERS = "adopters"  # their flags; offered only where the others run another policy
+CLASSES = "classes"  # the key under which a run has the metrics of each class's packets
 
 
 @dataclasses.dataclass(frozen=True)

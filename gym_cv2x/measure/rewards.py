@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gym_cv2x.access.silences import check_silences_fit
-from gym_cv2x.config import checked_number
+from gym_cv2x.config import Config, checked_number
 from gym_cv2x.config.arguments import keywords_in
-from gym_cv2x.errors import InputError, imported, unknown_name
+from gym_cv2x.errors import InputError, imported, unknown_name, warn_user
 from gym_cv2x.measure.reservation import Reservation
 from gym_cv2x.measure.reward import (
     DEFAULT_SILENCE_S,
@@ -92,6 +92,15 @@ def make_reward(given: RewardArgument, vehicles: int) -> Reward:
     if "silences" in made.needs or "age" in made.needs:
         check_silences_fit(vehicles, made.name)
     return made
+
+
+def warn_if_silence_pays(made: Reward, config: Config) -> None:
+    counts_by_packet = isinstance(made, BuiltInReward) and "age" not in made.needs
+    if counts_by_packet and config.packets == "on_demand" and config.rri_choices_ms is not None:
+        warn_user(
+            f"The reward {made.name} counts for each packet, so a vehicle that chooses its rate "
+            'gains by silence. Use reward="age", or a Reward that counts for each second.'
+        )
 
 
 def users_own(given: Any) -> Any:

@@ -1,9 +1,12 @@
 """A straight road with three lanes each way, as in 3GPP TR 36.885's freeway case."""
 
+from typing import Any
+
 import numpy as np
 
 from gym_cv2x.config import Config
 from gym_cv2x.kernels.streams import Stream, generator
+from gym_cv2x.mobility.drops import Drop
 from gym_cv2x.mobility.traffic import grid_streets_m
 
 LANES_EACH_WAY = 3
@@ -12,22 +15,27 @@ MIN_LENGTH_M = 100.0
 
 
 class Highway:
-    """Vehicles placed at random drive at one speed, and come back in at the other end."""
+    """Vehicles placed at random or by a `Drop` keep their speed, and come back in at the other end."""
 
     def __init__(self, config: Config, seed: int) -> None:
-        assert config.n_vehicles is not None and config.speed_kmh is not None
-        assert config.density_per_km is not None
+        assert config.n_vehicles is not None
         rng = generator(seed, Stream.MOBILITY)
         self.n_vehicles = config.n_vehicles
         self.wraps, self.aspect = config.wrap_around, 1.0
-        self._length_m = max(1000 * self.n_vehicles / config.density_per_km, MIN_LENGTH_M)
+        if config.drop is None:
+            assert config.speed_kmh is not None and config.density_per_km is not None
+            self._length_m = max(1000 * self.n_vehicles / config.density_per_km, MIN_LENGTH_M)
+            lane = rng.integers(2 * LANES_EACH_WAY, size=self.n_vehicles)
+            self._start_m = rng.uniform(0, self._length_m, self.n_vehicles)
+            speed_mps: Any = config.speed_kmh / 3.6
+        else:
+            drop = Drop(config, rng)
+            self._length_m, self._start_m = drop.length_m, drop.start_m
+            lane, speed_mps = drop.lane, drop.speed_mps
         self.bounds_m = (0.0, 0.0, self._length_m, 2 * LANES_EACH_WAY * LANE_WIDTH_M)
         self.streets_m = grid_streets_m(self.bounds_m[2:], (0, 2 * LANES_EACH_WAY))
-        lane = rng.integers(2 * LANES_EACH_WAY, size=self.n_vehicles)
         self._y_m = (lane + 0.5) * LANE_WIDTH_M
-        self._start_m = rng.uniform(0, self._length_m, self.n_vehicles)
-        direction = np.where(lane < LANES_EACH_WAY, 1, -1)
-        self._step_m = direction * config.speed_kmh / 3.6 * config.window_s
+        self._step_m = np.where(lane < LANES_EACH_WAY, 1, -1) * speed_mps * config.window_s
         self._window = 0
 
     def next_windows(self, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,13 +10,16 @@ import numpy as np
 
 from gym_cv2x.config import Config, checked_number, make_config
 from gym_cv2x.config.tasks import Task
-from gym_cv2x.errors import InputError, unknown_name
+from gym_cv2x.config.vehicle_class import VEHICLE_TYPES
+from gym_cv2x.errors import InputError, unknown_name, warn_user
 from gym_cv2x.kernels.streams import Stream, generator
 from gym_cv2x.maps import Buildings, load_buildings
+from gym_cv2x.mobility import drops, membership
 from gym_cv2x.mobility.highway import Highway
 from gym_cv2x.mobility.manhattan import Manhattan, block_corners_m
 from gym_cv2x.mobility.replay import Replay, windows_available
 from gym_cv2x.mobility.spread import thin_reach_m
+from gym_cv2x.mobility.stations import WithStations, check_stations, station_ids
 from gym_cv2x.mobility.traffic import Traffic
 from gym_cv2x.mobility.urban import Urban
 from gym_cv2x.traces import Trace, load_trace
@@ -53,7 +56,9 @@ class Scenario:
     name: str
     config: Config  # with the scenario's own values filled in
     trace: Trace | None
-    n_radios: int  # rows of every per-vehicle array: no episode has more equipped vehicles
+    n_radios: (
+        int  # rows of every per-vehicle array: no episode has more equipped vehicles and stations
+    )
     buildings: Buildings | None = None  # in the traffic's metres
     start_s: float | None = None  # when the warm-up begins, on the traffic's clock
     task: Task | None = None  # that it was made from
@@ -89,6 +94,8 @@ class Scenario:
         """How far `channel="auto"` computes every link because the traffic is thin; else 0."""
         if self.config.channel != "auto" or self.n_radios <= MAX_AUTO_EXACT_VEHICLES:
             return 0.0
+        if _needs_every_link(self.config):
+            return 0.0
         if self.trace is not None and self.buildings is not None:  # which hide distant senders
             return 0.0
         return thin_reach_m(self.config, self.trace, self.n_radios)
@@ -111,7 +118,7 @@ class Scenario:
         return dataclasses.replace(self, start_s=start_s)
 
     def traffic(self, seed: int) -> Traffic:
-        """The equipped vehicles of one episode."""
+        """The equipped vehicles of one episode, and then any stations."""
         everyone = (
             SCENARIOS[self.name].traffic(self.config, seed)
             if self.trace is None
@@ -120,12 +127,42 @@ class Scenario:
         if self.trace is None and self.start_s:
             for _ in range(self.config.windows_in(self.start_s)):
                 everyone.next_windows(1)
-        if self.config.equipped_share == 1 and everyone.n_vehicles == self.n_radios:
-            return everyone
-        return _Equipped(everyone, self._equipped(everyone.n_vehicles, seed), self.n_radios)
+        rows = self.n_radios - len(self.station_ids)
+        if self.config.equipped_share < 1 or everyone.n_vehicles != rows:
+            everyone = _Equipped(everyone, self._equipped(everyone.n_vehicles, seed), rows)
+        return WithStations(everyone, self.config.vehicle_classes) if self.station_ids else everyone
+
+    def radios(self, seed: int) -> membership.Radios:
+        """The class of each row in one episode, and what follows from it."""
+        is_plain = self.config.classes is None and self.config.drop is None
+        ids, drop = [] if is_plain else self._moving_ids(seed), self.config.drop
+        named = np.array([self.named_members.get(each, 0) for each in ids], np.int64)
+        vehicle_types = np.full(len(ids), membership.NO_TYPE)
+        if drop is not None:
+            vehicle_types = drops.types_in(drop, self.config.n_vehicles or 0)[list(map(int, ids))]
+        return membership.radios_of(self.config, named, vehicle_types, self.n_radios, seed)
+
+    @functools.cached_property
+    def named_members(self) -> dict[str, int]:
+        """By id, the index of the class of those vehicles that no draw decides."""
+        types = list(getattr(self.trace, "types", ()))
+        if self.config.drop is not None:
+            numbers = drops.types_in(self.config.drop, self.config.n_vehicles or 0)
+            types = [VEHICLE_TYPES[number].name for number in numbers]
+        ids = self.all_ids()[: -len(self.station_ids) or None]
+        return membership.named_members(self.config.vehicle_classes, ids, types)
+
+    @functools.cached_property
+    def station_ids(self) -> list[str]:
+        return station_ids(self.config.vehicle_classes)
 
     def vehicle_ids(self, seed: int) -> list[str]:
-        """Of the first rows, which are all that are ever present: the trace's ids, or numbers."""
+        """By row, up to the last that is ever present: the trace's ids or numbers, then stations."""
+        ids = self._moving_ids(seed)
+        empty_rows = self.n_radios - len(self.station_ids) - len(ids) if self.station_ids else 0
+        return [*ids, *[""] * empty_rows, *self.station_ids]
+
+    def _moving_ids(self, seed: int) -> list[str]:
         if self.trace is None:
             return [str(number) for number in self._equipped(self.config.n_vehicles or 0, seed)]
         vehicles = Replay(self.trace, self.config, self.windows, seed, self.start_s).vehicles
@@ -143,7 +180,7 @@ class Scenario:
         for each in named:
             is_id = isinstance(each, str | int | np.integer) and not isinstance(each, bool)
             if not is_id or str(each) not in known:
-                ids = f"numbered from 0 to {len(known) - 1}"
+                ids = f"numbered from 0 to {(self.config.n_vehicles or 0) - 1}"
                 ids = ids if self.trace is None else f"named as in the trace, like {min(known)!r}"
                 raise InputError(f"{name} lists {each!r}, but the vehicles are {ids}.")
         return sorted(set(map(str, named)))
@@ -151,8 +188,8 @@ class Scenario:
     def all_ids(self) -> Sequence[str]:
         """Of every vehicle that some episode may hold."""
         if self.trace is None:
-            return list(map(str, range(self.config.n_vehicles or 0)))
-        return self.trace.ids
+            return [*map(str, range(self.config.n_vehicles or 0)), *self.station_ids]
+        return [*self.trace.ids, *self.station_ids]
 
     def flags_of(self, ids: Iterable[str], seed: int) -> np.ndarray:
         """[vehicle]: whether it is one of these, in the episode of that seed."""
@@ -194,11 +231,17 @@ def make_scenario(
         return _of_task(task, name, trace, fields, buildings)
     is_manhattan = isinstance(name, str) and name == "manhattan"
     config = make_config({"path_loss": "tr36885_urban", **fields} if is_manhattan else fields)
+    if config.drop is not None and (name != "highway" or trace is not None):
+        raise InputError("drop applies only to scenario 'highway'.")
     if trace is None:
         name = "urban" if name is None else name
         if not isinstance(name, str) or name not in SCENARIOS:
             raise unknown_name("scenario", name, SCENARIOS)
-        config = _with_traffic_fields(config, SCENARIOS[name].defaults, f"scenario {name!r}")
+        defaults = SCENARIOS[name].defaults
+        if config.drop is not None:  # which sets the density, and for B the speeds too
+            speed = {} if config.drop == "B" else {"speed_kmh": drops.DEFAULT_SPEED_KMH}
+            defaults = {"n_vehicles": defaults["n_vehicles"], **speed}
+        config = _with_traffic_fields(config, defaults, f"scenario {name!r}")
         config = config.replace(duration_s=config.duration_s or DEFAULT_DURATION_S)
         vehicles = config.n_vehicles or 0
     elif name is not None:
@@ -209,9 +252,12 @@ def make_scenario(
         name, windows = trace.name, _windows_to_replay(trace, config)
         config = config.replace(duration_s=round(windows * config.window_s, 9), wrap_around=False)
         vehicles = trace.most_vehicles_within((_warmup_windows(config) + windows) * config.window_s)
-    n_radios = max(1, round(config.equipped_share * vehicles))
+    n_radios = max(1, round(config.equipped_share * vehicles)) + len(
+        station_ids(config.vehicle_classes)
+    )
     scenario = Scenario(name, config, trace, n_radios)
     _check_size(scenario)
+    _check_classes(scenario)
     return dataclasses.replace(scenario, buildings=_buildings_of(scenario, buildings))
 
 
@@ -221,7 +267,8 @@ def _of_task(
     """Other traffic replaces the task's own, with all of its traffic fields."""
     name = task.scenario if name is None and trace is None else name
     dropped = () if name == task.scenario else TRAFFIC_FIELDS
-    kept = {field: value for field, value in task.fields.items() if field not in dropped}
+    of_drop = ("density_per_km", "speed_kmh") if fields.get("drop") else ()
+    kept = {key: value for key, value in task.fields.items() if key not in (*dropped, *of_drop)}
     scenario = make_scenario(name, trace, kept | dict(fields), buildings)
     frozen = make_scenario(task.scenario, None, task.fields).config
     changes = [key for key in fields if getattr(scenario.config, key) != getattr(frozen, key)]
@@ -261,7 +308,56 @@ def _buildings_of(scenario: Scenario, given: Any) -> Buildings | None:
 def _far_field_errs(config: Config) -> bool:
     """Where docs/performance.md does not show it to be within 0.3 pp for greedy."""
     is_on_streets = config.path_loss in ("tr36885_urban", "tr37885_highway")
-    return is_on_streets or config.shadowing_driver == "link_length"
+    return is_on_streets or config.shadowing_driver == "link_length" or _needs_every_link(config)
+
+
+def _needs_every_link(config: Config) -> bool:
+    """The far field takes all senders to have the config's antenna, and at most its power."""
+    classes = config.vehicle_classes.values()
+    has_heights = any(kind.antenna_height_m or kind.vehicle_type for kind in classes)
+    is_unlike = any(kind.jams or kind.tx_power_dbm is not None for kind in classes)
+    is_louder = config.loudest_dbm > config.tx_power_dbm
+    return bool(
+        config.drop
+        or has_heights
+        or is_louder
+        or (is_unlike and not config.traits.has_packet_traffic)
+    )
+
+
+def _check_classes(scenario: Scenario) -> None:
+    config = scenario.config
+    if config.channel == "far_field" and _needs_every_link(config):
+        raise InputError(
+            "The far field cannot take a drop, antenna heights or powers above tx_power_dbm, nor on "
+            "the paper's protocol other powers or jammers. Use channel='exact'."
+        )
+    if config.classes is None and config.drop is None:
+        return
+    _ = scenario.named_members  # which checks them
+    radios = scenario.radios(0)
+    if scenario.station_ids:
+        bounds_m = (
+            scenario.trace.extent_m
+            if scenario.trace
+            else SCENARIOS[scenario.name].traffic(config, 0).bounds_m
+        )
+        check_stations(config.vehicle_classes, bounds_m, config.awareness_m)
+    if scenario.trace is None:  # on a trace it depends on the episode
+        membership.warn_of_empty_classes(radios)
+    heights_m = radios.antenna_height_m
+    if config.path_loss in ("winner_b1", "tr36885_urban") and (heights_m < 1.1).any():
+        raise InputError(
+            f"WINNER+ B1 counts antenna heights from 1 m above the ground, and one is at "
+            f"{np.nanmin(heights_m):g} m. Use path_loss='tr37885_highway' or 'tr37885_urban'."
+        )
+    is_given = any(
+        kind.antenna_height_m or kind.vehicle_type for kind in config.vehicle_classes.values()
+    )
+    if is_given and not config.heeds_antenna_heights:
+        warn_user(
+            "Antenna heights have no effect here: only WINNER+ B1 and TR 37.885's blockage heed them."
+        )
 
 
 def _warmup_windows(config: Config) -> int:
@@ -299,7 +395,7 @@ def _check_size(scenario: Scenario) -> None:
         why = (
             " Under this radio model the far field holds for K = 30, but errs by several points "
             "for a policy that herds. To accept that, set channel='far_field'."
-        ) * (config.channel == "auto" and _far_field_errs(config))
+        ) * (config.channel == "auto" and _far_field_errs(config) and not _needs_every_link(config))
         raise InputError(
             f"The exact channel takes at most {MAX_EXACT_VEHICLES:,} vehicles, not {n_radios:,}."
             f"{why}"

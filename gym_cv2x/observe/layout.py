@@ -176,10 +176,10 @@ class Layout:
             )
 
     def _check_settings(self, config: Config, learner: str) -> None:
-        if self.settings and self.settings != config.settings:
+        if self.settings and tuple(Setting(*each) for each in self.settings) != config.settings:
             raise InputError(
-                f"{learner} chooses its power, MCS or copies among {self.settings}. Give the "
-                "power_choices_dbm, mcs_choices and copies_choices that it was trained with."
+                f"{learner} chooses its power, MCS, copies or interval among {self.settings}. Give "
+                "the power_choices_dbm, mcs_choices, copies_choices and rri_choices_ms that it was trained with."
             )
 
 
@@ -187,4 +187,5 @@ def access_of(source: Config | Layout) -> dict[str, Any]:
     """The protocol and the settings to choose among, as plain data. Empty for the default."""
     if source.protocol == DEFAULT_PROTOCOL:
         return {}
-    return {"protocol": source.protocol, "settings": [list(each) for each in source.settings]}
+    settings = [[value for value in each if value is not None] for each in source.settings]
+    return {"protocol": source.protocol, "settings": settings}

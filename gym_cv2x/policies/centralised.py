@@ -103,8 +103,8 @@ class CentralisedPolicy(Policy):
             raise self._unbound()
         if self._rng is None:
             self._rng = np.random.default_rng()
-        access, learner = self._env.simulator, self._env.watched_vehicle()
-        deciding = access.due if learner is None else access.due[access.due == learner]
+        access, learner, due = self._env.simulator, self._env.watched_vehicle(), self._env.due
+        deciding = due if learner is None else due[due == learner]
         choices = np.zeros(len(access.subchannel), np.int64)
         fleet = WholeFleet(access, access.config.allow_keep)
         choices[deciding] = self.choose_centrally(fleet, deciding, self._rng)

@@ -11,7 +11,7 @@ from gym_cv2x.policies.rules.top_k import TopK
 
 
 def warn_of_idle_options(policy: Policy, config: Config) -> None:
-    if config.rri_ms != 0:
+    if config.rri_ms != 0 or config.classes:
         return
     rule = policy.policy if isinstance(policy, FixedSetting) else policy
     if isinstance(rule, Release14 | TopK | Cheapest) and rule.keep > 0:

@@ -8,7 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from gym_cv2x.config import Config
 from gym_cv2x.config.arguments import keywords_in
+from gym_cv2x.config.classes import in_class
 from gym_cv2x.config.sidelink import Setting
 from gym_cv2x.config.tasks import TASKS, Task, task_or_none
 from gym_cv2x.errors import InputError, MissingFileError, imported, unknown_name
@@ -90,3 +92,16 @@ def _with_arguments(text: str, factory: Callable[..., Policy], arguments: str) -
     except InputError as error:
         raise InputError(f"Policy {text!r}: {error}") from None
     return FixedSetting(policy, **fixed) if fixed else policy
+
+
+def policies_of_classes(config: Config, task: Task | None) -> dict[str, Policy]:
+    """Of the classes that have one of their own, by class."""
+    found = {}
+    for name, kind in config.vehicle_classes.items():
+        try:
+            if kind.policy is not None:
+                found[name] = make_policy(kind.policy, task)
+                found[name].check_runs(config)
+        except InputError as error:
+            raise in_class(name, error) from None
+    return found

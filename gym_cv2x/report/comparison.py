@@ -72,7 +72,8 @@ class Comparison:
     assumptions: dict[str, str] | None = None  # what had to be assumed about a policy
     buildings: dict[str, Any] | None = None  # the name, count and sha256 of those near the traffic
     task: dict[str, Any] | None = None  # its name and version, and the keywords that were changed
-    adopters: list[str] | None = None  # their ids, if they were named
+    adopters: list[str] | str | None = None  # their ids if they were named, or their class
+    class_policies: dict[str, str] | None = None  # the sha256 of each class's own
     background: dict[str, str] | None = None  # the others' policy and its sha256, if it was given
     reference: str = DEFAULT_REFERENCE
     reference_advantages: list[str] | None = None  # as in `tables.advantages`
@@ -143,19 +144,26 @@ class Comparison:
         """One row for each policy, metric and distance; with `by_seed`, for each seed too."""
         return tables.as_dataframe(tables.tidy(self.table, by_seed=by_seed, of_sweep=False))
 
-    def plot(self, *panels: str, out: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(
+        self,
+        *panels: str,
+        vehicle_class: str | None = None,
+        out: str | os.PathLike[str] | None = None,
+    ) -> "Figure":
         """A matplotlib figure, with 95% intervals.
 
         Args:
             *panels: Any of "prr", "prr_raw", "prr_by_bin", "difference", "gap", "age", "latency",
                 "energy" and "loss", or the name of any metric. "_difference" after a name gives its
                 paired difference. By default "prr", "difference", "loss" and your own metrics.
+            vehicle_class: Draw only the packets of this class. The panel "classes" has the PRR of
+                each, and is among the default ones.
             out: A .png or .pdf file to write it to.
         """
         from gym_cv2x.report.comparison_figure import plot_comparison
         from gym_cv2x.report.style import write_figure
 
-        return write_figure(plot_comparison(self.table, panels), out)
+        return write_figure(plot_comparison(self.table, panels, vehicle_class), out)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the JSON, CSV, tables and figures in `folder`. Older ones move to earlier/N."""

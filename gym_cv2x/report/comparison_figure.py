@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.experiments.results import DIFFERENCE, Results
+from gym_cv2x.measure.metric import CLASSES
 from gym_cv2x.measure.metrics import METRICS
 from gym_cv2x.report import style
 from gym_cv2x.report.quantities import quantity_of
 from gym_cv2x.report.style import LABEL_CHARACTERS, PANEL_IN, PANELS_IN_A_ROW
-from gym_cv2x.report.tables import label_of
+from gym_cv2x.report.tables import classes_with_links, label_of
 
 MAX_MARKERS = 12
 
@@ -40,11 +41,14 @@ CAUSE_GREYS = {
 
 
 @style.styled()
-def plot_comparison(results: Results, panels: Sequence[str]) -> Figure:
+def plot_comparison(
+    results: Results, panels: Sequence[str], vehicle_class: str | None = None
+) -> Figure:
+    results = results.of_class(vehicle_class)
     own = [row for name in results.plan.metrics for row in results.groups[0].rows_of(name)]
     usual = [row for panel in DEFAULT_PANELS for row in _rows_of(results, panel, are_short=True)]
     panels = [row for panel in panels for row in _rows_of(results, panel)]
-    panels = panels or usual + own[:MOST_OWN_PANELS]
+    panels = panels or usual + [CLASSES] * bool(results.groups[0].classes) + own[:MOST_OWN_PANELS]
     columns = min(len(panels), PANELS_IN_A_ROW)
     rows = math.ceil(len(panels) / columns)
     names = [style.as_text(label_of(group), LABEL_CHARACTERS) for group in results.groups]
@@ -55,6 +59,8 @@ def plot_comparison(results: Results, panels: Sequence[str]) -> Figure:
         axes = figure.add_subplot(rows, columns, index + 1)
         if panel == "loss":
             _draw_losses(axes, results)
+        elif panel == CLASSES:
+            _draw_classes(axes, results)
         elif results.groups[0].rows[panel][0].distance_m is None:
             _draw_points(axes, results, panel)
         else:
@@ -63,7 +69,8 @@ def plot_comparison(results: Results, panels: Sequence[str]) -> Figure:
     basis = f"Bars: 95% intervals over {seeds} seeds" if seeds > 1 else "One seed: no intervals"
     if adoption < 1:
         basis += f"; {100 * adoption:g}% adoption"
-    figure.supxlabel(basis, fontsize=8, color=style.GREY)
+    basis += f"; the class {vehicle_class}" if vehicle_class else ""
+    figure.supxlabel(style.as_text(basis, 150), fontsize=8, color=style.GREY)
     return figure
 
 
@@ -73,7 +80,7 @@ def _rows_of(results: Results, panel: str, are_short: bool = False) -> list[str]
     A user's own metric goes before a short name, unless the names `are_short`.
     """
     group = results.groups[0]
-    if panel == "loss":
+    if panel == "loss" or (panel == CLASSES and group.classes):
         return [panel]
     name = str(panel).removesuffix(DIFFERENCE)
     ending = DIFFERENCE * (name != panel)
@@ -99,6 +106,22 @@ def _draw_points(axes: Axes, results: Results, metric: str) -> None:
     axes.set(yticks=[], ylim=(len(results.groups) - 0.5, -0.5))
     axes.locator_params("x", nbins=5)
     axes.set_xlabel(style.as_text(quantity.label, LABEL_CHARACTERS))
+
+
+def _draw_classes(axes: Axes, results: Results) -> None:
+    names = classes_with_links(results.groups[0])
+    for index, group in enumerate(results.groups):
+        rows = [group.classes[name].rows["prr_service"][-1] for name in names]
+        means, half_widths = (
+            100 * np.array([(row.mean, row.ci95) for row in rows], float).reshape(-1, 2).T
+        )
+        aside = 0.6 * ((index + 0.5) / len(results.groups) - 0.5)  # so that no bar covers another
+        look = style.line_style(index)
+        look |= {"linestyle": "none", "elinewidth": 0.9}
+        axes.errorbar(np.arange(len(names)) + aside, means, half_widths, **look)
+    axes.set_xticks(range(len(names)), [style.as_text(name, 12) for name in names])
+    axes.set(xlabel="Class of the sender", ylabel="PRR service in its range (%)")
+    axes.grid(False, axis="x")
 
 
 def _draw_curves(axes: Axes, results: Results, metric: str) -> None:

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import json
 from collections.abc import Iterator
 
 from gym_cv2x.config import Config
@@ -21,7 +22,14 @@ def comparison_heading(plan: Plan) -> str:
     config, sha256 = setting.config, setting.trace_sha256
     name = setting.scenario
     source = f"Trace {name} (SHA-256 {sha256[:12]})" if sha256 else f"Scenario {name}"
-    said = ("duration_s", "warmup_s", "sub_bands", "protocol", *(["wrap_around"] if sha256 else []))
+    said = (
+        "duration_s",
+        "warmup_s",
+        "sub_bands",
+        "protocol",
+        "classes",
+        *(["wrap_around"] if sha256 else []),
+    )
     said += ("sinr_threshold_db",) * (config.get("decoding") == "bler")
     defaults = dataclasses.asdict(Config())
     changed = ", ".join(
@@ -45,12 +53,13 @@ def sweep_heading(plan: Plan) -> str:
         name: first.value(name)
         for name in ["scenario", "adoption", *first.config]
         if first.value(name) != defaults.get(name)
+        and name != "classes"  # which a note describes
         and all(setting.value(name) == first.value(name) for setting in plan.settings)
     }
     traces = {s.scenario: s.trace_sha256[:12] for s in plan.settings if s.trace_sha256}
     digests = [f"{name} has SHA-256 {sha256}" for name, sha256 in traces.items()]
     digests += dict.fromkeys(f"{s.scenario}{_among(s)}" for s in plan.settings if s.buildings)
-    digests += [f"{len(first.adopters):,} named adopters"] if first.adopters else []
+    digests += [f"{_who_adopts(first)} adopt"] if first.adopters else []
     digests += [f"the others run {first.background['policy']}"] if first.background else []
     said = filter(None, [assignments(common), _seeds(plan.seeds), *digests])
     return f"{task_heading(plan)}Sweep: {'; '.join(said)}."
@@ -77,6 +86,7 @@ def notes(results: Results) -> list[str]:
         )
     said += [f"{policy.label}: {policy.assumed}" for policy in plan.policies if policy.assumed]
     said += [f"{policy.label}: {policy.remark}" for policy in plan.policies if policy.remark]
+    said += _on_classes(plan)
     replaced: dict[str, float] = collections.defaultdict(float)
     for group in groups:
         replaced[group.label] = max(
@@ -96,14 +106,30 @@ def notes(results: Results) -> list[str]:
     return said + list(_unfinished(results))
 
 
+def _on_classes(plan: Plan) -> Iterator[str]:
+    texts = {setting.config.get("classes") for setting in plan.settings}
+    for name, fields in json.loads(texts.pop() or "{}").items() if len(texts) == 1 else ():
+        parts = [
+            f"{key}={value!s:.60}"
+            for key, value in (fields if type(fields) is dict else {}).items()
+        ]
+        yield f"The class {name} has {', '.join(parts)}."
+
+
+def _who_adopts(setting: RunSetting) -> str:
+    if isinstance(setting.adopters, str):
+        return f"The vehicles of the class {setting.adopters}"
+    some = f"{len(setting.adopters):,}" if setting.adopters else f"{100 * setting.adoption:g}%"
+    return f"{some} of the vehicles"
+
+
 def on_one_setting(setting: RunSetting) -> list[str]:
     said, task = [], known_task(setting)
     if setting.has_others:
         others = task.standard if task and task.standard != "topk:30" else "K = 30"
         others = setting.background["policy"] if setting.background else others
-        some = f"{len(setting.adopters):,}" if setting.adopters else f"{100 * setting.adoption:g}%"
         said.append(
-            f"{some} of the vehicles, the adopters, run the policy, and "
+            f"{_who_adopts(setting)}, the adopters, run the policy, and "
             f"the others run {others}. Columns not named for either cover the whole fleet."
         )
     if len(setting.distances_m) > MAX_DISTANCE_COLUMNS:

@@ -103,6 +103,7 @@ class Sweep:
         *,
         x: str | None = None,
         distance_m: float | None = None,
+        vehicle_class: str | None = None,
         out: str | os.PathLike[str] | None = None,
         **where: Any,
     ) -> "Figure":
@@ -112,13 +113,15 @@ class Sweep:
             metric: Any in the column `metric` of `to_dataframe`.
             x: An axis of the sweep, "policy" or "distance_m". By default the longest axis.
             distance_m: Where to read a metric that goes by distance. By default at `awareness_m`.
+            vehicle_class: Draw only the packets of this class.
             out: A .png or .pdf file to write it to.
             **where: Show only the settings with these values, such as `scenario="urban"`.
         """
         from gym_cv2x.report.style import write_figure
         from gym_cv2x.report.sweep_figure import plot_sweep
 
-        return write_figure(plot_sweep(self._table, metric, x, distance_m, where), out)
+        table = self._table.of_class(vehicle_class)
+        return write_figure(plot_sweep(table, metric, x, distance_m, where), out)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write what `sweep(out=folder)` does. A folder that holds another sweep is refused."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from gym_cv2x.config.classes import WHOLE_FLEET
 from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.config.tasks import TUNED_RULE, TUNED_STANDARD, Task
 from gym_cv2x.experiments.plan import shown
@@ -39,6 +40,7 @@ class Column(NamedTuple):
 SCORE = Column("score", "prr_service")
 _WORST = Column("worst 5% (%)", "prr_worst_5_percent")
 _AGE = Column("age (ms)", "age_of_information_s", 0, 1000)
+_LONG_GAP = Column("99.9% gap (ms)", "gap_p999_s", 0, 1000)
 _SIDELINK = "Latency within {}, the range at which PRR falls to 90%, and what a vehicle uses"
 _SIDELINK_COLUMNS = [
     Column("latency (ms)", "latency_mean_s", 1, 1000),
@@ -69,9 +71,13 @@ def tidy(results: Results, *, by_seed: bool, of_sweep: bool) -> Table:
     """A row for each setting, policy, metric and distance; with `by_seed`, for each seed too."""
     axes = results.plan.axes if of_sweep else []
     rows: list[Sequence[Cell]] = []
-    for group in results.groups:
+    has_classes = any(group.classes for group in results.groups)
+    for name, group in [
+        each for g in results.groups for each in [(WHOLE_FLEET, g), *g.classes.items()]
+    ]:
         labels = results.plan.labels(group.setting)
         who = (*(labels[axis] for axis in axes), group.label, group.may_keep, group.centralised)
+        who += (name,) * has_classes
         if by_seed:
             measured = [row for row in group if not row.metric.endswith(DIFFERENCE)]
             for index, seed in enumerate(group.seeds):
@@ -81,6 +87,7 @@ def tidy(results: Results, *, by_seed: bool, of_sweep: bool) -> Table:
             rows += [(*who, r.metric, r.distance_m, r.mean, r.ci95) for r in group]
     # In a sweep, `allow_keep` may be the name of an axis.
     header = [*axes, "policy", "may_keep" if of_sweep else "allow_keep", "centralised"]
+    header += ["class"] * has_classes
     header += ["seed"] if by_seed else ["seeds"] * of_sweep
     header += ["metric", "distance_m", *(["value"] if by_seed else ["mean", "ci95"])]
     return Table(header, rows)
@@ -121,7 +128,7 @@ def of_comparison(results: Results) -> Document:
         _WORST,
         Column("mean gap (ms)", "gap_mean_s", 0, 1000),
         Column("99% gap (ms)", "gap_p99_s", 0, 1000),
-        Column("99.9% gap (ms)", "gap_p999_s", 0, 1000),
+        _LONG_GAP,
         _AGE,
         Column("busy (%)", "channel_busy_ratio"),
         *[Column("kept (%)", "kept_share", 0)] * any(group.may_keep for group in results.groups),
@@ -138,7 +145,7 @@ def of_comparison(results: Results) -> Document:
     }
     if setting.config["sub_bands"] > 1 or _has_packet_traffic(results):
         saved["PRR raw (%) within each distance"] = by_distance("prr_raw")
-    others = [_WORST, _AGE, Column("99.9% gap (ms)", "gap_p999_s", 0, 1000)]
+    others = [_WORST, _AGE, _LONG_GAP]
     others += [_SIDELINK_COLUMNS[0], _SIDELINK_COLUMNS[-1]] * _has_packet_traffic(results)
     saved[f"Paired differences to {reference} of other metrics, within {reach}"] = [
         Column(
@@ -148,6 +155,7 @@ def of_comparison(results: Results) -> Document:
     ]
     tables = [_table(results, *titled) for titled in (printed | saved).items()]
     scores = [of_task(results)] if notes.known_task(setting) else []
+    scores += _by_class(results, reach)
     heading, said = notes.comparison_heading(results.plan), notes.notes(results)
     said += notes.on_one_setting(setting)
     return Document(heading, scores + tables, said, len(scores) + len(printed))
@@ -210,12 +218,30 @@ def of_sweep(results: Results) -> Document:
         tables.insert(1, _table(results, _SIDELINK.format(reach), _SIDELINK_COLUMNS))
     own = _own_metrics(results, reach)
     tables[1:1] = [_table(results, *titled) for titled in own.items()]
+    tables[1:1] = by_class = _by_class(results, reach)
     shown_tables = tables if results.groups else []
     heading, printed = (
         notes.sweep_heading(results.plan),
-        1 + len(own) + _has_packet_traffic(results),
+        1 + len(by_class) + len(own) + _has_packet_traffic(results),
     )
     return Document(heading, shown_tables, notes.notes(results), printed)
+
+
+def classes_with_links(group: Group) -> list[str]:
+    """The others only listen or jam, or had no vehicle."""
+    return [name for name, own in group.classes.items() if own.rows["pairs"][-1].mean]
+
+
+def _by_class(results: Results, reach: str) -> list[Table]:
+    """None without classes."""
+    if not any(group.classes for group in results.groups):
+        return []
+    versus = Column(f"vs {results.plan.reference}", "prr_service" + DIFFERENCE, 2)
+    columns = [Column("PRR (%)", "prr_service"), versus, _AGE, _LONG_GAP]
+    columns += [_SIDELINK_COLUMNS[0], _SIDELINK_COLUMNS[4]] * _has_packet_traffic(results)
+    columns += [each for own in _own_metrics(results, reach).values() for each in own]
+    title = "By the sender's class, each within its own range, with the paired difference (pp)"
+    return [_table(results, title, columns, by_class=True)]
 
 
 def _own_metrics(results: Results, reach: str) -> dict[str, list[Column]]:
@@ -244,18 +270,33 @@ def _loss_columns(results: Results) -> list[Column]:
     return [Column(cause.replace("_", " "), f"loss_{cause}", 2) for cause in causes]
 
 
-def _table(results: Results, title: str, columns: Sequence[Column]) -> Table:
+def _table(
+    results: Results, title: str, columns: Sequence[Column], by_class: bool = False
+) -> Table:
     plan = results.plan
     axes = plan.varying_axes(range(len(plan.settings)))
     counted = [] if results.is_complete else ["seeds"]
+    groups: list[tuple[list[str], Group]] = [([], group) for group in results.groups]
+    if by_class:  # within a setting, the policies of one class stand together
+        groups = [
+            ([name], g.classes[name]) for g in results.groups for name in classes_with_links(g)
+        ]
+        groups.sort(key=lambda each: (each[1].setting, each[0]))
     rows: list[list[Cell]] = [
         [
             *(shown(plan.settings[group.setting].value(axis)) for axis in axes),
+            *name,
             label_of(group),
             *(len(group.seeds) for _ in counted),
             *(column.cell(group) for column in columns),
         ]
-        for group in results.groups
+        for name, group in groups
     ]
-    header = [*axes, "policy", *counted, *(column.heading for column in columns)]
-    return Table(header, rows, title, label_columns=len(axes) + 1)
+    header = [
+        *axes,
+        *["class"] * by_class,
+        "policy",
+        *counted,
+        *(column.heading for column in columns),
+    ]
+    return Table(header, rows, title, label_columns=len(axes) + by_class + 1)

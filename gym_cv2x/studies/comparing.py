@@ -63,8 +63,8 @@ def compare(
             as many as the task has.
         first_seed: Where a number of `seeds` begins. Tune on other seeds than you report.
         adoption: The share of the vehicles that runs the policy. The rest run `background`.
-        adopters: In place of a share, the vehicles themselves: their ids in the trace, or their
-            numbers in a built-in scenario.
+        adopters: In place of a share, the vehicles themselves: their ids in the trace, their
+            numbers in a built-in scenario, or the name of their class.
         background: The policy of the others. By default K = 30, or what is standard in the task.
         reference: The policy that every difference is taken against: the label of one of
             `policies`, or anything that `make_policy` takes. By default K = 30.

@@ -13,6 +13,7 @@ from gym_cv2x.access.paper.blame import add_destroyed, mark_overdue
 from gym_cv2x.access.paper.counter import PaperCounter
 from gym_cv2x.access.paper.decoding import Overheard, Signals, decode, overhear
 from gym_cv2x.access.paper.heard import add_latencies, follow_ages, list_details
+from gym_cv2x.access.paper.jamming import add_jamming, jammers_of
 from gym_cv2x.access.paper.marks import list_marked, marks_for
 from gym_cv2x.access.paper.placement import best_subchannels
 from gym_cv2x.access.paper.receiver import Receiver
@@ -60,7 +61,7 @@ class PaperAccess(Access):
         config, vehicles = self.config, self.scenario.n_radios
         self.receiver, self._timers = (
             Receiver.of(config),
-            new_timers(config, vehicles, channel.seed),
+            new_timers(config, self.radios.sends, channel.seed),
         )
         self.choices, self.period_resources = self._timers.choices, config.subchannels
         self._inverse_thresholds = inverse_thresholds(config)
@@ -68,7 +69,9 @@ class PaperAccess(Access):
         self.spectrum = self._sensed = empty_spectrum(0, config.sub_bands, config.subchannels)
         self._tiles, self.marks = channel.tiles, marks_for(channel.tiles, config.sub_bands)
         self._links, self._decoded_window, self._listed_window = empty_links(vehicles, 0), -1, -1
-        self._message_energy_j = config.sub_bands * config.subframe_s * watts(config.tx_power_dbm)
+        self._message_energy_j = config.sub_bands * config.subframe_s * watts(self.radios.power_dbm)
+        jammers = jammers_of(config, self.radios)
+        self._jammers = None if jammers is None else tuple(jammers)
         self._procedures: dict[Rule, Fields] = {}
         # Kept only once asked for: see `switch_on` and `start_tally`.
         self._history, self._tally = _NO_HISTORY, np.zeros((0, vehicles))
@@ -77,17 +80,22 @@ class PaperAccess(Access):
         self._silences: np.ndarray | None = None
 
     @classmethod
-    def packets_per_s(cls, config: Config, speeds_mps: np.ndarray) -> np.ndarray:
+    def packets_per_s(
+        cls, config: Config, speeds_mps: np.ndarray, classes: np.ndarray
+    ) -> np.ndarray:
         return np.full(len(speeds_mps), 1 / config.window_s)
 
     def advance(self, ahead: RunAhead | None = None) -> None:
         channel = self.channel
         self.window += 1
+        if channel.antennas is not None:  # which the loop does not apply
+            channel.advance_to(self.window)
         must_propagate = channel.move_to(self.window)
         if channel.tiles is not self._tiles:
             self._fit_tiles()
         states, curve = channel.states, self._curve
-        is_compiled = self.is_stepped and states is None and curve is None
+        is_plain = channel.antennas is None and self._jammers is None
+        is_compiled = self.is_stepped and is_plain and states is None and curve is None
         stretch = window_loop.Stretch(self.window, channel.row, must_propagate)
         if ahead is None or not is_compiled or self._has_work_after_window:
             procedure, rng = None, None
@@ -111,6 +119,7 @@ class PaperAccess(Access):
             tuple(self._timers),
             self._bookkeeping,
             None if self.neighbours is None else tuple(self.neighbours.tables),
+            self._jammers,
             procedure,
             rng,
         )
@@ -308,13 +317,13 @@ class PaperAccess(Access):
             subchannel=subchannel,
             width=ones,
             reserves=(band == 0) & self.holding[sender],
-            power_dbm=config.tx_power_dbm * ones,
+            power_dbm=self.radios.power_dbm[sender],
             mcs=-ones,
             size_bytes=-ones,
         )
 
-    def counter(self, needs: Collection[str]) -> PaperCounter:
-        return PaperCounter(self, needs)
+    def counter(self, needs: Collection[str], vehicle_class: int | None = None) -> PaperCounter:
+        return PaperCounter(self, needs, vehicle_class)
 
     @property
     def _has_work_after_window(self) -> bool:
@@ -334,6 +343,10 @@ class PaperAccess(Access):
             senders = (tuple(self._tiles), channel.power, tuple(channel.far_field), self.subframes)
             gate = (self.receiver.emission, self.receiver.sensitivity)
             add_up_spectrum(*senders, *gate, self.window, tuple(self._sensed))
+            if self._jammers is not None:
+                add_jamming(
+                    self._jammers, *senders[:2], self.receiver.emission, tuple(self._sensed)
+                )
         if self.config.sensing != "ungated" and len(self._history):
             sensed = (tuple(self._sensed), self._tiles.vehicle)
             add_to_history(*sensed, self.present, self.window, self._history)
@@ -372,7 +385,9 @@ class PaperAccess(Access):
             if config.sensing == "gated_senders":
                 self._sensed = empty_spectrum(*shape)
         links = (tuple(tiles), channel.power, channel.xy, channel.model.scale)
-        self._signals: Fields = tuple(Signals(*links, tuple(self.spectrum), tuple(self.receiver)))
+        ranges_m2 = (self.radios.awareness_m[tiles.vehicle] ** 2).astype(np.float32)
+        receivers = (tuple(self.receiver), ranges_m2, self.radios.receives)
+        self._signals: Fields = tuple(Signals(*links, tuple(self.spectrum), *receivers))
         self._motion: Fields = tuple(
             window_loop.Motion(
                 tuple(channel.model),

@@ -48,6 +48,8 @@ class Signals(NamedTuple):
     scale: Scale
     spectrum: Fields  # of `Spectrum`
     receiver: Fields  # of `Receiver`
+    squared_range_m: np.ndarray  # [tile, lane]: within which a sender's links count
+    receives: np.ndarray  # [vehicle]
 
 
 class Overheard(NamedTuple):
@@ -90,7 +92,7 @@ def decode(
     present_lanes = np.zeros(len(vehicle), np.int64)
     for member in range(len(place)):
         pairs[member] = decoded[member] = 0
-        if present[member]:
+        if present[member] and signals.receives[member]:
             present_lanes[tile_of(place[member])] |= 1 << lane_of(place[member])
 
     transposed = np.empty((1, LANES, LANES), np.float32)
@@ -118,7 +120,9 @@ def decode(
                 prefetch(power, (block_index(marks.reference[coming]), lane))
                 prefetch(total, (marks.receivers_tile[coming], 0, subframe[tile, 0, lane]))
                 distance_m2 = squared_distances_m(signals.xy, signals.scale, tile, lane, other)
-                in_range = present_lanes[other] & ~(distance_m2 > receiver.awareness_m**2)
+                in_range = present_lanes[other] & ~(
+                    distance_m2 > signals.squared_range_m[tile, lane]
+                )
                 in_range &= ~((other == tile) << lane)  # not itself
                 in_range &= -has_lane(senders, lane)  # all bits, or none
                 bits[block, IN_RANGE, lane] = in_range

@@ -21,6 +21,7 @@ class Timers(NamedTuple):
     held_windows: np.ndarray  # [vehicle]: on this subchannel, through any keeping
     subframes: np.ndarray  # [vehicle, sub-band]: where it sent in this window
     choices: np.ndarray  # as in `Access`
+    has_packets: np.ndarray  # [vehicle]
     subchannels: int
     shortest_windows: int
     longest_windows: int
@@ -30,12 +31,12 @@ class Timers(NamedTuple):
     fallback_key: int
 
 
-def new_timers(config: Config, vehicles: int, seed: int) -> Timers:
+def new_timers(config: Config, has_packets: np.ndarray, seed: int) -> Timers:
     """In their steady state, where a running reservation is more often a long one.
 
     With every vehicle reselecting at once, K = 30 would be worse than random.
     """
-    rng = generator(seed, Stream.TIMERS)
+    rng, vehicles = generator(seed, Stream.TIMERS), len(has_packets)
     lengths = np.arange(config.reservation_min_windows, config.reservation_max_windows + 1)
     length = rng.choice(lengths, vehicles, p=lengths / lengths.sum())
     held_windows = rng.integers(length)
@@ -45,6 +46,7 @@ def new_timers(config: Config, vehicles: int, seed: int) -> Timers:
         held_windows=held_windows,
         subframes=np.full((vehicles, config.sub_bands), SILENT),
         choices=np.zeros((3, vehicles), np.int64),
+        has_packets=has_packets,
         subchannels=config.subchannels,
         shortest_windows=config.reservation_min_windows,
         longest_windows=config.reservation_max_windows,
@@ -65,7 +67,8 @@ def start_window(timer_fields: Fields, present: np.ndarray, window: int) -> np.n
     remaining, held = timers.remaining_windows, timers.held_windows
     due, count = np.empty(len(present), np.int64), 0
     for vehicle in range(len(present)):
-        if not present[vehicle]:
+        takes_part = present[vehicle] and timers.has_packets[vehicle]
+        if not takes_part:
             subchannel[vehicle], remaining[vehicle], held[vehicle] = SILENT, 0, 0
         sends = subchannel[vehicle] != SILENT
         subframes[vehicle, 0] = subchannel[vehicle]
@@ -75,7 +78,7 @@ def start_window(timer_fields: Fields, present: np.ndarray, window: int) -> np.n
             subframes[vehicle, band] = blind if sends else SILENT
         remaining[vehicle] -= sends
         held[vehicle] += sends
-        if present[vehicle] and remaining[vehicle] <= 0:
+        if takes_part and remaining[vehicle] <= 0:
             due[count] = vehicle
             count += 1
     return due[:count]

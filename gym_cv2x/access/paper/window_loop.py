@@ -13,6 +13,7 @@ from gym_cv2x.access.events import Links
 from gym_cv2x.access.paper.blame import add_destroyed
 from gym_cv2x.access.paper.decoding import Signals, decode
 from gym_cv2x.access.paper.heard import note_neighbours
+from gym_cv2x.access.paper.jamming import add_jamming, aim_jammers
 from gym_cv2x.access.paper.receiver import Receiver
 from gym_cv2x.access.paper.spectrum import add_to_history, add_up_spectrum, sense_subchannels
 from gym_cv2x.access.paper.standard_choice import choose_by_standard
@@ -54,7 +55,7 @@ class Bookkeeping(NamedTuple):
     marks: Fields
     pairs: np.ndarray  # of this window's `Links`
     decoded: np.ndarray
-    message_energy_j: float
+    message_energy_j: np.ndarray  # [vehicle]
 
 
 class Stretch(NamedTuple):
@@ -80,6 +81,7 @@ def send_windows(
     timer_fields: Fields,
     bookkeeping_fields: Fields,
     neighbour_tables: Fields | None,
+    jammers: Fields | None,
     procedure: Fields | None,
     rng: Any,
 ) -> tuple[int, np.ndarray]:
@@ -105,6 +107,9 @@ def send_windows(
         due = start_window(timer_fields, present, window)
         senders = (signals.tiles, power, motion.far_field, subframes)
         add_up_spectrum(*senders, emission, 0.0, window, spectrum)
+        if jammers is not None:
+            aim_jammers(jammers, tiles.place, spectrum)
+            add_jamming(jammers, signals.tiles, power, emission, spectrum)
         if len(kept.history):
             add_to_history(spectrum, tiles.vehicle, present, window, kept.history)
         counts = (kept.pairs, kept.decoded)
@@ -146,7 +151,7 @@ def _add_to_tally(
     pairs: np.ndarray,
     decoded: np.ndarray,
     subframes: np.ndarray,
-    message_energy_j: float,
+    message_energy_j: np.ndarray,
     tally: np.ndarray,
 ) -> None:
     all_pairs = senders = 0
@@ -159,7 +164,7 @@ def _add_to_tally(
         tally[DECODED, vehicle] += decoded[vehicle]
         tally[PACKETS, vehicle] += sends
         tally[FLEET_MEAN_PAIRS, vehicle] += sends * mean_pairs
-        tally[ENERGY_J, vehicle] += sends * message_energy_j
+        tally[ENERGY_J, vehicle] += sends * message_energy_j[vehicle]
 
 
 @kernel

@@ -25,11 +25,13 @@ from gym_cv2x.access.sidelink.decisions import (
 )
 from gym_cv2x.access.sidelink.history import busy_cells_of, new_history, on_new_tiles
 from gym_cv2x.access.sidelink.mac.arrivals import cams_per_s, follow_vehicles
-from gym_cv2x.access.sidelink.mac.grants import LONGEST_COUNTER
+from gym_cv2x.access.sidelink.mac.grants import LONGEST_COUNTER, counter_scale
+from gym_cv2x.access.sidelink.mac.rate_control import RateByDensity
 from gym_cv2x.access.sidelink.mac.sensing import CANDIDATE_ROWS, RSSI
 from gym_cv2x.access.sidelink.phy.air import air_of
 from gym_cv2x.access.sidelink.phy.airtime import new_airtime_log, transmissions_in
 from gym_cv2x.access.sidelink.phy.decoding import Thresholds
+from gym_cv2x.access.sidelink.phy.jamming import new_jammers
 from gym_cv2x.access.sidelink.phy.receptions import (
     Timing,
     batches_of,
@@ -44,7 +46,7 @@ from gym_cv2x.access.sidelink.sensors import SidelinkSensors
 from gym_cv2x.access.sidelink.slots import MacState, PhyState, run_slots
 from gym_cv2x.access.sidelink.state import MAX_COPIES, new_fleet
 from gym_cv2x.access.silences import new_silences
-from gym_cv2x.access.standard import NOT_MEASURED
+from gym_cv2x.access.standard import DEFAULT_PERCENT, NOT_MEASURED
 from gym_cv2x.access.tally import TallyRequest
 from gym_cv2x.channel.channel import Channel
 from gym_cv2x.channel.far_field import by_sender
@@ -72,7 +74,16 @@ class SidelinkAccess(Access):
         super().__init__(channel)
         config, vehicles = self.config, self.scenario.n_radios
         self.pool = pool = pool_of(config, channel.seed)
-        self._fleet, self._history = new_fleet(pool, vehicles), new_history(pool, vehicles)
+        self._fleet, self._history = (
+            new_fleet(pool, config, self.radios),
+            new_history(pool, vehicles),
+        )
+        self._jammers = new_jammers(config, self.radios)
+        self._rate_control: RateByDensity | None = None
+        by_density = np.array([grid.rate_by_density for grid in config.grids])
+        self._must_follow_density = by_density[self.radios.vehicle_class]
+        sizes = np.array([np.resize(grid.sizes, pool.widths.shape[1]) for grid in config.grids])
+        self.size_shares = sizes / sizes.max()  # [class, size], for the feature
         self._ues, self.choices, self._slot = self._fleet.ues, self._fleet.choices, 0
         self._period_slots = pool.rri or pool.window_slots
         self.period_resources = self._period_slots * pool.subchannels
@@ -88,15 +99,19 @@ class SidelinkAccess(Access):
         self._most_packets = pool.window_slots // pool.shortest_gap + 2  # of a vehicle, in a window
         self._receptions = new_receptions(vehicles, self._most_packets, 0, False)
         self._last_receptions, self._notes_sinr, self._only_sender = self._receptions, False, -1
-        self._scoring, self._log = new_scoring(vehicles), new_airtime_log(0)
+        self._scoring, self._log = new_scoring(vehicles), new_airtime_log(len(config.grids), 0)
         self._tiles, self._blames, self._notes_senders = channel.tiles, False, False
         self.delegate(np.ones(vehicles, bool), None)
+        if by_density.any():
+            self._control_rates()
 
     @classmethod
-    def packets_per_s(cls, config: Config, speeds_mps: np.ndarray) -> np.ndarray:
-        if config.packets == "cam":
-            return cams_per_s(speeds_mps)
-        return np.full(len(speeds_mps), 1000 / config.period_ms)
+    def packets_per_s(
+        cls, config: Config, speeds_mps: np.ndarray, classes: np.ndarray
+    ) -> np.ndarray:
+        per_s = np.array([1000 * grid.slots_per_ms / grid.period for grid in config.grids])
+        sends_cams = np.array([grid.packets == "cam" for grid in config.grids])
+        return np.where(sends_cams[classes], cams_per_s(speeds_mps), per_s[classes])
 
     def advance(self, ahead: RunAhead | None = None) -> None:
         """It needs no `ahead`: vehicles that were delegated never stop it."""
@@ -139,7 +154,7 @@ class SidelinkAccess(Access):
 
     @property
     def remaining_share(self) -> np.ndarray:
-        longest = LONGEST_COUNTER * self.pool.counter_scale
+        longest = LONGEST_COUNTER * counter_scale(self._ues["rri"], self.pool.slots_per_ms)
         return np.asarray(self._ues["reselection_counter"] / longest)
 
     def own(self, vehicles: np.ndarray) -> np.ndarray:
@@ -177,7 +192,7 @@ class SidelinkAccess(Access):
                 self._history = self._history._replace(senders=senders)
         if TRANSMISSIONS in needs and not len(self._log.copies):
             most_copies = self.scenario.n_radios * self._most_packets * MAX_COPIES
-            self._log = self._log._replace(copies=new_airtime_log(most_copies).copies)
+            self._log = self._log._replace(copies=new_airtime_log(0, most_copies).copies)
         self._notes_sinr |= LINK_DETAILS in needs  # from the next window on
         if NEIGHBOUR_TABLES in needs and self.neighbours is None:
             self.neighbours = NeighbourKeeper(self.channel, self.ticks_per_window, saves_lists=True)
@@ -188,8 +203,9 @@ class SidelinkAccess(Access):
     ) -> np.ndarray:
         """The use of that grant which falls in the selection window, if the packet reserved."""
         pool = self.pool
-        waited, start = np.divmod(cells, pool.subchannels)
-        delay = (arrival_ticks + waited - now_ticks - pool.t1) % self._period_slots
+        cell, plane = np.divmod(cells, len(pool.planes))
+        (waited, start), rri = np.divmod(cell, pool.subchannels), pool.planes["rri"][plane]
+        delay = (arrival_ticks + waited - now_ticks - pool.t1) % np.maximum(rri, 1)
         resource = delay * pool.n_starts + np.minimum(start, pool.n_starts - 1)
         return np.where((cells >= 0) & (delay <= pool.t2 - pool.t1), resource, -1)
 
@@ -248,10 +264,10 @@ class SidelinkAccess(Access):
     def window_links(self) -> list[Links]:
         return [links for links, _ in self.timed_links()]
 
-    def timed_links(self) -> list[tuple[Links, Timing]]:
-        """`window_links`, with when each packet was sent."""
+    def timed_links(self, senders: np.ndarray | None = None) -> list[tuple[Links, Timing]]:
+        """`window_links`, with when each packet was sent; of all, or of the flagged `senders`."""
         receptions = self._receptions if self.is_window_over else self._last_receptions
-        return batches_of(receptions, self.pool.slots_per_ms)
+        return batches_of(receptions, self.pool.slots_per_ms, senders)
 
     def detailed_links(self) -> list[tuple[Links, LinkDetails]]:
         assert len(self._receptions.sinr) == len(self._receptions.links), "switch them on first"
@@ -259,34 +275,41 @@ class SidelinkAccess(Access):
 
     def transmissions(self) -> Transmissions:
         assert len(self._log.copies), "switch them on first"
-        return transmissions_in(self._log, self.config.grid)
+        return transmissions_in(self._log, self.config)
 
     @property
     def airtime_sums(self) -> np.ndarray:
         """Of this window, as in `airtime.py`."""
         return self._log.sums
 
-    def busy_counts(self) -> tuple[int, int]:
-        """The cells of this window that present vehicles found busy, and all that they sensed."""
-        busy, sensed = busy_cells_of(self.pool, self._history, self._tiles.place[self.present])
+    def busy_counts(self, vehicles: np.ndarray) -> tuple[int, int]:
+        """The cells of this window that flagged vehicles found busy, and all that they sensed."""
+        busy, sensed = busy_cells_of(self.pool, self._history, self._tiles.place[vehicles])
         return int(busy.sum(dtype=float)), int(sensed.sum(dtype=float))
 
-    def counter(self, needs: Collection[str]) -> SidelinkCounter:
-        return SidelinkCounter(self, needs)
+    def counter(self, needs: Collection[str], vehicle_class: int | None = None) -> SidelinkCounter:
+        return SidelinkCounter(self, needs, vehicle_class)
 
     def _set_rule(self, vehicles: np.ndarray, rule: Rule) -> None:
-        is_off = rule.rsrp_dbm is None
+        is_off, own_percent = rule.rsrp_dbm is None, self._ues["own_percent"][vehicles]
+        if rule.rate_by_density:
+            self._control_rates()
         fields = {
             "rule_k": rule.k,
             "rule_setting": rule.setting,
             "keep_probability": rule.keep,
-            "min_percent": rule.percent,
+            "min_percent": own_percent if rule.percent == DEFAULT_PERCENT else rule.percent,
+            "follows_density": rule.rate_by_density,
             "rsrp_threshold": NOT_MEASURED
             if is_off
             else self.config.over_noise(rule.rsrp_dbm or 0),
         }
         for name, value in fields.items():
             self._ues[name][vehicles] = value
+
+    def _control_rates(self) -> None:
+        self._rate_control = self._rate_control or RateByDensity(self.channel)
+        self.switch_on([NEIGHBOUR_TABLES])
 
     def _start_window(self) -> None:
         """Move the channel and the vehicles on by 100 ms, and clear what is counted by window."""
@@ -304,7 +327,10 @@ class SidelinkAccess(Access):
         self._history.rssi[newcomers] = np.inf
         if self.ages is not None:
             forget_senders(self.ages, newcomers)
-        self._history.busy_cells[:], self._log.sums[:] = 0, 0
+        if self._rate_control is not None and self.neighbours is not None:
+            follows = self._ues["follows_density"] | self._must_follow_density
+            self._rate_control.update(self.neighbours, self._ues, follows & self.radios.sends)
+        self._history.busy_cells[:], self._log.sums[:], self._log.n_copies[:] = 0, 0, 0
         self._start_receptions()
         if len(self._thresholds.inverses) > 1:
             keys = draw_keys_of(self._tiles.vehicle, self._decoding_key, self.window)
@@ -368,5 +394,6 @@ class SidelinkAccess(Access):
                 scoring=tuple(self._scoring),
                 airtime_log=tuple(self._log),
                 neighbour_tables=tables,
+                jammers=self._jammers,
             )
         )

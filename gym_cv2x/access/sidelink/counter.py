@@ -26,8 +26,14 @@ S_PER_MS = 0.001
 
 
 class SidelinkCounter(Counter):
-    def __init__(self, access: "SidelinkAccess", needs: Collection[str]) -> None:
+    def __init__(
+        self, access: "SidelinkAccess", needs: Collection[str], vehicle_class: int | None
+    ) -> None:
         self._access, self._needs = access, needs
+        self._classes = slice(None) if vehicle_class is None else [vehicle_class]
+        self._members = (
+            None if vehicle_class is None else access.radios.vehicle_class == vehicle_class
+        )
         vehicles, bins = access.scenario.n_radios, len(access.config.distances_m)
         self._links = LinkTotals(
             outcomes=np.zeros((bins, len(Outcome)), np.int64),
@@ -44,7 +50,9 @@ class SidelinkCounter(Counter):
         if any(need in self._needs for need in ("links", "gaps", "latency")):
             self._record_links()
         if "busy" in self._needs:
-            self._busy += self._access.busy_counts()
+            self._busy += self._access.busy_counts(
+                self._those_present(self._access.radios.receives)
+            )
         if "usage" in self._needs:
             self._usage += self._usage_in_window()
 
@@ -64,7 +72,7 @@ class SidelinkCounter(Counter):
 
     def _record_links(self) -> None:
         outcomes, decoded_copies, sent_copies, pairs, decoded = self._links
-        for links, timing in self._access.timed_links():
+        for links, timing in self._access.timed_links(self._members):
             pairs += links.pairs
             decoded += links.decoded
             bins = _count_links(
@@ -76,8 +84,12 @@ class SidelinkCounter(Counter):
             if "latency" in self._needs:
                 _count_latencies(links, timing.latency_slots, bins, self._latencies)
 
+    def _those_present(self, flags: np.ndarray) -> np.ndarray:
+        flags = flags & self._access.present
+        return flags if self._members is None else flags & self._members
+
     def _usage_in_window(self) -> UsageTotals:
-        access, sums = self._access, self._access.airtime_sums
+        access, sums = self._access, self._access.airtime_sums[self._classes].sum(axis=0)
         seconds = sums / (1000 * access.pool.slots_per_ms)
         return UsageTotals(
             packets=sums[airtime.PACKETS],
@@ -85,7 +97,8 @@ class SidelinkCounter(Counter):
             airtime_s=seconds[airtime.SLOTS],
             occupancy_s=seconds[airtime.SUBCHANNEL_SLOTS] / access.pool.subchannels,
             energy_j=seconds[airtime.POWER_SLOTS] * watts(access.config.tx_power_dbm),
-            vehicle_s=access.config.window_s * np.count_nonzero(access.present),
+            vehicle_s=access.config.window_s
+            * np.count_nonzero(self._those_present(access.radios.sends)),
         )
 
 

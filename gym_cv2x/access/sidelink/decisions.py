@@ -9,7 +9,6 @@ from gym_cv2x.access.sidelink.mac.sensing import sense_candidates, sense_earlier
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.slots import MacState
 from gym_cv2x.access.sidelink.state import Fleet
-from gym_cv2x.access.standard import DEFAULT_PERCENT
 from gym_cv2x.kernels.compiling import Fields, kernel
 
 BY_RULE = -1  # in place of an action
@@ -32,9 +31,10 @@ def candidates_of(
                 target[index] = source[index]
             continue
         now, place = slot + pool.sensing_delay, max(0, place_of[vehicle])
-        window = (now, now + pool.t2, pool.widths[0, ue.size_index], True)
+        width = pool.widths[ue.first_setting, ue.size_index]
+        window = (now, now + ue.t2, width, ue.rri, ue.priority, True)
         sense_candidates(pool, history, fleet.packets, vehicle, place, *window, candidates)
-        mark_excluded(candidates, pool.rsrp_threshold, DEFAULT_PERCENT)
+        mark_excluded(candidates, pool.rsrp_threshold, ue.own_percent)
     return found
 
 
@@ -50,7 +50,7 @@ def earlier_rssi_of(
         now = ue.arrival_slot if ue.is_due else slot + pool.sensing_delay
         ring = history.rssi[vehicle].reshape(-1)
         add_staged_rssi(pool, history, max(0, place_of[vehicle]), slot - 1, ring)
-        sense_earlier_periods(pool, ring, now, pool.widths[0, ue.size_index], found[row])
+        sense_earlier_periods(pool, ring, now, ue, found[row])
 
 
 @kernel
@@ -69,7 +69,9 @@ def apply_actions(
         vehicle, action, ue = vehicles[row], actions[row], fleet.ues[vehicles[row]]
         ue.is_due, candidates = False, of_due[ue.candidates_row]
         if action == BY_RULE:
-            select_by_rule(pool, fleet, vehicle, candidates, pool.widths[0, ue.size_index])
+            select_by_rule(
+                pool, fleet, vehicle, candidates, pool.widths[ue.first_setting, ue.size_index]
+            )
         else:
             replaced[row] = select_by_action(pool, fleet, vehicle, candidates, action, allow_keep)
     return replaced

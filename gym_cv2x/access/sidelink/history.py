@@ -36,19 +36,19 @@ class SensingHistory(NamedTuple):
     rssi: np.ndarray
     staged: np.ndarray  # [tile + 1, cell % 16, lane]; the last is scratch
     # [tile, cell, lane], of the future: the highest RSRP of the control messages that reserved it.
+    # It has a ring for each of `Pool.planes`, one after the other.
     reserved: np.ndarray
     senders: np.ndarray  # as `reserved`: 1 + who did so, if the data was decoded too. May be empty
     busy_cells: np.ndarray  # [(_ABOVE_THRESHOLD, _UNSENSED), tile, lane], in this window
-    scratch: np.ndarray  # [4, cell of a selection window]
+    scratch: np.ndarray  # [5, cell of a selection window]
 
 
 def new_history(pool: Pool, vehicles: int) -> SensingHistory:
     """For no tiles yet."""
     groups_of_cells = (SENSING_MS * pool.slots_per_ms + 1) * pool.subchannels // LANES + 3
     rssi = aligned_zeros((vehicles, groups_of_cells, LANES))
-    slots_ahead = max(pool.rri, pool.t2 + pool.sensing_delay) + pool.copy_span + 2
-    empty = np.zeros((0, slots_ahead * pool.subchannels, LANES), np.float32)
-    scratch = np.zeros((4, (pool.t2 + 1) * pool.subchannels), np.float32)
+    empty = np.zeros((0, pool.planes["cells"].sum(), LANES), np.float32)
+    scratch = np.zeros((5, (pool.t2 + 3) * pool.subchannels), np.float32)
     return SensingHistory(rssi, empty, empty, empty, empty, scratch)
 
 
@@ -81,6 +81,12 @@ def _move_lanes(old: np.ndarray, comes_from: np.ndarray, new: np.ndarray) -> Non
 
 
 @inlined_subroutine
+def cell_in(pool: Pool, plane: int, slot: int) -> int:
+    """The index in `reserved` of a slot's first subchannel."""
+    return int(pool.planes[plane].first_cell + slot * pool.subchannels % pool.planes[plane].cells)
+
+
+@inlined_subroutine
 def apply_half_duplex(history: SensingHistory, total: np.ndarray, place: int) -> None:
     """A vehicle that sends in this slot measures nothing. An infinite total power says so, and
     also keeps it from decoding any control message."""
@@ -95,16 +101,20 @@ def record_slot(
     """Store `total` [tile, subchannel, lane] as the slot's RSSI, and forget its reservations."""
     rssi, staged, reserved, senders, busy_cells, _ = history
     subchannels, tiles = pool.subchannels, len(vehicle)
-    first, threshold = slot * subchannels % reserved.shape[1], np.float32(pool.busy_threshold)
+    threshold = np.float32(pool.busy_threshold)
     for tile in range(tiles):
         count = load(busy_cells, (_ABOVE_THRESHOLD, tile))
         for subchannel in range(subchannels):
             count = count + ones_above(load(total, (tile, subchannel)), threshold)
-            store(reserved, (tile, first + subchannel), spread(0.0))
-            prefetch(reserved, (tile, first + subchannel + subchannels))
-        for subchannel in range(subchannels if len(senders) else 0):
-            store(senders, (tile, first + subchannel), spread(0.0))
         store(busy_cells, (_ABOVE_THRESHOLD, tile), count)
+    for plane in range(len(pool.planes)):
+        first = cell_in(pool, plane, slot)
+        for tile in range(tiles):
+            for subchannel in range(subchannels):
+                store(reserved, (tile, first + subchannel), spread(0.0))
+                prefetch(reserved, (tile, first + subchannel + subchannels))
+            for subchannel in range(subchannels if len(senders) else 0):
+                store(senders, (tile, first + subchannel), spread(0.0))
 
     window_cells = pool.window_slots * subchannels
     windows_first_cell = slot // pool.window_slots * window_cells
@@ -143,7 +153,7 @@ def add_staged_rssi(
 def reserved_rsrp(
     pool: Pool, history: SensingHistory, place: int, slot: int, start: int, width: int
 ) -> float:
-    """The highest RSRP that has reserved any of these subchannels in that slot."""
+    """The highest RSRP that has reserved any of these subchannels in that slot, in one plane."""
     first, highest = slot * pool.subchannels % history.reserved.shape[1] + start, np.float32(0)
     for cell in range(first, first + width):
         highest = max(highest, history.reserved[tile_of(place), cell, lane_of(place)])

@@ -1,7 +1,6 @@
 """The constants of the resource pool, as the kernels want them."""
 
 import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,9 @@ from gym_cv2x.access.scales import SUBCARRIERS_PER_RB, watts
 from gym_cv2x.access.sidelink.emission import power_shares
 from gym_cv2x.access.standard import DEFAULT_RSRP_DBM
 from gym_cv2x.config import Config, mcs
-from gym_cv2x.config.sidelink import WINDOW_MS
+from gym_cv2x.config.fields import numbers_in
+from gym_cv2x.config.sidelink import PRIORITIES, WINDOW_MS, Setting
+from gym_cv2x.config.vehicle_class import DEFAULT_PRIORITY
 from gym_cv2x.kernels.streams import Stream, stream_key
 
 SENSING_MS = 1000
@@ -20,14 +21,27 @@ CBR_WINDOW_MS, CR_WINDOW_MS = 100, 1000  # TS 36.214 §5.1.30 and §5.1.31
 LTE_CBR_DELAY_SLOTS, NR_CBR_DELAY_SLOTS = 4, {1: 2, 2: 2, 4: 4}
 # From a packet's first copy to its last, at most: as far as a control message can point.
 LTE_COPY_SPAN_SLOTS, NR_COPY_SPAN_SLOTS = 15, 31
-PERIODIC, APERIODIC, CAM = range(3)
+TRAFFIC = ("periodic", "aperiodic", "cam", "on_demand")
+PERIODIC, APERIODIC, CAM, ON_DEMAND = range(4)
+# A *plane* of the sensing history holds the reservations of one interval and one priority. Those
+# of interval 0 are of single resources. A pool of one interval and one priority has one plane.
+PLANE = np.dtype(
+    [
+        ("rri", np.int64),
+        ("priority", np.int64),  # 0 if the pool does not heed priorities
+        ("first_cell", np.int64),  # of its ring, in `SensingHistory.reserved`
+        ("cells", np.int64),
+        ("weights", np.float64, PRIORITIES + 1),  # by own priority: 1 over the threshold's offset
+    ]
+)
 
 
 class Pool(NamedTuple):
     """Times are in slots. Powers are multiples of the noise on one subchannel.
 
     A *resource* is a number in one vehicle's selection window: (its slot − the window's first)
-    × `starts` + its first subchannel. A *setting* is an index into `Config.grid.settings`.
+    × `starts` + its first subchannel. A *setting* is an index into the settings of all
+    classes, one class after the other. What else differs by class is in each vehicle's `UE`.
     """
 
     is_lte: bool
@@ -36,16 +50,15 @@ class Pool(NamedTuple):
     slots_per_ms: int
     window_slots: int  # in the 100 ms for which the channel holds
     t1: int  # the selection window runs from this long after a packet's arrival
-    t2: int  # to this long after it
-    deadline: int
-    rri: int  # the resource reservation interval; 0 for dynamic scheduling
+    t2: int  # to at most this long after it
+    deadline: int  # the longest of any class
+    rri: int  # the default class's resource reservation interval; 0 for dynamic scheduling
     sensing_delay: int  # NR's T_proc,0: a choice knows nothing of the last so many slots
-    reevaluation_lead: int  # NR's T3; 0 without re-evaluation
+    t3: int  # how long before a resource NR checks it again
+    reevaluates: bool
+    preempts: bool
     copy_span: int  # 0 if no setting has copies
-    counter_scale: int  # the C of TS 38.321 §5.22.1.1
-    traffic: int  # PERIODIC, APERIODIC or CAM
-    packet_period: int  # the mean time between a vehicle's packets
-    shortest_gap: int  # between two of them
+    shortest_gap: int  # between two packets of any vehicle
     controls_congestion: bool
     cbr_delay: int
     resource_elements: int  # across one subchannel
@@ -53,11 +66,12 @@ class Pool(NamedTuple):
     control_threshold: float  # the SINR at which a control message is decoded
     sensitivity: float
     busy_threshold: float  # without the noise
-    awareness_m: float
     # The keys of the random streams:
     traffic_key: int
     choice_key: int
+    planes: np.ndarray  # PLANE
     # By setting:
+    rris: np.ndarray
     widths: np.ndarray  # [setting, size of packet], in subchannels
     copies: np.ndarray
     power: np.ndarray  # over `tx_power_dbm`
@@ -76,15 +90,23 @@ def pool_of(config: Config, seed: int) -> Pool:
 @functools.lru_cache(maxsize=4)
 def _pool_of(config: Config) -> Pool:
     grid, is_lte = config.grid, config.protocol == "lte"
-    power_dbm, schemes, copies = np.array(grid.settings).T
+    settings = all_settings(config)
+    power_dbm, schemes, copies = np.array([setting[:3] for setting in settings]).T
     power = 10 ** ((power_dbm - config.tx_power_dbm) / 10)
-    needed_db = np.array([config.needed_sinr_db(setting.mcs) for setting in grid.settings])
+    needed_db = np.array([config.needed_sinr_db(setting.mcs) for setting in settings])
     band = (config.pool_subchannels, config.subchannel_rbs, config.in_band_emission)
     shares = [
         power_shares(config.protocol, mcs.bits_per_symbol(config.protocol, scheme), *band)
         for scheme in schemes
     ]
-    copy_span = LTE_COPY_SPAN_SLOTS if is_lte else NR_COPY_SPAN_SLOTS
+    copy_span = (LTE_COPY_SPAN_SLOTS if is_lte else NR_COPY_SPAN_SLOTS) * int(copies.max() > 1)
+    rris = [
+        (s.rri_ms or 0) * each.slots_per_ms or each.rri
+        for each in config.grids
+        for s in each.settings
+    ]
+    sizes = max(len(each.sizes) for each in config.grids)
+    widths = [np.resize(row, sizes) for each in config.grids for row in each.widths]
     return Pool(
         is_lte=is_lte,
         subchannels=int(config.pool_subchannels),
@@ -96,26 +118,57 @@ def _pool_of(config: Config) -> Pool:
         deadline=grid.deadline,
         rri=grid.rri,
         sensing_delay=grid.sensing_delay,
-        reevaluation_lead=grid.reevaluation_lead,
-        copy_span=copy_span if copies.max() > 1 else 0,
-        counter_scale=math.ceil(100 / max(20, config.rri_ms)),
-        traffic=("periodic", "aperiodic", "cam").index(config.packets),
-        packet_period=(config.period_ms or WINDOW_MS) * grid.slots_per_ms,
+        t3=grid.t3,
+        reevaluates=not is_lte and config.reevaluation is not False,
+        preempts=config.preemption,
+        copy_span=copy_span,
         shortest_gap=grid.gap,
-        controls_congestion=config.congestion_control,
+        controls_congestion=config.congestion_control is True,
         cbr_delay=LTE_CBR_DELAY_SLOTS if is_lte else NR_CBR_DELAY_SLOTS[grid.slots_per_ms],
         resource_elements=SUBCARRIERS_PER_RB * config.subchannel_rbs,
         rsrp_threshold=config.over_noise(DEFAULT_RSRP_DBM),
         control_threshold=10 ** (config.control_threshold_db / 10),
         sensitivity=config.over_noise(config.sensitivity_dbm),
         busy_threshold=config.over_noise(config.busy_threshold_dbm) - 1,
-        awareness_m=config.awareness_m,
         traffic_key=0,
         choice_key=0,
-        widths=np.array(grid.widths),
+        planes=_planes_of(config, copy_span),
+        rris=np.array(rris),
+        widths=np.array(widths),
         copies=copies.astype(np.int64),
         power=power,
         copy_energy_j=watts(power_dbm) / (1000 * grid.slots_per_ms),
         mcs_gain=10 ** ((needed_db[0] - needed_db) / 10),
         power_shares=(np.array(shares) * power[:, None, None, None]).astype(np.float32),
     )
+
+
+def all_settings(config: Config) -> list[Setting]:
+    return [setting for grid in config.grids for setting in grid.settings]
+
+
+def _planes_of(config: Config, copy_span: int) -> np.ndarray:
+    grid, heeds_priority = config.grid, config.preemption or config.rsrp_offsets_db is not None
+    kinds = {
+        (rri, (kind.priority or DEFAULT_PRIORITY) * heeds_priority)
+        for kind, own in zip(config.vehicle_classes.values(), config.grids, strict=True)
+        for rri in (own.intervals if kind.sends else ())
+    }
+    is_mixed = len(kinds) > 1 or config.rsrp_offsets_db is not None
+    if is_mixed:  # a copy of the packet at hand does not repeat
+        kinds |= {(0, priority) for _, priority in kinds if copy_span or len(kinds) == 1}
+    planes = np.zeros(len(kinds), PLANE)
+    planes["rri"], planes["priority"] = np.transpose(sorted(kinds))
+    ahead = (
+        planes["rri"] + grid.sensing_delay
+        if is_mixed
+        else max(grid.rri, grid.t2 + grid.sensing_delay)
+    )
+    planes["cells"] = (ahead + copy_span + 2) * config.pool_subchannels
+    planes["first_cell"] = planes["cells"].cumsum() - planes["cells"]
+    offsets_db = np.zeros((PRIORITIES + 1, PRIORITIES + 1))  # [own, heard]
+    offsets_db[1:, 1:] = np.resize(
+        numbers_in(config.rsrp_offsets_db or 0), (PRIORITIES, PRIORITIES)
+    )
+    planes["weights"] = 10 ** (-offsets_db[:, planes["priority"]].T / 10)
+    return planes

@@ -94,8 +94,8 @@ class SidelinkSensors(Sensors["SidelinkAccess"]):
         return self._by_vehicle[_BUSY_RATIO]
 
     def packet_size(self) -> np.ndarray:
-        sizes = self._access.config.grid.sizes
-        return np.take(sizes, self._by_vehicle[_SIZE_INDEX].astype(int)) / max(sizes)
+        classes = self._access.radios.vehicle_class[self._vehicles]
+        return self._access.size_shares[classes, self._by_vehicle[_SIZE_INDEX].astype(int)]
 
     @functools.cached_property
     def _senders(self) -> np.ndarray:
@@ -130,13 +130,13 @@ def _readings(
             readings[_RSRP, resource] = max(
                 one, candidates[RSRP, resource] / np.float32(rsrp_floor)
             )
-        last_start = max(1, pool.subchannels - pool.widths[0, ue.size_index])
+        last_start = max(1, pool.subchannels - pool.widths[ue.first_setting, ue.size_index])
         for delay in range(pool.t2 - pool.t1 + 1):
             first, loudest = delay * pool.n_starts, one
             for resource in range(first, first + pool.n_starts):
                 if readings[_SENSED, resource] < np.inf:
                     loudest = max(loudest, readings[_SENSED, resource])
-            share_of_deadline = (pool.t1 + delay) / pool.deadline
+            share_of_deadline = min(1.0, (pool.t1 + delay) / ue.deadline)
             for start in range(pool.n_starts):
                 readings[_SLOT, first + start] = loudest
                 readings[_DELAY, first + start] = share_of_deadline

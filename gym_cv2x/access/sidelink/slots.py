@@ -19,10 +19,12 @@ import numpy as np
 from gym_cv2x.access.neighbours import NeighbourTables, save_entries
 from gym_cv2x.access.sidelink.history import SensingHistory, apply_half_duplex, record_slot
 from gym_cv2x.access.sidelink.mac.arrivals import generate_packet
+from gym_cv2x.access.sidelink.mac.checks import check_grant
 from gym_cv2x.access.sidelink.mac.congestion import admit_copy
 from gym_cv2x.access.sidelink.mac.grants import (
     advance_grant,
-    reevaluate,
+    plan_check,
+    rri_with,
     schedule_packet,
     select_by_rule,
     update_next_transmission,
@@ -37,11 +39,11 @@ from gym_cv2x.access.sidelink.phy.air import (
 )
 from gym_cv2x.access.sidelink.phy.airtime import DROPPED, PACKETS, AirtimeLog, log_copy
 from gym_cv2x.access.sidelink.phy.decoding import Thresholds, decode_data, note_sender
+from gym_cv2x.access.sidelink.phy.jamming import put_jammers_on_air
 from gym_cv2x.access.sidelink.phy.receptions import Receptions, list_receivers
 from gym_cv2x.access.sidelink.phy.scoring import Scoring, finish_packet
 from gym_cv2x.access.sidelink.pool import Pool
-from gym_cv2x.access.sidelink.state import Fleet, Packet
-from gym_cv2x.access.standard import DEFAULT_PERCENT
+from gym_cv2x.access.sidelink.state import NEVER, Fleet, Packet
 from gym_cv2x.channel.far_field import FarField, FarSenders, start_slot_totals
 from gym_cv2x.channel.tiles import lane_of, tile_of
 from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel, subroutine
@@ -67,6 +69,7 @@ class PhyState(NamedTuple):
     scoring: Fields
     airtime_log: Fields
     neighbour_tables: Fields
+    jammers: np.ndarray
 
 
 @kernel
@@ -100,8 +103,12 @@ def run_slots(
             end = min(end, fleet.ues[due[0]].arrival_slot + pool.t1 - pool.sensing_delay)
 
         n_senders = _put_on_air(pool, fleet, history, air, receptions, scoring, log, slot)
-        places, when = air.sender_places[:n_senders], divmod(slot, pool.window_slots)
+        n_on_air = n_senders
+        if len(phy.jammers):
+            n_on_air = put_jammers_on_air(pool, phy.jammers, history.reserved, air, slot, n_senders)
+        places, when = air.sender_places[:n_on_air], divmod(slot, pool.window_slots)
         start_slot_totals(far_field, far_senders, places, air.power_shares, when, air.total)
+        add_near_senders(air, n_on_air)
         _receive(pool, fleet, history, air, thresholds, receptions, scoring, tables, n_senders)
         record_slot(pool, history, air.vehicle, air.total, slot)
         slot += 1
@@ -124,25 +131,36 @@ def _run_mac(
     for vehicle in fleet.scratch[:n_to_serve]:
         ue, place, candidates = fleet.ues[vehicle], place_of[vehicle], all_candidates[n_due]
         if ue.reevaluation_slot == now:  # which is always before its next packet
-            reevaluate(pool, fleet, history, vehicle, place, candidates)
+            check_grant(pool, fleet, history, vehicle, place, now, candidates)
         elif not generate_packet(pool, ue, vehicle):
             pass  # nothing has triggered a CAM
         elif advance_grant(pool, ue):
             schedule_packet(pool, fleet, vehicle)
+            if pool.preempts:
+                plan_check(pool, fleet, vehicle, now, True)
+                if ue.reevaluation_slot == NEVER:  # its use is too near to wait
+                    check_grant(pool, fleet, history, vehicle, place, now, candidates)
         else:
-            # A setting is a power, an MCS and a number of copies. A policy sees its candidates at
-            # the width of the first one. A rule that sends wider packets senses at their width.
-            follows_rule, width = ue.is_delegated or ue.is_starting, pool.widths[0, ue.size_index]
+            # A policy sees its candidates at the width of its first setting, and at the interval
+            # that it has. A rule senses at its own interval, and its own width if that is greater.
+            follows_rule, rri = ue.is_delegated or ue.is_starting, ue.wanted_rri or ue.rri
+            width, setting = (
+                pool.widths[ue.first_setting, ue.size_index],
+                ue.first_setting + ue.rule_setting,
+            )
             if follows_rule:
-                width = max(width, pool.widths[ue.rule_setting, ue.size_index])
+                width, rri = (
+                    max(width, pool.widths[setting, ue.size_index]),
+                    rri_with(pool, ue, setting),
+                )
             ranks_by_mean_rssi = pool.is_lte and ue.rule_k == 0  # LTE's procedure, and not top-K
             needs_mean = ranks_by_mean_rssi or not follows_rule
-            wanted = (now, now + pool.t2, width, needs_mean)
+            wanted = (now, now + ue.t2, width, rri, ue.priority, needs_mean)
             sense_candidates(pool, history, fleet.packets, vehicle, place, *wanted, candidates)
             if follows_rule:
                 select_by_rule(pool, fleet, vehicle, candidates, width)
             else:
-                ue.rsrp_threshold, ue.min_percent = pool.rsrp_threshold, DEFAULT_PERCENT
+                ue.rsrp_threshold, ue.min_percent = pool.rsrp_threshold, ue.own_percent
                 mark_excluded(candidates, ue.rsrp_threshold, ue.min_percent)
                 ue.is_holding, ue.is_due, ue.candidates_row = False, True, n_due
                 due[n_due] = vehicle
@@ -174,10 +192,10 @@ def _put_on_air(
         is_dropped = packet.copies == 0  # the whole packet, and not just this copy
         # A packet is counted once: at its first copy that is sent, or when all have been dropped.
         if packet.copies_sent == 0 and (is_sent or is_dropped):
-            log.sums[PACKETS] += 1
-            log.sums[DROPPED] += is_dropped
+            log.sums[packet.vehicle_class, PACKETS] += 1
+            log.sums[packet.vehicle_class, DROPPED] += is_dropped
             if scoring.only_sender < 0 or scoring.only_sender == vehicle:
-                list_receivers(pool, air, receptions, place, packet, scoring.scratch)
+                list_receivers(air, receptions, place, packet, scoring.scratch)
         if not is_sent:
             _after_copy(pool, fleet, receptions, scoring, vehicle, packet)
             continue
@@ -203,8 +221,7 @@ def _receive(
     tables: NeighbourTables,
     n_senders: int,
 ) -> None:
-    """Add up the slot's powers on top of the far field, and decode data and control messages."""
-    add_near_senders(air, n_senders)
+    """Decode the slot's data and control messages, once its powers have been added up."""
     # The data comes first. To blame a loss on an interferer, as some rewards do, takes the true
     # total power even at a vehicle that is sending, and half duplex overwrites that.
     for sender in range(n_senders):
@@ -218,7 +235,7 @@ def _receive(
     for place in air.sender_places[:n_senders]:
         vehicle = air.vehicle[tile_of(place), lane_of(place)]
         packet = _packet_to_send(fleet, vehicle)
-        n_cells = list_announced_cells(pool, packet, history.reserved.shape[1], air.announced_cells)
+        n_cells = list_announced_cells(pool, packet, air.announced_cells)
         if n_cells:
             decode_control(pool, air, history.reserved, place, packet, n_cells)
             if len(history.senders):

@@ -7,8 +7,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gym_cv2x.access.sidelink.pool import CR_WINDOW_MS, Pool
+from gym_cv2x.access.sidelink.pool import CR_WINDOW_MS, TRAFFIC, Pool
+from gym_cv2x.access.standard import DEFAULT_PERCENT
+from gym_cv2x.config import Config
+from gym_cv2x.config.class_grids import by_priority
+from gym_cv2x.config.vehicle_class import DEFAULT_PRIORITY
 from gym_cv2x.kernels.compiling import inlined
+from gym_cv2x.mobility.membership import Radios
 
 NEVER = 2**62  # in place of a slot
 MAX_COPIES = 3
@@ -21,6 +26,18 @@ def _record(**fields: Any) -> np.dtype[np.void]:
 
 Ue: TypeAlias = Any
 UE = _record(
+    # What its class gives it.
+    vehicle_class=_WHOLE,
+    traffic=_WHOLE,  # an index into `pool.TRAFFIC`
+    packet_period=_WHOLE,  # the mean time between its packets
+    shortest_gap=_WHOLE,  # between two of them
+    n_sizes=_WHOLE,
+    t2=_WHOLE,
+    deadline=_WHOLE,
+    priority=_WHOLE,
+    own_percent=_WHOLE,  # NR's X for that priority
+    first_setting=_WHOLE,  # its settings are those of `Pool` from here on
+    squared_range_m=_REAL,  # within which its links count
     # Its traffic.
     packets_so_far=_WHOLE,
     arrival_slot=_WHOLE,  # of its latest packet
@@ -34,10 +51,14 @@ UE = _record(
     candidate_width=_WHOLE,  # in subchannels
     grant_width=_WHOLE,  # which differs from that if the setting has another MCS
     setting=_WHOLE,
+    rri=_WHOLE,  # before its first grant, that of its first setting
+    wanted_rri=_WHOLE,  # by SAE J2945/1, in place of its setting's; else 0
+    plane=_WHOLE,  # of `Pool.planes`, for the grant's next use
+    copy_plane=_WHOLE,  # and for a packet's later copies
     reselection_counter=_WHOLE,  # the packets that the grant may still carry
     selected_slot=_WHOLE,  # when it was chosen
     last_used_slot=_WHOLE,  # when the last packet for it arrived
-    reevaluation_slot=_WHOLE,
+    reevaluation_slot=_WHOLE,  # or that of the check for pre-emption
     chosen_rssi=_REAL,  # what it had sensed there
     # The `Rule` that it follows. Re-evaluation uses the threshold and the share in any case.
     rule_k=_WHOLE,
@@ -49,6 +70,9 @@ UE = _record(
     candidates_row=_WHOLE,  # where its candidates are kept
     own_resource=_WHOLE,  # the candidate that would keep its grant, or −1
     busy_ratio=_REAL,  # over the last whole window, for the feature
+    has_packets=_FLAG,
+    follows_density=_FLAG,  # by its rule
+    is_announced=_FLAG,  # whether others know its grant, which can then only be pre-empted
     is_due=_FLAG,  # it waits for Python to choose
     is_holding=_FLAG,  # from one choice until it is due again
     is_delegated=_FLAG,  # it follows its rule without ever being due
@@ -77,6 +101,12 @@ PACKET = _record(
     width=_WHOLE,
     setting=_WHOLE,
     size_index=_WHOLE,
+    vehicle_class=_WHOLE,
+    squared_range_m=_REAL,  # these four are as in `UE`, when the packet arrived
+    rri=_WHOLE,
+    plane=_WHOLE,
+    copy_plane=_WHOLE,
+    period=_WHOLE,  # the mean time since the packet before
     first_link=_WHOLE,  # its receivers are the entries of `Receptions.links` from here
     n_links=_WHOLE,
     n_blames=_WHOLE,  # its entries in `Scoring.blames`
@@ -100,13 +130,14 @@ class Fleet(NamedTuple):
     scratch: np.ndarray  # for a list of vehicles
 
 
-def new_fleet(pool: Pool, vehicles: int) -> Fleet:
+def new_fleet(pool: Pool, config: Config, radios: Radios) -> Fleet:
+    vehicles = len(radios.vehicle_class)
     most_packets = CR_WINDOW_MS * pool.slots_per_ms // pool.shortest_gap + 2
     most_uses = most_packets * int(pool.copies.max()) if pool.controls_congestion else 0
     recent_uses = np.zeros((vehicles, most_uses), RECENT_USE)
     recent_uses["slot"] = -NEVER
     return Fleet(
-        ues=np.zeros(vehicles, UE),
+        ues=_new_ues(config, radios),
         packets=np.zeros((vehicles, 2), PACKET),
         next_mac_slot=np.full(vehicles, NEVER),
         next_transmission_slot=np.full(vehicles, NEVER),
@@ -114,6 +145,27 @@ def new_fleet(pool: Pool, vehicles: int) -> Fleet:
         recent_uses=recent_uses,
         scratch=np.zeros(vehicles, np.int64),
     )
+
+
+def _new_ues(config: Config, radios: Radios) -> np.ndarray:
+    of_class = np.zeros(len(config.grids), UE)
+    for index, (kind, grid) in enumerate(
+        zip(config.vehicle_classes.values(), config.grids, strict=True)
+    ):
+        priority = kind.priority or DEFAULT_PRIORITY
+        fields = {
+            **{"vehicle_class": index, "traffic": TRAFFIC.index(grid.packets), "rri": grid.rri},
+            **{"packet_period": grid.period, "shortest_gap": grid.gap, "n_sizes": len(grid.sizes)},
+            **{"t2": grid.t2, "deadline": grid.deadline, "has_packets": kind.sends},
+            "priority": priority,
+            "own_percent": by_priority(config.percent_by_priority, priority) or DEFAULT_PERCENT,
+            "first_setting": index * len(grid.settings),
+            "setting": index * len(grid.settings),
+            "squared_range_m": (kind.awareness_m or config.awareness_m) ** 2,
+        }
+        for name, value in fields.items():
+            of_class[name][index] = value
+    return of_class[radios.vehicle_class]
 
 
 @inlined

@@ -67,7 +67,7 @@ def expected_size(scenario: Scenario, seed: int, cut: LogCut) -> LogSize:
     skipped = min(scenario.warmup_windows + first, _MOST_WINDOWS_FOLLOWED) - 1
     followed = max(1, min(windows, _MOST_WINDOWS_FOLLOWED))
     samples = np.unique(skipped + 1 + np.linspace(0, followed - 1, _SAMPLES).astype(int))
-    traffic, rates = scenario.traffic(seed), []
+    traffic, radios, rates = scenario.traffic(seed), scenario.radios(seed), []
     counts = True if cut.senders is None else scenario.flags_of(cut.senders, seed)
     within_m = config.awareness_m if cut.within_m is None else cut.within_m
     period_m, positions_m = _period_m(traffic), np.zeros((scenario.n_radios, 2))
@@ -77,10 +77,12 @@ def expected_size(scenario: Scenario, seed: int, cut: LogCut) -> LogSize:
             continue
         points_m = (positions_m - traffic.bounds_m[:2]) % period_m % period_m  # −0 gives the period
         tree = KDTree(points_m[present], boxsize=period_m)
-        senders = present & counts
+        senders = present & counts & radios.sends
         receivers = tree.query_ball_point(points_m[senders], within_m, return_length=True) - 1
         speeds_mps = np.hypot(*(positions_m - before_m)[senders].T) / config.window_s
-        per_s = ACCESSES[config.protocol].packets_per_s(config, speeds_mps)
+        per_s = ACCESSES[config.protocol].packets_per_s(
+            config, speeds_mps, radios.vehicle_class[senders]
+        )
         rates.append((per_s.sum(), per_s @ receivers))
     return LogSize(*np.mean(rates, axis=0) * max(windows, 0) * config.window_s)
 

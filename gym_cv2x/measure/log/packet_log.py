@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from gym_cv2x.errors import DamagedFileError, InputError
 from gym_cv2x.files import make_folder
 from gym_cv2x.measure.log import parquet
@@ -25,6 +27,7 @@ class PacketLog:
         scenario: The name of the scenario or the trace.
         config: Every field of `Config`, as a dict.
         vehicle_ids: The id of each row that `sender` and `receiver` name.
+        vehicle_classes: The name of each row's class, as an array.
         cut: The `senders`, `within_m` and `time_s` that it was cut to; None for no limit.
         metrics: The run's metrics, as `compare` has them for this seed. None until it has ended.
     """
@@ -33,6 +36,7 @@ class PacketLog:
         self._about, self._source = dict(about), source
         self.policy, self.seed, self.scenario = about["policy"], about["seed"], about["scenario"]
         self.config, self.vehicle_ids = about["config"], about["vehicle_ids"]
+        self.vehicle_classes = np.array(about["vehicle_classes"])
         self.cut, self.metrics = about["cut"], about["metrics"]
 
     @classmethod

@@ -27,7 +27,7 @@ ABOUT_FILE = "log.json"
 MAX_ABOUT_BYTES = 2**27
 BYTES_PER_LINK, BYTES_PER_PACKET = 14, 50  # about, once compressed
 _ABOUT = {"policy": str, "seed": int, "scenario": str, "config": dict, "cut": dict}
-_ABOUT |= {"vehicle_ids": list, "metrics": dict | None, "rows": dict}  # type: ignore[dict-item]
+_ABOUT |= {"vehicle_ids": list, "vehicle_classes": list, "metrics": dict | None, "rows": dict}  # type: ignore[dict-item]
 _HARDLY_COMPRESSIBLE = ("distance_m", "sinr_db")
 
 
@@ -133,8 +133,10 @@ def read_about(folder: Path) -> dict[str, Any]:
                 raise ValueError(f"{name!r} is missing, or not what it should be")
         if not all(type(about["rows"].get(table)) is int for table in TABLES):
             raise ValueError("'rows' does not count each table")
-        if not all(isinstance(each, str) for each in about["vehicle_ids"]):
-            raise ValueError("'vehicle_ids' are not all text")
+        if not all(
+            isinstance(each, str) for each in about["vehicle_ids"] + about["vehicle_classes"]
+        ):
+            raise ValueError("the vehicles' ids and classes are not all text")
     except formats.VersionError:
         raise
     except (ValueError, RecursionError) as error:

@@ -19,12 +19,18 @@ class Recorder(Observer):
     packets that end in one. `take` gets whole windows, and may keep them. Call `flush` at the end.
     """
 
-    def __init__(self, access: Access, cut: LogCut, take: Callable[[Tables], None]) -> None:
+    def __init__(
+        self,
+        access: Access,
+        cut: LogCut,
+        take: Callable[[Tables], None],
+        senders: np.ndarray | None = None,
+    ) -> None:
         access.switch_on([TRANSMISSIONS, LINK_DETAILS])
         self._access, self._cut, self._take, scenario = access, cut, take, access.scenario
-        self._is_logged = np.ones(scenario.n_radios, bool)
+        self._is_logged = np.ones(scenario.n_radios, bool) if senders is None else senders.copy()
         if cut.senders is not None:
-            self._is_logged = scenario.flags_of(cut.senders, access.channel.seed)
+            self._is_logged &= scenario.flags_of(cut.senders, access.channel.seed)
         self._warmup_ms = 1000 * scenario.warmup_windows * access.config.window_s
         self._start_chunk(0)
 

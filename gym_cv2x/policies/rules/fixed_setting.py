@@ -46,8 +46,8 @@ class FixedSetting(Policy):
         if settings and (wanted := settings[0]._replace(**self.changes)) in settings:
             return settings.index(wanted)
         raise InputError(
-            f"{self!r} needs those values among the sidelink's power_choices_dbm, mcs_choices and "
-            "copies_choices. To change them for every policy, set tx_power_dbm, mcs or copies."
+            f"{self!r} needs those values among the sidelink's power_choices_dbm, mcs_choices, "
+            "copies_choices and rri_choices_ms. To change them for every policy, set tx_power_dbm, mcs or copies."
         )
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""When each vehicle's packets come, and how large they are. No policy changes either."""
+"""When each vehicle's packets come, and how large they are. Only its interval can change that."""
 
 import math
 
@@ -30,16 +30,16 @@ def cams_per_s(speeds_mps: np.ndarray) -> np.ndarray:
 @inlined_subroutine
 def generate_packet(pool: Pool, ue: Ue, vehicle: int) -> bool:
     """At `ue.next_arrival_slot`: set the next such time. Returns whether a packet has come."""
-    now, gap, draws = ue.next_arrival_slot, pool.packet_period, _DRAWS * vehicle
-    sizes, key = pool.widths.shape[1], pool.traffic_key
-    if pool.traffic == APERIODIC:  # TR 37.885 §6.1.5: half of the mean is fixed
+    now, gap, draws = ue.next_arrival_slot, ue.packet_period, _DRAWS * vehicle
+    sizes, key = ue.n_sizes, pool.traffic_key
+    if ue.traffic == APERIODIC:  # TR 37.885 §6.1.5: half of the mean is fixed
         uniform = (draw_bits(key, ue.packets_so_far, draws + _GAP) + 0.5) / 2**32
-        exponential = -math.log(uniform) * (pool.packet_period - pool.shortest_gap)
-        gap = pool.shortest_gap + int(0.5 + exponential)
+        exponential = -math.log(uniform) * (ue.packet_period - ue.shortest_gap)
+        gap = ue.shortest_gap + int(0.5 + exponential)
     ue.next_arrival_slot += gap
-    if pool.traffic == CAM and not ue.is_cam_triggered:
+    if ue.traffic == CAM and not ue.is_cam_triggered:
         return False
-    if pool.traffic == APERIODIC:
+    if ue.traffic == APERIODIC:
         ue.size_index = draw_below(key, ue.packets_so_far, draws + _SIZE, sizes)
     else:  # the sizes go round in order, from a random one
         ue.size_index = (ue.packets_so_far + draw_below(key, 0, draws + _SIZE, sizes)) % sizes
@@ -70,9 +70,9 @@ def follow_vehicles(
             fleet.packets[vehicle, 0].is_waiting = fleet.packets[vehicle, 1].is_waiting = False
         elif is_present and not was_present:
             _switch_on(pool, ue, vehicle, window)
-            fleet.next_mac_slot[vehicle], newcomers[count] = ue.next_arrival_slot, vehicle
-            count += 1
-        elif is_present and pool.traffic == CAM:
+            fleet.next_mac_slot[vehicle] = ue.next_arrival_slot if ue.has_packets else NEVER
+            newcomers[count], count = vehicle, count + 1
+        elif is_present and ue.traffic == CAM:
             _check_cam_triggers(ue, track[0, vehicle], track[1, vehicle], scale)
     return newcomers[:count]
 
@@ -82,9 +82,9 @@ def _switch_on(pool: Pool, ue: Ue, vehicle: int, window: int) -> None:
     """Those there from the start choose blindly at first. A later one listens for a window."""
     draws, ue.is_starting = _DRAWS * vehicle, window == 0
     first_slot = (window + (window > 0)) * pool.window_slots + pool.sensing_delay
-    phase = draw_below(pool.traffic_key, window, draws + _PHASE, pool.packet_period)
+    phase = draw_below(pool.traffic_key, window, draws + _PHASE, ue.packet_period)
     ue.next_arrival_slot, ue.reevaluation_slot, ue.own_resource = first_slot + phase, NEVER, -1
-    ue.busy_ratio, ue.chosen_rssi = 0.0, np.inf
+    ue.busy_ratio, ue.chosen_rssi, ue.rri = 0.0, np.inf, pool.rris[ue.first_setting]
     stagger = draw_below(pool.traffic_key, 0, draws + _STAGGER, _STAGGERED_WINDOWS)
     ue.windows_since_cam, ue.cam_interval = -stagger * ue.is_starting, 0
     ue.is_cam_triggered = False

@@ -9,8 +9,8 @@ from gym_cv2x.access.sidelink.pool import CR_WINDOW_MS, Pool
 from gym_cv2x.access.sidelink.state import Fleet, Packet
 from gym_cv2x.kernels.compiling import subroutine
 
-# TS 103 574 table 1, at a CAM's priority: above this CBR, at most this CR.
-CR_LIMITS = ((0.3, 0.03), (0.65, 0.006), (0.8, 0.003))
+# TS 103 574 table 1: above this CBR, at most this CR for priorities 1 to 2, 3 to 5 and 6 to 8.
+CR_LIMITS = ((0.3, (1.0, 0.03, 0.02)), (0.65, (0.02, 0.006, 0.004)), (0.8, (0.02, 0.003, 0.002)))
 
 
 @subroutine
@@ -22,7 +22,7 @@ def admit_copy(
     cbr = sliding_busy_ratio(pool, history, vehicle, place, slot)
     for lowest_cbr, highest_cr in CR_LIMITS:
         if cbr > lowest_cbr:
-            cr_limit = highest_cr
+            cr_limit = highest_cr[fleet.ues[vehicle].priority // 3]
 
     # TS 36.214 §5.1.31, over the second that ends with this transmission.
     cr_slots, recent_uses = CR_WINDOW_MS * pool.slots_per_ms, fleet.recent_uses[vehicle]

@@ -3,24 +3,24 @@
 Whatever selects or keeps a grant here also puts the packet that has just come on it.
 """
 
+from typing import Any
+
 import numpy as np
 
-from gym_cv2x.access.sidelink.history import SensingHistory, reserved_rsrp
 from gym_cv2x.access.sidelink.mac.selection import (
     draw_resource,
     draw_resource_for_copy,
-    mark_excluded,
 )
-from gym_cv2x.access.sidelink.mac.sensing import EXCLUDED, RSSI, STATUS, sense_candidates
-from gym_cv2x.access.sidelink.pool import Pool
+from gym_cv2x.access.sidelink.mac.sensing import EXCLUDED, RSSI, STATUS
+from gym_cv2x.access.sidelink.pool import ON_DEMAND, Pool
 from gym_cv2x.access.sidelink.state import NEVER, Fleet, Ue, latest_packet_index
 from gym_cv2x.access.standard import NOT_MEASURED, UNMONITORED
 from gym_cv2x.access.tally import KEPT, MADE, REPLACED
-from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
+from gym_cv2x.kernels.compiling import inlined, inlined_subroutine, subroutine
 from gym_cv2x.kernels.ranks import draw_up_to
 from gym_cv2x.kernels.streams import draw_below, draw_bits
 
-SHORTEST_COUNTER, LONGEST_COUNTER = 5, 15  # times `Pool.counter_scale`
+SHORTEST_COUNTER, LONGEST_COUNTER = 5, 15  # times `counter_scale`
 UNUSED_MS = 1000  # after which a grant is given up
 # A random draw is named by a slot and by _DRAWS × vehicle + its purpose. Each copy has its own.
 _RESOURCE, _COUNTER, _KEEP, _START, _COPY = range(5)
@@ -34,19 +34,22 @@ def advance_grant(pool: Pool, ue: Ue) -> bool:
     `ue.own_resource` is then the candidate by which a policy could keep the grant, or −1.
     """
     ue.own_resource, now = -1, ue.arrival_slot
-    if ue.grant_copies == 0 or pool.rri == 0:
+    if ue.grant_copies == 0 or ue.rri == 0:
         return False
     while ue.grant_slots[0] < now + pool.t1:  # past its last use, and those that went unused
         for copy in range(ue.grant_copies):
-            ue.grant_slots[copy] += pool.rri
-    unused_slots = now - ue.last_used_slot - pool.rri  # since the first use that it missed
+            ue.grant_slots[copy] += ue.rri
+    unused_slots = now - ue.last_used_slot - ue.rri  # since the first use that it missed
     is_usable = (
         ue.grant_width >= pool.widths[ue.setting, ue.size_index]
-        and ue.grant_slots[ue.grant_copies - 1] <= now + pool.deadline
+        and ue.grant_slots[ue.grant_copies - 1] <= now + ue.deadline
+        and (ue.wanted_rri == 0 or ue.wanted_rri == ue.rri)  # another interval takes another grant
         and unused_slots < UNUSED_MS * pool.slots_per_ms
     )
-    fits_band = ue.candidate_starts[0] + pool.widths[0, ue.size_index] <= pool.subchannels
-    if is_usable and fits_band and ue.grant_slots[0] <= now + pool.t2:
+    fits_band = (
+        ue.candidate_starts[0] + pool.widths[ue.first_setting, ue.size_index] <= pool.subchannels
+    )
+    if is_usable and fits_band and ue.grant_slots[0] <= now + ue.t2:
         delay = ue.grant_slots[0] - now - pool.t1
         ue.own_resource = delay * pool.n_starts + ue.candidate_starts[0]
     return bool(is_usable and ue.reselection_counter > 0)
@@ -61,7 +64,7 @@ def select_by_rule(
     random_bits = draw_bits(pool.choice_key, ue.arrival_slot, _DRAWS * vehicle + _RESOURCE)
     ue.may_keep, ue.candidate_width = False, width
     resource = draw_resource(pool, ue, candidates, random_bits)
-    _start_grant(pool, fleet, vehicle, candidates, resource, ue.rule_setting)
+    _start_grant(pool, fleet, vehicle, candidates, resource, ue.first_setting + ue.rule_setting)
 
 
 @subroutine
@@ -72,19 +75,22 @@ def select_by_action(
     ue, (setting, resource) = fleet.ues[vehicle], divmod(action, candidates.shape[1])
     # The policy decides whether to keep, so the standard's own draw must not.
     ue.may_keep, ue.keep_probability, ue.rsrp_threshold = allow_keep, 0.0, pool.rsrp_threshold
-    if allow_keep and resource == ue.own_resource:
+    setting += ue.first_setting
+    is_own = allow_keep and resource == ue.own_resource
+    if is_own and rri_with(pool, ue, setting) == ue.rri:  # TS 38.321 §5.22.1.1
         fleet.choices[MADE, vehicle] += 1
         fleet.choices[KEPT, vehicle] += 1
         _change_setting(pool, ue, vehicle, candidates, setting)
         ue.is_holding, ue.reselection_counter = True, _draw_counter(pool, ue, vehicle)
         schedule_packet(pool, fleet, vehicle)
+        plan_check(pool, fleet, vehicle, ue.arrival_slot, True)
         return False
-    is_forbidden = candidates[RSSI, resource] == np.inf
+    is_forbidden = candidates[RSSI, resource] == np.inf and not is_own
     if is_forbidden:
         random_bits = draw_bits(pool.choice_key, ue.arrival_slot, _DRAWS * vehicle + _RESOURCE)
         resource = draw_up_to(candidates[RSSI], NOT_MEASURED, random_bits)
         fleet.choices[REPLACED, vehicle] += 1
-    ue.candidate_width = pool.widths[0, ue.size_index]
+    ue.candidate_width = pool.widths[ue.first_setting, ue.size_index]
     _start_grant(pool, fleet, vehicle, candidates, resource, setting)
     return bool(is_forbidden)
 
@@ -99,14 +105,39 @@ def _start_grant(
     ue.grant_copies, ue.setting, ue.chosen_rssi = 0, setting, candidates[RSSI, resource]
     ue.grant_width, ue.has_unmonitored_slot = pool.widths[setting, ue.size_index], False
     ue.is_holding, ue.selected_slot, ue.last_used_slot = True, now, now
+    _set_interval(pool, ue, rri_with(pool, ue, setting))
     _add_to_grant(pool, ue, candidates, now, resource)
-    _add_copies(pool, ue, vehicle, candidates, now, pool.copies[setting])
+    add_copies(pool, ue, vehicle, candidates, now, pool.copies[setting])
     ue.reselection_counter = _draw_counter(pool, ue, vehicle)
     is_first, ue.is_starting = ue.is_starting, False
     schedule_packet(pool, fleet, vehicle)
     # An episode's first grant stands for one that has long been running, so it is not re-evaluated.
     if not is_first:
-        _plan_reevaluation(pool, fleet, vehicle, now)
+        plan_check(pool, fleet, vehicle, now, False)
+
+
+@inlined_subroutine
+def rri_with(pool: Pool, ue: Ue, setting: int) -> int:
+    return int(ue.wanted_rri or pool.rris[setting])
+
+
+@subroutine
+def _set_interval(pool: Pool, ue: Ue, rri: int) -> None:
+    """With the planes in which others will note the grant."""
+    ue.rri, ue.plane, ue.copy_plane = rri, 0, 0
+    for index in range(len(pool.planes)):
+        plane = pool.planes[index]
+        if plane.priority == 0 or plane.priority == ue.priority:
+            ue.plane = index if plane.rri == rri else ue.plane
+            ue.copy_plane = index if plane.rri == 0 else ue.copy_plane
+
+
+def counter_scale(rri: Any, slots_per_ms: int) -> Any:
+    """The C of TS 38.321 §5.22.1.1: ⌈100 ms / the interval⌉, up to 5."""
+    return -(-100 * slots_per_ms // np.maximum(20 * slots_per_ms, rri))
+
+
+_counter_scale = inlined(counter_scale)
 
 
 @subroutine
@@ -115,19 +146,20 @@ def _change_setting(pool: Pool, ue: Ue, vehicle: int, candidates: np.ndarray, se
     if setting == ue.setting:
         return
     width = pool.widths[setting, ue.size_index]
-    for size_index in range(pool.widths.shape[1]):
+    for size_index in range(ue.n_sizes):
         if pool.widths[ue.setting, size_index] <= ue.grant_width:
             width = max(width, pool.widths[setting, size_index])
     ue.setting, ue.grant_width = setting, width
     ue.grant_copies = min(ue.grant_copies, pool.copies[setting])
-    _add_copies(pool, ue, vehicle, candidates, ue.arrival_slot, pool.copies[setting])
+    add_copies(pool, ue, vehicle, candidates, ue.arrival_slot, pool.copies[setting])
 
 
 @subroutine
 def _draw_counter(pool: Pool, ue: Ue, draw_row: int) -> int:
     """The reselection counter: uniform from 5 C to 15 C. `draw_row` names the random draw."""
-    shortest, longest = SHORTEST_COUNTER * pool.counter_scale, LONGEST_COUNTER * pool.counter_scale
-    if pool.rri == 0:
+    scale = _counter_scale(ue.rri, pool.slots_per_ms)
+    shortest, longest = SHORTEST_COUNTER * scale, LONGEST_COUNTER * scale
+    if ue.rri == 0:
         return 1
     draw, values = _DRAWS * draw_row + _COUNTER, longest - shortest + 1
     if not ue.is_starting:
@@ -147,7 +179,7 @@ def _add_to_grant(pool: Pool, ue: Ue, candidates: np.ndarray, now: int, resource
     """Insert one resource among the grant's copies, which stay in order of time."""
     slot, copy = now + pool.t1 + resource // pool.n_starts, ue.grant_copies
     while copy > 0 and ue.grant_slots[copy - 1] > slot:
-        _move_copy(ue, copy - 1, copy)
+        move_copy(ue, copy - 1, copy)
         copy -= 1
     ue.grant_slots[copy], ue.candidate_starts[copy] = slot, resource % pool.n_starts
     ue.was_allowed[copy] = candidates[EXCLUDED, resource] == 0
@@ -156,14 +188,14 @@ def _add_to_grant(pool: Pool, ue: Ue, candidates: np.ndarray, now: int, resource
 
 
 @subroutine
-def _move_copy(ue: Ue, source: int, target: int) -> None:
+def move_copy(ue: Ue, source: int, target: int) -> None:
     ue.grant_slots[target] = ue.grant_slots[source]
     ue.candidate_starts[target] = ue.candidate_starts[source]
     ue.was_allowed[target] = ue.was_allowed[source]
 
 
 @subroutine
-def _add_copies(
+def add_copies(
     pool: Pool, ue: Ue, vehicle: int, candidates: np.ndarray, now: int, wanted: int
 ) -> None:
     """Draw resources until the grant has so many, or none is left near enough."""
@@ -182,22 +214,25 @@ def schedule_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
     packet = fleet.packets[vehicle, latest_packet_index(ue)]
     packet.arrival_slot, packet.width, packet.setting = ue.arrival_slot, ue.grant_width, ue.setting
     packet.size_index, packet.copies, packet.is_waiting = ue.size_index, ue.grant_copies, True
+    packet.vehicle_class, packet.squared_range_m = ue.vehicle_class, ue.squared_range_m
+    packet.rri, packet.plane, packet.copy_plane = ue.rri, ue.plane, ue.copy_plane
+    packet.period = ue.rri if ue.traffic == ON_DEMAND or ue.wanted_rri else ue.packet_period
     packet.copies_sent, packet.n_links, packet.n_blames = 0, 0, 0
     ue.last_used_slot, ue.reselection_counter = ue.arrival_slot, ue.reselection_counter - 1
     # Before the last packet goes, the standard draws whether to keep the grant.
     uniform = draw_bits(pool.choice_key, ue.arrival_slot, _DRAWS * vehicle + _KEEP) / 2**32
-    if ue.reselection_counter == 0 and pool.rri and uniform < ue.keep_probability:
+    if ue.reselection_counter == 0 and ue.rri and uniform < ue.keep_probability:
         # A row past the fleet's, since this slot may have drawn a counter already.
         ue.reselection_counter = _draw_counter(pool, ue, vehicle + len(fleet.ues))
         fleet.choices[MADE, vehicle] += 1
         fleet.choices[KEPT, vehicle] += 1
     # A policy that may keep decides only when the next packet comes, so this one must reserve.
-    packet.reserves = pool.rri > 0 and (ue.reselection_counter > 0 or ue.may_keep)
-    _copy_grant_to_packet(pool, fleet, vehicle)
+    packet.reserves = ue.rri > 0 and (ue.reselection_counter > 0 or ue.may_keep)
+    copy_grant_to_packet(pool, fleet, vehicle)
 
 
 @inlined_subroutine
-def _copy_grant_to_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
+def copy_grant_to_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
     """Give the latest packet its slots and subchannels.
 
     A grant that is wider or narrower than its candidate keeps the candidate's relative position in
@@ -220,6 +255,12 @@ def _copy_grant_to_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
             )
     packet.copies = min(packet.copies, ue.grant_copies)
     update_next_transmission(fleet, vehicle)
+    if ue.traffic == ON_DEMAND or ue.wanted_rri:  # the interval is the rate
+        just_in_time = ue.grant_slots[0] - pool.t1  # for this use of the grant
+        ue.next_arrival_slot = ue.rri + (
+            just_in_time if ue.traffic == ON_DEMAND else ue.arrival_slot
+        )
+        fleet.next_mac_slot[vehicle] = min(ue.next_arrival_slot, ue.reevaluation_slot)
 
 
 @inlined_subroutine
@@ -233,56 +274,16 @@ def update_next_transmission(fleet: Fleet, vehicle: int) -> None:
 
 
 @subroutine
-def _plan_reevaluation(pool: Pool, fleet: Fleet, vehicle: int, now: int) -> None:
-    """T3 before the grant's first use, unless the choice is then still being processed.
+def plan_check(pool: Pool, fleet: Fleet, vehicle: int, now: int, is_announced: bool) -> None:
+    """Of the grant's next use, T3 before it, unless the choice is then still being processed.
 
     The exception is this model's: until T1 has passed, a policy's choice may not be known yet.
     """
     ue = fleet.ues[vehicle]
-    slot = ue.grant_slots[0] - pool.reevaluation_lead
-    ue.reevaluation_slot = slot if pool.reevaluation_lead and slot >= now + pool.t1 else NEVER
-    fleet.next_mac_slot[vehicle] = min(ue.next_arrival_slot, ue.reevaluation_slot)
-
-
-@subroutine
-def reevaluate(
-    pool: Pool,
-    fleet: Fleet,
-    history: SensingHistory,
-    vehicle: int,
-    place: int,
-    candidates: np.ndarray,
-) -> None:
-    """TS 38.321 §5.22.1.2a: just before a new grant is announced, replace what has since been
-    excluded. A resource that top-K or a policy took although it was excluded stays."""
-    ue = fleet.ues[vehicle]
-    now, width, copies = ue.reevaluation_slot, ue.candidate_width, ue.grant_copies
-    ue.reevaluation_slot = NEVER
-    # Most grants meet no reservation above even the first threshold, and need no second sensing.
-    highest_rsrp = 0.0
-    for copy in range(copies):
-        first_use, start = ue.grant_slots[copy], ue.candidate_starts[copy]
-        for slot in range(first_use, now + pool.t2 + pool.copy_span, pool.rri or NEVER):
-            if slot == first_use or slot < now + pool.copy_span:  # as `_reserved_rsrp` explains
-                rsrp = reserved_rsrp(pool, history, place, slot, start, width)
-                highest_rsrp = max(highest_rsrp, rsrp)
-    if highest_rsrp <= ue.rsrp_threshold and not ue.has_unmonitored_slot:
-        return
-
-    last_slot = ue.arrival_slot + pool.t2
-    sense_candidates(
-        pool, history, fleet.packets, vehicle, place, now, last_slot, width, False, candidates
+    slot, is_checked = (
+        ue.grant_slots[0] - pool.t3,
+        pool.preempts if is_announced else pool.reevaluates,
     )
-    mark_excluded(candidates, ue.rsrp_threshold, ue.min_percent)
-    ue.grant_copies = 0
-    for copy in range(copies):
-        resource = (ue.grant_slots[copy] - now - pool.t1) * pool.n_starts + ue.candidate_starts[
-            copy
-        ]
-        if not (ue.was_allowed[copy] and candidates[EXCLUDED, resource]):
-            _move_copy(ue, copy, ue.grant_copies)
-            ue.grant_copies += 1
-    if ue.grant_copies < copies:
-        _add_copies(pool, ue, vehicle, candidates, now, copies)
-        _copy_grant_to_packet(pool, fleet, vehicle)
-        _plan_reevaluation(pool, fleet, vehicle, now)
+    ue.reevaluation_slot = slot if is_checked and slot >= now + pool.t1 else NEVER
+    ue.is_announced = is_announced
+    fleet.next_mac_slot[vehicle] = min(ue.next_arrival_slot, ue.reevaluation_slot)

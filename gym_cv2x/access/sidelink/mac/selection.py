@@ -18,18 +18,20 @@ from gym_cv2x.kernels.ranks import count_up_to, draw_up_to
 
 
 @subroutine
-def mark_excluded(candidates: np.ndarray, rsrp_threshold: float, min_percent: int) -> int:
-    """Steps 5 to 7: fill the row `EXCLUDED`. Returns how many candidates had to remain."""
+def mark_excluded(
+    candidates: np.ndarray, rsrp_threshold: float, min_percent: int
+) -> tuple[int, float]:
+    """Steps 5 to 7: fill the row `EXCLUDED`. Returns how many had to remain, and the threshold."""
     status = candidates[STATUS]
     needed = candidates_needed(min_percent, count_up_to(status, UNMONITORED))
-    exclude_candidates(status, candidates[RSRP], rsrp_threshold, needed, candidates[EXCLUDED])
-    return needed
+    rsrp, excluded = candidates[RSRP], candidates[EXCLUDED]
+    return needed, exclude_candidates(status, rsrp, rsrp_threshold, needed, excluded)
 
 
 @subroutine
 def draw_resource(pool: Pool, ue: Ue, candidates: np.ndarray, random_bits: int) -> int:
     """By the vehicle's rule. The row `EXCLUDED` is left with what its copies may not take."""
-    needed = mark_excluded(candidates, ue.rsrp_threshold, ue.min_percent)
+    needed, _ = mark_excluded(candidates, ue.rsrp_threshold, ue.min_percent)
     excluded = candidates[EXCLUDED]
     if ue.is_starting:  # it has sensed nothing, so any candidate will do
         for resource in range(len(excluded)):

@@ -5,8 +5,10 @@ The result, its *candidates*, is an array [row, resource] with the rows below.
 
 import numpy as np
 
-from gym_cv2x.access.sidelink.history import SensingHistory, add_staged_rssi
+from gym_cv2x.access.sidelink.history import SensingHistory, add_staged_rssi, cell_in
+from gym_cv2x.access.sidelink.mac.intervals import ANY_PRIORITY, fold_reservations, mark_unheard
 from gym_cv2x.access.sidelink.pool import SENSING_MS, Pool
+from gym_cv2x.access.sidelink.state import Ue
 from gym_cv2x.access.standard import MONITORED, NO_CANDIDATE, NOT_MEASURED, UNMONITORED
 from gym_cv2x.channel.tiles import lane_of, tile_of
 from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
@@ -31,12 +33,15 @@ def sense_candidates(
     now: int,
     last_slot: int,
     width: int,
+    rri: int,
+    priority: int,
     needs_mean: bool,
     candidates: np.ndarray,
 ) -> None:
     """RSSI, RSRP and status of each candidate of that width, from slot now + T1 to `last_slot`.
 
-    These are the inputs of TS 36.213 §14.1.1.6 and TS 38.214 §8.1.4. `packets` is `Fleet.packets`.
+    These are the inputs of TS 36.213 §14.1.1.6 and TS 38.214 §8.1.4. `packets` is `Fleet.packets`,
+    and `rri` is the interval that the vehicle would reserve with.
     """
     first_slot, newest_slot = now + pool.t1, now - pool.sensing_delay - 1
     slots, starts = last_slot - first_slot + 1, pool.subchannels - width + 1
@@ -52,15 +57,22 @@ def sense_candidates(
     if needs_mean:
         for group in range(history.rssi.shape[1]):
             prefetch(history.rssi, (vehicle, group))
-        _mean_rssi(pool, ring, first_slot, newest_slot, mean_rssi, rsrp)
-    _reserved_rsrp(pool, history.reserved, place, now, rsrp)
-    period, status = pool.rri if pool.rri else pool.window_slots, candidates[STATUS]
+        _mean_rssi(pool, ring, first_slot, newest_slot, rri, mean_rssi, rsrp)
+    is_mixed, is_unheard = len(pool.planes) > 1, over_width  # which is free until later
+    if is_mixed:
+        window = (now, last_slot, rri)
+        fold_reservations(pool, history.reserved, place, *window, (priority, ANY_PRIORITY), rsrp)
+        _find_unheard(pool, ring, packets, vehicle, *window, is_unheard)
+    else:
+        _reserved_rsrp(pool, history.reserved, place, now, rsrp)
+    period, status = rri if rri else pool.window_slots, candidates[STATUS]
     for delay in range(slots):
-        is_unmonitored = _latest_rssi(
-            pool, ring, packets, vehicle, first_slot + delay - period, newest_slot, rssi, delay
-        )
-        for start in range(starts):  # without an RRI there is no reservation to have missed
-            own_status = UNMONITORED if is_unmonitored and pool.rri else MONITORED
+        before = (first_slot + delay - period, period, newest_slot)
+        was_sending = _latest_rssi(pool, ring, packets, vehicle, *before, rssi, delay)
+        # Without an interval there is no reservation to have missed.
+        is_unmonitored = is_unheard[delay] > 0 if is_mixed else was_sending and rri > 0
+        for start in range(starts):
+            own_status = UNMONITORED if is_unmonitored else MONITORED
             status[np.uint64(delay * pool.n_starts + start)] = own_status
 
     # Then by resource. Unsigned indices spare numba its test for negative ones.
@@ -83,6 +95,7 @@ def _latest_rssi(
     packets: np.ndarray,
     vehicle: int,
     slot_before: int,
+    period: int,
     newest_slot: int,
     rssi: np.ndarray,
     delay: int,
@@ -92,7 +105,7 @@ def _latest_rssi(
     is_unmonitored = slot_before > newest_slot and _sends_in(packets, vehicle, slot_before)
     measured_slot = slot_before
     while measured_slot > newest_slot:  # too recent to be known yet, so go back further
-        measured_slot -= pool.rri if pool.rri else pool.window_slots
+        measured_slot -= period
     first = measured_slot * pool.subchannels % len(ring)
     is_unmonitored |= measured_slot == slot_before and ring[first] == np.inf
     for subchannel in range(pool.subchannels):
@@ -100,6 +113,29 @@ def _latest_rssi(
         power = ring[np.uint64(cell - len(ring) * (cell >= len(ring)))]
         rssi[np.uint64(delay * pool.subchannels + subchannel)] = np.inf if is_unmonitored else power
     return is_unmonitored
+
+
+@subroutine
+def _find_unheard(
+    pool: Pool,
+    ring: np.ndarray,
+    packets: np.ndarray,
+    vehicle: int,
+    now: int,
+    last_slot: int,
+    rri: int,
+    is_unheard: np.ndarray,
+) -> None:
+    """Step 5 among several intervals, by delay. The planes are in order of their intervals."""
+    is_unheard[:] = 0
+    first = now - pool.planes[len(pool.planes) - 1].rri
+    cell = first * pool.subchannels % len(ring)
+    for slot in range(first, now + 1):
+        is_known = slot < now - pool.sensing_delay
+        if ring[cell] == np.inf if is_known else _sends_in(packets, vehicle, slot):
+            mark_unheard(pool, slot, now, last_slot, rri, is_unheard)
+        cell += pool.subchannels
+        cell -= len(ring) * (cell >= len(ring))
 
 
 @subroutine
@@ -118,12 +154,13 @@ def _mean_rssi(
     ring: np.ndarray,
     first_slot: int,
     newest_slot: int,
+    rri: int,
     mean: np.ndarray,
     samples: np.ndarray,
 ) -> None:
     """Step 8: the linear mean over 1 s, sampled every 100 ms back, or every RRI if shorter."""
     subchannels = pool.subchannels
-    step = min(pool.rri, pool.window_slots) if pool.rri else pool.window_slots
+    step = min(rri, pool.window_slots) if rri else pool.window_slots
     oldest_slot = newest_slot + 1 - SENSING_MS * pool.slots_per_ms
     mean[:], samples[:] = 0, 0
     for slots_back in range(step, first_slot + len(mean) // subchannels - oldest_slot, step):
@@ -204,22 +241,26 @@ def _read_senders(
         candidates[SENDER, resource], strongest = 0, np.float32(0)
         if candidates[RSRP, resource] > 0:
             delay, start = divmod(resource, pool.n_starts)
-            first = (first_slot + delay) * pool.subchannels % len(reserved) + start
-            for cell in range(first, first + width):
-                sender = senders[tile_of(place), cell, lane_of(place)]
-                if sender > 0 and reserved[cell] > strongest:
-                    candidates[SENDER, resource], strongest = sender, reserved[cell]
+            for plane in range(len(pool.planes)):
+                ahead, rri = pool.t1 + delay, pool.planes[plane].rri
+                if len(pool.planes) > 1 and ahead >= rri + pool.copy_span:  # past the plane's ring
+                    if rri == 0:
+                        continue
+                    ahead %= rri
+                first = cell_in(pool, plane, first_slot - pool.t1 + ahead) + start
+                for cell in range(first, first + width):
+                    sender = senders[tile_of(place), cell, lane_of(place)]
+                    if sender > 0 and reserved[cell] > strongest:
+                        candidates[SENDER, resource], strongest = sender, reserved[cell]
 
 
 @subroutine
-def sense_earlier_periods(
-    pool: Pool, ring: np.ndarray, now: int, width: int, rssi: np.ndarray
-) -> None:
+def sense_earlier_periods(pool: Pool, ring: np.ndarray, now: int, ue: Ue, rssi: np.ndarray) -> None:
     """Fill [period, resource] from two periods before each resource on, within the last second."""
-    period = pool.rri or pool.window_slots
+    period, width = ue.rri or pool.window_slots, pool.widths[ue.first_setting, ue.size_index]
     rssi[:] = np.inf
     for earlier in range(len(rssi)):
-        for delay in range(pool.t2 - pool.t1 + 1):
+        for delay in range(ue.t2 - pool.t1 + 1):
             age = (earlier + 2) * period - pool.t1 - delay
             if not pool.sensing_delay < age < SENSING_MS * pool.slots_per_ms - pool.t1:
                 continue

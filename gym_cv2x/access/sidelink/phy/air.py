@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gym_cv2x.access.sidelink.history import cell_in
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import MAX_COPIES, Packet
 from gym_cv2x.channel.channel import Channel
@@ -45,7 +46,7 @@ class Air(NamedTuple):
     transposed_power: np.ndarray
     xy: np.ndarray
     scale: Scale
-    present_lanes: np.ndarray  # [tile]: a bit for each lane
+    present_lanes: np.ndarray  # [tile]: a bit for each lane that counts as a receiver
     # Of the slot:
     total: np.ndarray  # [tile, subchannel, lane]: the power of all senders, without noise
     sending_lanes: np.ndarray  # [tile]: a bit for each lane
@@ -56,7 +57,7 @@ class Air(NamedTuple):
 
 def air_of(channel: Channel, pool: Pool) -> Air:
     tiles, vehicles = channel.tiles, channel.scenario.n_radios
-    vehicle = tiles.vehicle.astype(np.int64)
+    vehicle, receives = tiles.vehicle.astype(np.int64), channel.present & channel.radios.receives
     return Air(
         vehicle=vehicle,
         place=tiles.place.astype(np.int64),
@@ -67,7 +68,7 @@ def air_of(channel: Channel, pool: Pool) -> Air:
         transposed_power=channel.transposed_power(),
         xy=channel.xy,
         scale=channel.model.scale,
-        present_lanes=(channel.present[vehicle] & (vehicle >= 0)) @ (1 << np.arange(LANES)),
+        present_lanes=(receives[vehicle] & (vehicle >= 0)) @ (1 << np.arange(LANES)),
         total=aligned_zeros((len(vehicle), pool.subchannels, LANES)),
         sending_lanes=np.zeros(len(vehicle), np.int64),
         sender_places=np.empty(vehicles, np.int64),
@@ -102,7 +103,7 @@ def add_near_senders(air: Air, senders: int) -> None:
 
 
 @inlined_subroutine
-def list_announced_cells(pool: Pool, packet: Packet, ring_cells: int, cells: np.ndarray) -> int:
+def list_announced_cells(pool: Pool, packet: Packet, cells: np.ndarray) -> int:
     """Fill `cells` with those that the control message (SCI) of the packet's next copy reserves.
 
     They are its later copies and, if it reserves, the grant's next use. Returns how many they are.
@@ -112,8 +113,9 @@ def list_announced_cells(pool: Pool, packet: Packet, ring_cells: int, cells: np.
         # LTE's message names both copies. NR's names this one and those to come.
         names_next_use = packet.reserves and (pool.is_lte or copy >= this_copy)
         for periods_ahead in range(0 if copy > this_copy else 1, 2 if names_next_use else 1):
-            slot = packet.slots[copy] + periods_ahead * pool.rri
-            first = slot * pool.subchannels % ring_cells + packet.starts[copy]
+            slot = packet.slots[copy] + periods_ahead * packet.rri
+            plane = packet.plane if periods_ahead else packet.copy_plane
+            first = cell_in(pool, plane, slot) + packet.starts[copy]
             for offset in range(packet.width):
                 cells[count] = first + offset
                 count += 1

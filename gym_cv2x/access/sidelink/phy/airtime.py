@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_cv2x.access.events import Transmissions
-from gym_cv2x.access.sidelink.pool import Pool
+from gym_cv2x.access.sidelink.pool import Pool, all_settings
 from gym_cv2x.access.sidelink.state import Packet
-from gym_cv2x.config.sidelink import Grid
+from gym_cv2x.config import Config
+from gym_cv2x.config.fields import MAX_LISTED
 from gym_cv2x.kernels.compiling import inlined_subroutine
 
-# The entries of `AirtimeLog.sums`. The first three add up slots: as they are, times their width in
-# subchannels, and times their power over the highest.
+# The columns of `AirtimeLog.sums`. The first three add up slots: as they are, times their width in
+# subchannels, and times their power over `tx_power_dbm`.
 SLOTS, SUBCHANNEL_SLOTS, POWER_SLOTS, PACKETS, DROPPED = range(5)
 
 
@@ -27,19 +28,20 @@ COPY = np.dtype(
 
 
 class AirtimeLog(NamedTuple):
-    sums: np.ndarray
+    sums: np.ndarray  # [class, column]
+    n_copies: np.ndarray  # [1]
     copies: np.ndarray  # COPY; empty unless switched on
 
 
-def new_airtime_log(most_copies: int) -> AirtimeLog:
-    return AirtimeLog(np.zeros(5), np.zeros(most_copies, COPY))
+def new_airtime_log(classes: int, most_copies: int) -> AirtimeLog:
+    return AirtimeLog(np.zeros((classes, 5)), np.zeros(1, np.int64), np.zeros(most_copies, COPY))
 
 
 @inlined_subroutine
 def log_copy(pool: Pool, log: AirtimeLog, vehicle: int, packet: Packet) -> None:
     """Note the packet's next copy, which goes on the air now."""
     if len(log.copies):
-        number, copy = packet.copies_sent, log.copies[int(log.sums[SLOTS])]
+        number, copy = packet.copies_sent, log.copies[log.n_copies[0]]
         copy.sender, copy.arrival_slot, copy.number = vehicle, packet.arrival_slot, number
         copy.slot, copy.start, copy.width = (
             packet.slots[number],
@@ -48,14 +50,16 @@ def log_copy(pool: Pool, log: AirtimeLog, vehicle: int, packet: Packet) -> None:
         )
         copy.reserves, copy.setting = packet.reserves, packet.setting
         copy.size_index = packet.size_index
-    log.sums[SLOTS] += 1
-    log.sums[SUBCHANNEL_SLOTS] += packet.width
-    log.sums[POWER_SLOTS] += pool.power[packet.setting]
+        log.n_copies[0] += 1
+    log.sums[packet.vehicle_class, SLOTS] += 1
+    log.sums[packet.vehicle_class, SUBCHANNEL_SLOTS] += packet.width
+    log.sums[packet.vehicle_class, POWER_SLOTS] += pool.power[packet.setting]
 
 
-def transmissions_in(log: AirtimeLog, grid: Grid) -> Transmissions:
-    copies = log.copies[: int(log.sums[SLOTS])].copy()
-    power_dbm, mcs, _ = np.array(grid.settings)[copies["setting"]].T
+def transmissions_in(log: AirtimeLog, config: Config) -> Transmissions:
+    grid, sizes = config.grid, [np.resize(each.sizes, MAX_LISTED) for each in config.grids]
+    copies = log.copies[: log.n_copies[0]].copy()
+    power_dbm, mcs, _ = np.array([each[:3] for each in all_settings(config)])[copies["setting"]].T
     return Transmissions(
         sender=copies["sender"],
         arrival_ms=copies["arrival_slot"] / grid.slots_per_ms,
@@ -66,5 +70,5 @@ def transmissions_in(log: AirtimeLog, grid: Grid) -> Transmissions:
         reserves=copies["reserves"].astype(bool),
         power_dbm=power_dbm,
         mcs=mcs.astype(np.int64),
-        size_bytes=np.take(grid.sizes, copies["size_index"]),
+        size_bytes=np.array(sizes)[copies["setting"] // len(grid.settings), copies["size_index"]],
     )

@@ -119,10 +119,14 @@ def _note_neighbour(
     decoded: int,
     signal: Lanes,
 ) -> None:
-    """An entry's cell counts from the slot of the packet's arrival. It is −1 for no reservation."""
+    """An entry's cell counts from the slot of the packet's arrival. It is −1 for no reservation.
+
+    Its plane, which gives its interval, is in the lowest digit.
+    """
     block, copy = tables.block[tile_of(place), tile], packet.copies_sent
     if block >= 0:
         cell = (packet.slots[copy] - packet.arrival_slot) * pool.subchannels + packet.starts[copy]
+        cell = cell * len(pool.planes) + packet.plane
         rsrp = signal * (1 / (packet.width * pool.resource_elements))
         known = (packet.arrival_slot - tables.first_tick, rsrp, cell if packet.reserves else -1)
         note_decoded(tables.entries, block, lane_of(place), decoded, *known)

@@ -6,7 +6,6 @@ import numpy as np
 
 from gym_cv2x.access.events import LinkDetails, Links, Outcome, empty_links
 from gym_cv2x.access.sidelink.phy.air import Air
-from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import Packet
 from gym_cv2x.channel.tiles import IN_REACH, TILE, lane_of, squared_m, tile_of
 from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel
@@ -69,7 +68,7 @@ def carry_over(old_fields: Fields, new_fields: Fields, packets: np.ndarray) -> i
 
 @inlined_subroutine
 def list_receivers(
-    pool: Pool, air: Air, receptions: Receptions, place: int, packet: Packet, scratch: np.ndarray
+    air: Air, receptions: Receptions, place: int, packet: Packet, scratch: np.ndarray
 ) -> None:
     """Make a link to each vehicle in range when the first copy is sent, or the last is dropped."""
     links, used, xy = receptions.links, receptions.links_used[0], air.xy
@@ -77,7 +76,7 @@ def list_receivers(
     # A placeholder: the lowest-numbered cause of loss, which any copy's outcome then replaces.
     outcome = Outcome.HALF_DUPLEX.value if packet.copies else Outcome.DROPPED.value
     packet.first_link = used
-    x, y, range_m2 = xy[0, own_tile, own_lane], xy[1, own_tile, own_lane], pool.awareness_m**2
+    x, y, range_m2 = xy[0, own_tile, own_lane], xy[1, own_tile, own_lane], packet.squared_range_m
     for entry in range(
         np.uint64(air.near_start[own_tile]), np.uint64(air.near_start[own_tile + 1])
     ):
@@ -112,12 +111,20 @@ def totals_of(receptions: Receptions) -> tuple[int, int]:
     return int(finished[..., _LINKS].sum()), int(finished[..., _DECODED].sum())
 
 
-def batches_of(receptions: Receptions, slots_per_ms: int) -> list[tuple[Links, Timing]]:
-    """The window's packets, in one batch or more that hold at most one of each vehicle."""
-    batches = []
-    for index, batch in enumerate(receptions.finished[: max(1, receptions.packets_finished.max())]):
-        has_packet = receptions.packets_finished > index
-        first_link, pairs, decoded, arrival_slot, first_slot, copies = batch.T.copy()
+def batches_of(
+    receptions: Receptions, slots_per_ms: int, senders: np.ndarray | None = None
+) -> list[tuple[Links, Timing]]:
+    """The window's packets, in one batch or more that hold at most one of each vehicle.
+
+    With flags for some `senders`, they are only theirs.
+    """
+    batches, packets = [], receptions.packets_finished
+    packets = packets if senders is None else packets * senders
+    for index, batch in enumerate(receptions.finished[: max(1, packets.max())]):
+        has_packet = packets > index
+        first_link, pairs, decoded, arrival_slot, first_slot, copies = np.multiply(
+            batch.T, has_packet, order="C"
+        )
         counts = {"pairs": pairs, "decoded": decoded, "first": pairs.cumsum() - pairs}
         links, latency = empty_links(0, pairs.sum())._replace(**counts), np.empty(pairs.sum(), "i2")
         _gather_links(receptions.links, first_link, links, latency)

@@ -136,7 +136,7 @@ def finish_packet(
         tally[rows.LATENCY_S, vehicle] += latency_slots / (1000 * pool.slots_per_ms)
     if len(scoring.age_sums):
         of_sender = (scoring.age_pairs[vehicle], scoring.age_sums[vehicle], vehicle)
-        _follow_ages(*of_sender, packet, links, pool.packet_period)
+        _follow_ages(*of_sender, packet, links)
 
     loss_at, now = scoring.loss_at, packet.arrival_slot
     if len(scoring.silences):
@@ -164,11 +164,10 @@ def _follow_ages(
     vehicle: int,
     packet: Packet,
     links: np.ndarray,
-    period: int,
 ) -> None:
     arrival, first_end = packet.arrival_slot, packet.slots[0] + 1
     begin_packet(sums, float(first_end))
     for link in links:
         decoded_after = arrival + link.latency_slots - first_end if link.decoded_copies else -1
-        note_link(pairs, sums, vehicle, link.receiver, arrival, period, decoded_after)
+        note_link(pairs, sums, vehicle, link.receiver, arrival, packet.period, decoded_after)
     end_message(pairs, vehicle, arrival)

@@ -1,0 +1,82 @@
+"""Steps 5 and 6 in a pool of several intervals or priorities: TS 36.213 §14.1.1.6, TS 38.214 §8.1.4.
+
+A candidate in slot y is excluded if y + j × its own interval, for any j ≥ 0, meets a reservation. A
+reservation of interval P, heard no longer than P ago, is taken to repeat Q times. Each resource that
+a control message names counts from its own slot.
+"""
+
+import numpy as np
+
+from gym_cv2x.access.sidelink.history import cell_in
+from gym_cv2x.access.sidelink.pool import Pool
+from gym_cv2x.channel.tiles import lane_of, tile_of
+from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
+
+ANY_PRIORITY = 99
+
+
+@inlined_subroutine
+def repetitions(pool: Pool, heard_rri: int, t2: int) -> int:
+    """Q. LTE looks 100 ms ahead, and NR to the end of the selection window."""
+    horizon = pool.window_slots if pool.is_lte else t2
+    return -(-horizon // heard_rri) if 0 < heard_rri < horizon else 1
+
+
+@inlined_subroutine
+def delay_that_meets(slot: int, first_slot: int, own_rri: int) -> int:
+    """After `first_slot`, of the candidate whose grant would use `slot`; negative if none would."""
+    delay = slot - first_slot
+    return delay % own_rri if own_rri and delay > 0 else delay
+
+
+@subroutine
+def fold_reservations(
+    pool: Pool,
+    reserved: np.ndarray,
+    place: int,
+    now: int,
+    last_slot: int,
+    own_rri: int,
+    priorities: tuple[int, int],
+    rsrp: np.ndarray,
+) -> None:
+    """Step 6: fill `rsrp`, by cell of the selection window, with the highest that meets each.
+
+    `priorities` are the vehicle's own, and the value below which a reservation's counts. Each RSRP
+    is divided by its pair's offset, so that one threshold serves them all.
+    """
+    first_slot, heard = now + pool.t1, reserved[tile_of(place), :, lane_of(place)]
+    rsrp[:] = 0
+    for index in range(len(pool.planes)):
+        plane = pool.planes[index]
+        if plane.priority >= priorities[1]:
+            continue
+        weight, repeats = (
+            np.float32(plane.weights[priorities[0]]),
+            repetitions(pool, plane.rri, last_slot - now),
+        )
+        cell = cell_in(pool, index, now)
+        for slot in range(now, now + plane.rri + pool.copy_span):
+            for subchannel in range(pool.subchannels):
+                power = heard[np.uint64(cell + subchannel)]
+                for q in range(repeats if power > 0 else 0):
+                    delay = delay_that_meets(slot + q * plane.rri, first_slot, own_rri)
+                    if 0 <= delay <= last_slot - first_slot:
+                        met = delay * pool.subchannels + subchannel
+                        rsrp[met] = max(rsrp[met], power * weight)
+            cell += pool.subchannels
+            cell -= plane.cells * (cell == plane.first_cell + plane.cells)
+
+
+@subroutine
+def mark_unheard(
+    pool: Pool, deaf_slot: int, now: int, last_slot: int, own_rri: int, is_unheard: np.ndarray
+) -> None:
+    """Step 5: the vehicle was sending in `deaf_slot`, so it may have missed a reservation of any
+    interval that the pool allows. Sets `is_unheard` for each delay that such a one would meet."""
+    for plane in pool.planes:
+        if plane.rri and now - deaf_slot <= plane.rri:
+            for q in range(1, repetitions(pool, plane.rri, last_slot - now) + 1):
+                delay = delay_that_meets(deaf_slot + q * plane.rri, now + pool.t1, own_rri)
+                if 0 <= delay <= last_slot - now - pool.t1:
+                    is_unheard[delay] = 1
