@@ -2,12 +2,15 @@
 
 import argparse
 import json
+import sys
 from typing import Any
 
-from gym_cv2x.errors import InputError
+from gym_cv2x.errors import InputError, one_line
 from gym_cv2x.maps import load_buildings
 from gym_cv2x.traces import load_trace
 from gym_cv2x.traces.units import METRES, TICKS_A_SECOND
+
+MOST_TYPES_SHOWN = 8
 
 
 def add_trace_options(parser: argparse.ArgumentParser) -> None:
@@ -122,7 +125,9 @@ def _print_info(args: argparse.Namespace) -> None:
         from gym_cv2x.channel.survey import survey
 
         info["buildings"] = survey(buildings, trace)
-    print(json.dumps(info, indent=2) if args.json else _as_text(info, trace.left_out))
+    text = json.dumps(info, indent=2) if args.json else _as_text(info, trace.left_out)
+    encoding = sys.stdout.encoding or "utf-8"  # which may lack a letter of a type or a column
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _as_text(info: dict[str, Any], left_out: str) -> str:
@@ -138,10 +143,12 @@ def _as_text(info: dict[str, Any], left_out: str) -> str:
         "File": info["name"],
         "Format": info["format"] + f" ({info['data_set']})" * bool(info["data_set"]) + projected,
         "Columns": ", ".join(f"{role}={column}" for role, column in info["columns"].items()),
+        "Unused columns": one_line(", ".join(map(str, info["unused_columns"]))),
         "Units": f"time in {info['time_unit']}{rate}, positions in {info['length_unit']}",
         "Records": f"{info['records']:,}",
         "Left out": left_out,
         "Vehicles": f"{info['vehicles']:,}",
+        "Types": _types_as_text(info["types"]),
         "Time": f"{info['start_s']:.15g} to {info['end_s']:.15g} s{step}",
         "Speed": step and "{:.1f} m/s in the median, up to {:.1f}".format(*speeds_m_s),
         "Extent": f"{info['width_m']:,.0f} x {info['height_m']:,.0f} m "
@@ -161,6 +168,12 @@ def _as_text(info: dict[str, Any], left_out: str) -> str:
             counts = f"{band['blocked']:,} of {band['pairs']:,} pairs"
             lines[f"Blocked, {band['from_m']}-{band['to_m']} m"] = share + counts
     return "\n".join(f"{label:<21}{value}" for label, value in lines.items() if value)
+
+
+def _types_as_text(counts: dict[str, int]) -> str:
+    parts = [f"{name or 'no type'} ({count:,})" for name, count in counts.items()]
+    n_more = len(parts) - MOST_TYPES_SHOWN
+    return one_line(", ".join(parts[:MOST_TYPES_SHOWN])) + f" and {n_more:,} more" * (n_more > 0)
 
 
 def _seconds(text: str) -> float:

@@ -13,7 +13,7 @@ from gym_cv2x.files import cache_folder, write_atomically
 from gym_cv2x.traces.options import ReadOptions
 from gym_cv2x.traces.trace import Content, Trace
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 MOST_IN_MEMORY = 4
 MOST_BYTES_ON_DISK = 2_000_000_000
 SAMPLED_BYTES = 1 << 18
@@ -72,7 +72,8 @@ def _read(key: str) -> Trace | None:
         with (folder / f"{key}.npz").open("rb") as file, np.load(file, allow_pickle=False) as saved:
             header = json.loads(saved["header"].tobytes())
             content = header["content"] | {name: saved[name] for name in ARRAYS}
-        trace = Trace(Content(**content | {"ids": tuple(content["ids"])}))
+        content |= {name: tuple(content[name]) for name in ("ids", "types")}
+        trace = Trace(Content(**content))
         intact = (header["version"], header["sha256"]) == (FORMAT_VERSION, trace.sha256)
     except Exception:  # whatever is wrong with the copy, the source is still there to parse
         return None

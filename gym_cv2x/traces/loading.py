@@ -14,6 +14,7 @@ from gym_cv2x.traces import cache
 from gym_cv2x.traces.options import ReadOptions, checked_options
 from gym_cv2x.traces.reference import arguments_of, is_reference
 from gym_cv2x.traces.trace import Trace
+from gym_cv2x.traces.unused import warn_of_unused_settings
 
 
 def load_trace(
@@ -86,6 +87,8 @@ def load_trace(
             "Check the order of the columns, and that times are seconds and positions metres.",
             stacklevel=2,
         )
+    if not isinstance(source, Trace):  # else it was said when that was read
+        warn_of_unused_settings(trace.name, trace.content.taken["unused_columns"])
     if trace.left_out:
         _say_once(f"{trace.name}: left out {trace.left_out}.")
     return trace
@@ -100,6 +103,11 @@ def _referred_to(reference: Any) -> Trace:
     trace = getattr(reference, "trace", None) or load_trace(**arguments_of(reference))
     if trace.sha256 != reference["sha256"]:
         raise InputError(f"{trace.name} has changed since the env that names it was stored.")
+    types = tuple(reference.get("types", trace.types))
+    if types != trace.types:
+        if len(types) != trace.n_vehicles or not all(isinstance(each, str) for each in types):
+            raise InputError("The stored trace is damaged: it needs one type for each vehicle.")
+        trace = Trace(replace(trace.content, types=types))
     return trace
 
 

@@ -43,6 +43,9 @@ def read_object(source: Any, options: ReadOptions) -> Trace:
     max_gap_s = options.max_gap_s or whole.max_gap_s
     options = replace(options, columns=(), coordinates="metres", max_gap_s=max_gap_s, check=False)
     cut = _read(whole.name, open_rows, options)
+    if whole.types:  # not as a column, by which a SUMO bicycle would now be left out
+        type_of_id = dict(zip(whole.ids, whole.types, strict=True))
+        cut = replace(cut, types=tuple(type_of_id[id_] for id_ in cut.ids))
     return Trace(replace(cut, format=whole.format, centre_m=whole.centre_m, taken=whole.taken))
 
 
@@ -129,12 +132,14 @@ def _content(name: str, cut: Cut, options: ReadOptions) -> Content:
         centre_m=None if centre_m is None else centre_m.tolist(),
         max_gap_s=options.max_gap_s or rows.max_gap_s,
         ids=tuple(records.ids),
+        types=tuple(records.types),
         vehicles=records.vehicles,
         times_s=records.times_s,
         xy_m=xy_m,
         taken={
             "data_set": columns.data_set.name or None,
             "columns": dict(columns.names or columns.positions),
+            "unused_columns": list(columns.unused),
             "time_unit": scale.time_unit,
             "frame_rate_hz": scale.frame_rate_hz,
             "length_unit": scale.length_unit if centre_m is None else DEGREES,

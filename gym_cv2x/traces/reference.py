@@ -35,6 +35,9 @@ def reference_to(trace: Trace) -> TraceReference | Trace:
     reference = TraceReference(
         **formats.TRACE_REFERENCE.header(), sha256=trace.sha256, arguments=arguments
     )
+    if content.origin is None and content.types:
+        # Not as a column, by which a SUMO bicycle would be left out when it is read again.
+        reference["types"] = list(content.types)
     reference.trace = trace
     return reference
 

@@ -1,6 +1,7 @@
 """A parsed trace, and where its vehicles are at any time."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -29,6 +30,7 @@ class Content:
     xy_m: np.ndarray
     origin: dict[str, Any] | None = None  # the arguments of `load_trace`, if it read a file
     taken: dict[str, Any] = field(default_factory=dict)  # the columns and units, and what was not
+    types: tuple[str, ...] = ()
 
     def as_dict(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
@@ -47,8 +49,10 @@ class Trace:
         n_records: How many records the cut holds.
         n_vehicles: How many vehicles they are of.
         ids: The source's id of each vehicle, as text.
+        types: The type of each vehicle in `ids`, as text, from its earliest record in the cut. It
+            is "" where that is blank. The tuple is empty if the source has no types.
         extent_m: `(x_min, y_min, x_max, y_max)`.
-        sha256: A digest of times, positions and absences. The file's form and ids play no part.
+        sha256: A digest of times, positions and absences. Form, ids and types play no part.
     """
 
     name: str
@@ -57,6 +61,7 @@ class Trace:
     n_records: int
     n_vehicles: int
     ids: tuple[str, ...]
+    types: tuple[str, ...]
     extent_m: tuple[float, float, float, float]
     sha256: str
 
@@ -80,7 +85,7 @@ class Trace:
         for array in (vehicles, times_s, xy_m, self.drives_on):
             array.flags.writeable = False
             digest.update(np.ascontiguousarray(array).data)
-        self.name, self.ids = content.name, content.ids
+        self.name, self.ids, self.types = content.name, content.ids, content.types
         self.start_s, self.end_s = self._tick_times_s[[0, -1]].tolist()
         self.n_records, self.n_vehicles = len(times_s), len(content.ids)
         x_m, y_m = xy_m.T
@@ -203,6 +208,7 @@ class Trace:
             **self.content.taken,
             "records": self.n_records,
             "vehicles": self.n_vehicles,
+            "types": dict(Counter(self.types).most_common()),
             "start_s": self.start_s,
             "end_s": self.end_s,
             "step_s": round(float(np.median(steps_s)), 6) if len(steps_s) else None,

@@ -24,6 +24,8 @@ USUAL_NAMES = {
     "vx": "vx xvelocity velocityx velx xvel speedx xspeed",
     "vy": "vy yvelocity velocityy vely yvel speedy yspeed",
 }
+# SUMO's, Vissim's and NGSIM's names for the type of what is a vehicle in any case.
+VEHICLE_TYPE_NAMES = ("vtype", "vehtype", "vclass", "vehclass")
 STEP_NAMES = ("timestep", "step", "tick")  # seconds to some, and frames to others
 FRAME_NAMES = ("frame", "frameid", "framenumber", "frameno", "framenum", "frameidx", "frameindex")
 RARER_NAMES = {
@@ -118,6 +120,9 @@ def columns_by_name(names: Sequence[object], options: ReadOptions) -> Columns:
         matches = header.find(role)
         if role not in positions and len(matches) == 1 and matches[0] not in positions.values():
             positions[role] = matches[0]
+    type_drops_rows = "type" in positions
+    if not type_drops_rows:
+        positions |= _vehicle_type(header, positions)
     units = {role: header.unit_of(role, position) for role, position in positions.items()}
     id_name = plain(names[positions["id"]])
     return Columns(
@@ -127,7 +132,21 @@ def columns_by_name(names: Sequence[object], options: ReadOptions) -> Columns:
         header.data_set,
         from_sumo=of_sumo is not None,
         starts_with_vehicle=of_sumo is not None and id_name == "vehicleid",
+        type_drops_rows=type_drops_rows,
+        unused=tuple(filter(None, (header.exact[at] for at in _unused(positions, len(names))))),
     )
+
+
+def _vehicle_type(header: _Header, positions: dict[str, int]) -> dict[str, int]:
+    for name in VEHICLE_TYPE_NAMES:
+        matches = _where(header.plain, name.__eq__)
+        if len(matches) == 1 and matches[0] not in positions.values():
+            return {"type": matches[0]}
+    return {}
+
+
+def _unused(positions: dict[str, int], n_columns: int) -> tuple[int, ...]:
+    return tuple(place for place in range(n_columns) if place not in positions.values())
 
 
 def _missing(roles: list[str], header: _Header, options: ReadOptions) -> InputError:
@@ -174,7 +193,7 @@ def columns_by_position(n_columns: int, options: ReadOptions) -> Columns:
         if isinstance(choice, str):
             raise InputError(f"there is no header to find {choice!r} in. Give a position from 0.")
     positions = _checked(positions_without_header(options), n_columns)
-    return Columns(positions, guessed=not options.columns)
+    return Columns(positions, guessed=not options.columns, unused=_unused(positions, n_columns))
 
 
 def _checked(positions: dict[str, int], n_columns: int) -> dict[str, int]:

@@ -23,13 +23,14 @@ def in_standard_order(records: Records, rows: Rows) -> Records:
     by_appearance = np.lexsort([rank_of_id, *reversed(order_by)])
     vehicles = np.argsort(by_appearance)[records.vehicles]
     ids = [records.ids[vehicle] for vehicle in by_appearance]
-    renumbered = replace(records, ids=ids, vehicles=vehicles)
+    types = [records.types[vehicle] for vehicle in by_appearance] if records.types else []
+    renumbered = replace(records, ids=ids, types=types, vehicles=vehicles)
     return _taken(renumbered, np.argsort(vehicles, kind="stable"))
 
 
 def _taken(records: Records, which: np.ndarray) -> Records:
     arrays = (records.vehicles, records.times_s, records.xy, records.places, records.speeds)
-    return Records(records.ids, *(array.take(which, axis=0) for array in arrays))
+    return Records(records.ids, records.types, *(array.take(which, axis=0) for array in arrays))
 
 
 def _without_repeats(records: Records, rows: Rows) -> Records:

@@ -19,7 +19,8 @@ from gym_cv2x.traces.cleaning.rows import (
     about_columns,
 )
 from gym_cv2x.traces.cleaning.scale import Scale
-from gym_cv2x.traces.cleaning.values import ValueReader, distinct_values, loose_numbers
+from gym_cv2x.traces.cleaning.values import ValueReader, as_text, distinct_values, loose_numbers
+from gym_cv2x.traces.cleaning.vehicle_types import FirstTypes
 from gym_cv2x.traces.options import ReadOptions
 
 SUMO_INVALID = -(2.0**30)  # its position for a vehicle that is on no road, as in a teleport
@@ -30,6 +31,7 @@ class Records:
     """Vehicle records in the source's order and coordinates. `vehicles` indexes `ids`."""
 
     ids: list[str]
+    types: list[str]  # one for each id, or none
     vehicles: np.ndarray
     times_s: np.ndarray
     xy: np.ndarray
@@ -63,6 +65,7 @@ class Cut:
         self._upper = np.array([[end_s], [x_max], [y_max]])
         self._seen_lower, self._seen_upper = np.full(3, np.inf), np.full(3, -np.inf)
         self._vehicle_of_id: dict[str, int] = {}
+        self._types = FirstTypes()
         self._parts: list[tuple[np.ndarray, ...]] = []
         self._n_records = 0
 
@@ -89,16 +92,19 @@ class Cut:
             lengths = pd.Series(loose_numbers(batch["length"])).dropna()
             self.usual_length_m = lengths.median() * self.scale.metres
 
-        inside = ((txy >= self._lower) & (txy <= self._upper)).all(axis=0)
+        inside = np.logical_and.reduce((txy >= self._lower) & (txy <= self._upper), axis=0)
         self._n_records += int(inside.sum())
         refuse_too_many(self._n_records)
         if inside.any():
             codes, ids = distinct_values(batch["id"][inside])
             known = self._vehicle_of_id
-            vehicles = np.array([known.setdefault(_as_text(id_), len(known)) for id_ in ids])
+            vehicles = np.array([known.setdefault(as_text(id_), len(known)) for id_ in ids])
             kept = txy[:, inside] + 0.0  # -0.0 becomes 0.0
             places, speeds = batch.index[inside].values, _speeds(batch)[inside]
-            self._parts.append((vehicles[codes], kept[0], kept[1:].T.copy(), places, speeds))
+            vehicles = vehicles[codes]
+            self._parts.append((vehicles, kept[0], kept[1:].T.copy(), places, speeds))
+            if "type" in batch:
+                self._types.add(batch["type"], inside, vehicles, kept[0])
 
     def hindsight(self) -> Hindsight:
         known, values = self._known, self._values
@@ -130,7 +136,12 @@ class Cut:
             )
             raise InputError(f"the cut is empty. The trace covers {times} s, x {xs} and y {ys}.")
         parts, self._parts = self._parts, []
-        return Records(list(self._vehicle_of_id), *map(np.concatenate, zip(*parts, strict=True)))
+        ids = list(self._vehicle_of_id)
+        types = self._types.of_all(len(ids))
+        has_types = "type" in self.rows.columns.positions or any(types)  # XML has no positions
+        return Records(
+            ids, types if has_types else [], *map(np.concatenate, zip(*parts, strict=True))
+        )
 
     def _saw_only_laneless_rows(self) -> bool:
         return self._road_users.saw_laneless_rows and not np.isfinite(self._seen_lower).all()
@@ -175,13 +186,3 @@ def _speeds(batch: pd.DataFrame) -> np.ndarray:
             velocity = (loose_numbers(batch[role]) for role in ("vx", "vy"))
             return np.hypot(*velocity).astype(np.float32)
     return np.full(len(batch), np.nan, np.float32)
-
-
-def _as_text(id_: object) -> str:
-    if isinstance(id_, str):
-        return id_.strip()
-    if isinstance(id_, bytes):
-        return id_.decode(errors="backslashreplace").strip()
-    if isinstance(id_, float | np.floating) and id_.is_integer():  # arrays hold 7 as 7.0
-        return str(int(id_))
-    return str(id_)

@@ -36,7 +36,7 @@ class RoadUsers:
     def vehicles_of(self, batch: pd.DataFrame) -> pd.DataFrame:
         batch = _with_ids(batch)
         others = np.zeros(len(batch), bool)
-        if "type" in batch:
+        if "type" in batch and self._rows.columns.type_drops_rows:
             others |= self._of_other_types(batch["type"])
         if "size" in batch:  # inD gives pedestrians and bicycles none
             others |= loose_numbers(batch["size"]) == 0

@@ -28,6 +28,8 @@ class Columns:
     from_sumo: bool = False
     starts_with_vehicle: bool = False  # SUMO names the columns after its first record's kind
     guessed: bool = False  # neither a header nor the user gave their order
+    type_drops_rows: bool = True  # if it names a pedestrian or the like
+    unused: tuple[str | int, ...] = ()  # their names, or their positions without a header
 
 
 @dataclass(frozen=True)

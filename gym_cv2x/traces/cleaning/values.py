@@ -50,6 +50,16 @@ def is_blank(value: Any) -> bool:
     return not value.strip() if isinstance(value, str) else is_scalar(value) and pd.isna(value)
 
 
+def as_text(value: object) -> str:
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace").strip()
+    if isinstance(value, float | np.floating) and value.is_integer():  # arrays hold 7 as 7.0
+        return str(int(value))
+    return str(value)
+
+
 def distinct_values(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
     """Each row's index into the column's distinct values, and those values, NaN included."""
     try:

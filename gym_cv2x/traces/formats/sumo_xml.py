@@ -31,7 +31,8 @@ def read_sumo_xml(head: str, more_blocks: Iterable[tuple[int, str]]) -> Rows:
     says_degrees = GEO_OPTION.search(head.partition("<fcd-export")[0]) is not None
     document = head.lstrip()  # XML allows nothing before its declaration, but editors add it
     parser = _FcdParser(head.count("\n", 0, len(head) - len(document)), says_degrees)
-    columns = Columns(units=dict.fromkeys("xy", DEGREES) if says_degrees else {})
+    units = dict.fromkeys("xy", DEGREES) if says_degrees else {}
+    columns = Columns(units=units, type_drops_rows=False)  # the tag tells what is a vehicle
     return Rows("SUMO XML", parser.batches(document, more_blocks), columns, dropped=parser.dropped)
 
 
@@ -46,7 +47,7 @@ class _FcdParser:
         self._n_bytes = 0
         self._depth = 0
         self._time: str | None = None
-        self._rows: list[tuple[str, str, str, str]] = []
+        self._rows: list[tuple[str, str, str, str, str]] = []
         self._lines: list[int] = []
         self._time_of_run: dict[int, str | None] = {}  # by its first line
 
@@ -58,31 +59,36 @@ class _FcdParser:
                 yield self._scanned_batch(first_line, block)
             else:
                 self._parse(block.encode())
-            yield self._take_batch()
+            if self._rows:  # a scan seldom leaves any, and even an empty batch takes time
+                yield self._take_batch()
         self._parse(b"", is_final=True)
         yield self._take_batch()
 
     def _scanned_batch(self, first_line: int, block: str) -> pd.DataFrame:
         from gym_cv2x.traces.formats.vehicle_lines import scan
 
-        rest, lines, ids, xy = scan(block)
+        rest, lines, ids, xy, type_codes, types = scan(block)
         lines, starts_run = lines + first_line, np.diff(lines, prepend=-2) > 1
         self._time_of_run = dict.fromkeys(lines[starts_run].tolist())
         self._parse(rest)
         time_codes, times = pd.factorize(np.array([*self._time_of_run.values()], object))
         self._time_of_run, time_codes = {}, time_codes[starts_run.cumsum() - 1]
+        distinct_codes, distinct_types = pd.factorize(np.array(types, object))
         columns = {
             "time": pd.Categorical.from_codes(time_codes, times),
             "id": pd.Categorical.from_codes(*pd.factorize(np.array(ids, object))),
+            "type": pd.Categorical.from_codes(distinct_codes[type_codes], distinct_types),
         }
-        return pd.DataFrame(columns | {"x": xy[:, 0], "y": xy[:, 1]}, lines)[time_codes >= 0]
+        batch = pd.DataFrame(columns | {"x": xy[:, 0], "y": xy[:, 1]}, lines, copy=False)
+        counts = time_codes >= 0
+        return batch if counts.all() else batch[counts]
 
     def _bytes_held_back(self) -> int:
         # Modulo, because the index is a 32-bit number on Windows.
         return (self._n_bytes - self._expat.CurrentByteIndex) % 2**32
 
     def _take_batch(self) -> pd.DataFrame:
-        batch = pd.DataFrame(self._rows, self._lines, list(ROLES), dtype=object)
+        batch = pd.DataFrame(self._rows, self._lines, [*ROLES, "type"], dtype=object)
         self._rows, self._lines = [], []
         return batch
 
@@ -128,7 +134,8 @@ class _FcdParser:
         elif self._in_degrees and attributes["x"] == "inf":  # an invalid position, projected
             self.dropped[INVALID_POSITIONS] += 1
         else:
-            self._rows.append((self._time, attributes["id"], attributes["x"], attributes["y"]))
+            id_, x, y = attributes["id"], attributes["x"], attributes["y"]
+            self._rows.append((self._time, id_, x, y, attributes.get("type", "")))
             self._lines.append(line)
 
     def _close_element(self, tag: str) -> None:

@@ -36,7 +36,7 @@ def outcome(path, block_characters):
             trace = load_trace(path)
         except InputError as error:
             return str(error).removeprefix(str(path))
-    return trace.sha256, trace.ids, trace.left_out
+    return trace.sha256, trace.ids, trace.types, trace.left_out
 
 
 def test_plain_lines_do_go_the_fast_way(write, monkeypatch):
