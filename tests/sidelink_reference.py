@@ -1,12 +1,13 @@
 """LTE mode 4 and NR mode 2, read literally: slot by slot, on lists and sets, in float64.
 
-It shares with the kernels only the link powers, the emission mask, the packet widths, and which
+It shares with the kernels only the link powers, the emission mask, each class's grid, and which
 random number serves which draw. Powers are multiples of the noise on one subchannel.
 """
 
 import collections
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from gym_cv2x.access.sidelink.emission import power_shares
 from gym_cv2x.channel.channel import Channel
 from gym_cv2x.channel.thresholds import draw_inverse_threshold, inverse_thresholds
+from gym_cv2x.config.fields import numbers_in
 from gym_cv2x.config.mcs import bits_per_symbol
 from gym_cv2x.kernels.streams import Stream, draw_bits, stream_key
 
@@ -38,29 +40,57 @@ class Packet:
     born: int
     resources: list  # of (slot, start); a dropped packet keeps those that it would have had
     width: int
-    setting: int
+    setting: tuple  # its power, MCS and copies
     copies: int
     announces: bool
+    rri: int
     fates: dict = field(default_factory=dict)  # by receiver, one for each copy so far
     blamed: set = field(default_factory=set)
+
+
+class Message(NamedTuple):
+    """A decoded control message."""
+
+    slot: int
+    rsrp: float
+    cells: set  # (slot, subchannel) of the copies that it names
+    rri: int  # 0 if it reserves no further use
+    priority: int
+
+    @property
+    def with_next_use(self):
+        return self.cells | {(slot + self.rri, subchannel) for slot, subchannel in self.cells}
 
 
 @dataclass
 class Car:
     arrives_at: int
     is_fresh: bool
-    number: int = 0
+    number: int
+    kind: object  # its VehicleClass
+    grid: object
+    rri: int
+    wanted_rri: int = 0  # by the density
+    densities: list = field(default_factory=list)  # smoothed, one for each window
     grant: list = field(default_factory=list)  # of (slot, start, was it free)
     counter: int = 0
     checks_at: int = -1
+    is_announced: bool = False
     rssi: dict = field(default_factory=dict)  # by slot in which it listened
-    heard: list = field(default_factory=list)  # (slot, RSRP, the cells that it names)
+    heard: list = field(default_factory=list)  # of Message
     met: list = field(default_factory=list)  # (slot, sender, its cells), of decoded data
+    neighbours: dict = field(default_factory=dict)  # when each one's last decoded packet was born
     sent: list = field(default_factory=list)  # packets
+
+    @property
+    def priority(self):
+        return self.kind.priority or 5
 
 
 class Sidelink:
     """`act(vehicle, slot)` gives an action, or None for the rule."""
+
+    vehicles_per_100_ms = 25  # SAE J2945/1
 
     def __init__(self, scenario, seed, rule, act=lambda *_: None):
         self.channel, self.rule, self.act = Channel(scenario, seed), rule, act
@@ -68,16 +98,15 @@ class Sidelink:
         self.grid, self.is_lte = config.grid, config.protocol == "lte"
         self.second = 1000 * self.grid.slots_per_ms
         self.window = self.second // 10
-        self.period = config.period_ms * self.grid.slots_per_ms
         streams = (Stream.PACKETS, Stream.TIMERS, Stream.DECODING)
         self.traffic_key, self.key, self.decoding_key = (stream_key(seed, s) for s in streams)
-        band = (config.pool_subchannels, config.subchannel_rbs, config.in_band_emission)
-        self.shares = [
-            power_shares(config.protocol, bits_per_symbol(config.protocol, each.mcs), *band)
-            * 10 ** ((each.power_dbm - config.tx_power_dbm) / 10)
-            for each in self.grid.settings
-        ]
-        self.cars, self.ended, self.views, self.replacements = {}, [], {}, 0
+        self.classes = list(zip(config.vehicle_classes.values(), config.grids, strict=True))
+        senders = [(kind, grid) for kind, grid in self.classes if kind.sends]
+        self.intervals = {rri for _, grid in senders for rri in grid.intervals}
+        priorities = {kind.priority or 5 for kind, _ in senders} if config.preemption else {5}
+        self.is_mixed = len(self.intervals) * len(priorities) > 1 or config.rsrp_offsets_db
+        self.cars, self.ended, self.views, self.positions_m = {}, [], {}, []
+        self.replacements = self.preemptions = 0
         self.histories, self.holders = {}, {}
         self.dropped_copies = collections.Counter()  # by the copies before it, and those left
         self.destroyed = np.zeros(scenario.n_radios, int)
@@ -89,8 +118,8 @@ class Sidelink:
                 self.start_window(slot // self.window)
             for vehicle, car in self.cars.items():
                 if car.checks_at == slot + delay:
-                    self.reevaluate(vehicle, car, slot + delay)
-                if car.arrives_at == slot + delay:
+                    self.check(vehicle, car, slot + delay)
+                if car.arrives_at == slot + delay and car.kind.sends:
                     self.on_packet(vehicle, car, slot + delay)
             self.transmit(slot)
         return self
@@ -105,9 +134,31 @@ class Sidelink:
             if not is_there and vehicle in self.cars:
                 numbers[vehicle] = self.cars.pop(vehicle).number
             elif is_there and vehicle not in self.cars:
-                phase = pick(range(self.period), self.traffic_key, window, 4 * vehicle)
+                kind, grid = self.classes[self.channel.radios.vehicle_class[vehicle]]
+                phase = pick(range(grid.period), self.traffic_key, window, 4 * vehicle)
                 first = (window + (window > 0)) * self.window + self.grid.sensing_delay + phase
-                self.cars[vehicle] = Car(first, window == 0, numbers.get(vehicle, 0))
+                number = numbers.get(vehicle, 0)
+                self.cars[vehicle] = Car(first, window == 0, number, kind, grid, grid.rri)
+        self.positions_m.append(self.channel.positions_m.copy())
+        for vehicle, car in self.cars.items():
+            if car.grid.rate_by_density or self.rule.rate_by_density:
+                self.follow_density(vehicle, car, window)
+
+    def follow_density(self, vehicle, car, window):
+        made_in = {sender: born // self.window for sender, born in car.neighbours.items()}
+        density = sum(
+            math.dist(self.positions_m[then][sender], self.positions_m[window][vehicle]) <= 100
+            for sender, then in made_in.items()
+            if then >= window - 10
+        )
+        if len(car.densities) >= 10:
+            density = 0.05 * density + 0.95 * car.densities[-1]
+        car.densities.append(density)
+        wanted = self.window * min(max(density / self.vehicles_per_100_ms, 1), 6)
+        car.wanted_rri = min(
+            car.grid.intervals,
+            key=lambda rri: abs(rri - wanted) - 0.1 * wanted * (rri == car.wanted_rri),
+        )
 
     # What a vehicle knows in slot `now`.
 
@@ -115,28 +166,54 @@ class Sidelink:
         return slot < now - self.grid.sensing_delay
 
     def was_deaf(self, car, slot, now):
-        sends = any(slot == at for p in car.sent for at, _ in p.resources[: p.copies])
+        sends = any(slot == at for p in car.sent[-2:] for at, _ in p.resources[: p.copies])
         return sends or (self.knows(slot, now) and slot not in car.rssi)
 
-    def rsrp(self, car, slot, start, width, now):
-        """The highest of a decoded message that names this resource or a later occasion of it."""
-        slots = range(slot, slot + 40, self.grid.rri) if self.grid.rri else [slot]
-        slots = [at for at in slots if at == slot or at < now + self.span]
-        cells = {(at, sub) for at in slots for sub in range(start, start + width)}
-        named = (r for at, r, names in car.heard if self.knows(at, now) and cells & names)
-        return max(named, default=0)
+    def repeats(self, rri, now, last):
+        """The values of q. With one interval, no repetition after the first can add anything."""
+        horizon = self.window if self.is_lte else last - now
+        return range(1, math.ceil(horizon / rri) + 1 if self.is_mixed and rri < horizon else 2)
 
-    def mean_rssi(self, car, slot, start, width, now):
-        step, newest = (
-            min(self.grid.rri or self.window, self.window),
-            now - self.grid.sensing_delay - 1,
-        )
+    def reservations(self, car, now, last, below_priority=9):
+        """Step 6: by cell, the highest RSRP that is expected there, less its pair's offset."""
+        offsets_db = np.resize(numbers_in(self.config.rsrp_offsets_db or 0), 64)
+        expected = collections.defaultdict(float)
+        for message in car.heard:
+            if self.knows(message.slot, now) and message.priority < below_priority:
+                offset_db = offsets_db[8 * (car.priority - 1) + message.priority - 1]
+                for slot, subchannel in message.cells:
+                    is_recent = message.rri and now - slot <= message.rri
+                    for q in [0, *(self.repeats(message.rri, now, last) if is_recent else [])]:
+                        cell = (slot + q * message.rri, subchannel)
+                        expected[cell] = max(expected[cell], message.rsrp / 10 ** (offset_db / 10))
+        return expected
+
+    def uses(self, slot, rri):
+        """y + j × its own interval, for as far ahead as anything is reserved."""
+        return range(slot, slot + max(self.intervals) + 2 * self.window, rri) if rri else [slot]
+
+    def rsrp(self, expected, slot, start, width, rri):
+        cells = [(at, sub) for at in self.uses(slot, rri) for sub in range(start, start + width)]
+        return max(expected.get(cell, 0) for cell in cells)
+
+    def unheard_slots(self, car, now, last):
+        """Step 5: what a message of any allowed interval would reserve, had it been missed."""
+        return {
+            slot + q * rri
+            for rri in self.intervals - {0}
+            for slot in range(now - rri, now + 1)
+            if self.was_deaf(car, slot, now)
+            for q in self.repeats(rri, now, last)
+        }
+
+    def mean_rssi(self, car, slot, start, width, now, rri):
+        step, newest = min(rri or self.window, self.window), now - self.grid.sensing_delay - 1
         slots = [at for at in range(slot - step, newest - self.second, -step) if at <= newest]
         samples = [car.rssi[at][start : start + width].mean() for at in slots if at in car.rssi]
         return np.mean(samples) if samples else math.inf
 
-    def last_rssi(self, car, slot, start, width, now):
-        period = self.grid.rri or self.window
+    def last_rssi(self, car, slot, start, width, now, rri):
+        period = rri or self.window
         if self.was_deaf(car, slot - period, now):
             return math.inf
         at = next(at for at in range(slot - period, -(10**6), -period) if self.knows(at, now))
@@ -144,7 +221,7 @@ class Sidelink:
 
     def history(self, car, slot, start, width, now):
         """The RSSI from two to five periods before."""
-        slots = [slot - back * (self.grid.rri or self.window) for back in range(2, 6)]
+        slots = [slot - back * (car.rri or self.window) for back in range(2, 6)]
         known = {at: car.rssi[at] for at in slots if at in car.rssi and self.knows(at, now)}
         return [
             known[at][start : start + width].mean() if at in known else math.inf for at in slots
@@ -154,7 +231,7 @@ class Sidelink:
         """Whose decoded message last named each of its cells for which a reservation was heard."""
         met = [each for each in car.met[-60:] if self.knows(each[0], now)]
         last = {cell: sender for _, sender, cells in met for cell in cells}
-        heard = {c for at, _, cells in car.heard if self.knows(at, now) for c in cells}
+        heard = {c for each in car.heard if self.knows(each.slot, now) for c in each.with_next_use}
         cells = {(slot, sub) for sub in range(start, start + width)} & heard
         return {last[cell] for cell in cells if cell in last}
 
@@ -166,70 +243,94 @@ class Sidelink:
         starts = range(self.config.pool_subchannels - width + 1)
         return [(slot, start) for slot in range(now + self.grid.t1, last + 1) for start in starts]
 
-    def survivors(self, car, candidates, width, now, rsrp_dbm, percent):
-        """Steps 5 to 7, and how many had to remain."""
-        rri, needed = self.grid.rri, math.ceil(percent * len(candidates) / 100)
-        monitored = [c for c in candidates if not (rri and self.was_deaf(car, c[0] - rri, now))]
+    def survivors(self, car, candidates, width, now, rri, rule):
+        """Steps 5 to 7: what remains, how many had to, and the threshold in the end."""
+        last, rsrp_dbm, percent = candidates[-1][0], rule.rsrp_dbm, rule.percent
+        if percent == 20 and self.config.percent_by_priority:
+            percent = np.resize(numbers_in(self.config.percent_by_priority), 8)[car.priority - 1]
+        needed, unheard = (
+            math.ceil(percent * len(candidates) / 100),
+            self.unheard_slots(car, now, last),
+        )
+        monitored = [c for c in candidates if unheard.isdisjoint(self.uses(c[0], rri))]
         monitored = monitored if len(monitored) >= needed else candidates
-        rsrp = {c: self.rsrp(car, *c, width, now) for c in monitored}
+        expected = self.reservations(car, now, last)
+        rsrp = {c: self.rsrp(expected, *c, width, rri) for c in monitored}
         while True:
             limit = math.inf if rsrp_dbm is None else self.config.over_noise(rsrp_dbm)
             remaining = [c for c in monitored if rsrp[c] <= limit]
             if len(remaining) >= needed:
-                return remaining, needed
+                return remaining, needed, limit
             rsrp_dbm += 3
 
     # The MAC.
 
     def on_packet(self, vehicle, car, now):
-        grid, sizes = self.grid, range(len(self.grid.sizes))
-        if self.config.packets == "aperiodic":
+        grid, sizes = car.grid, range(len(car.grid.sizes))
+        if grid.packets == "aperiodic":
             uniform = (bits(self.traffic_key, car.number, 4 * vehicle + 1) + 0.5) / 2**32
-            car.arrives_at += self.period // 2 + round(-math.log(uniform) * self.period / 2)
+            car.arrives_at += grid.period // 2 + round(-math.log(uniform) * grid.period / 2)
             size = pick(sizes, self.traffic_key, car.number, 4 * vehicle + 2)
         else:
-            car.arrives_at += self.period
+            car.arrives_at += grid.period
             size = (car.number + pick(sizes, self.traffic_key, 0, 4 * vehicle + 2)) % len(sizes)
         car.number, car.born, car.size = car.number + 1, now, size
-        while grid.rri and car.grant and car.grant[0][0] < now + grid.t1:
-            car.grant = [(slot + grid.rri, *rest) for slot, *rest in car.grant]
-        is_usable = bool(grid.rri and car.grant) and (
+        while car.rri and car.grant and car.grant[0][0] < now + grid.t1:
+            car.grant = [(slot + car.rri, *rest) for slot, *rest in car.grant]
+        is_usable = bool(car.rri and car.grant) and (
             grid.widths[car.setting][size] <= car.width
             and car.grant[-1][0] <= now + grid.deadline
-            and now - (car.last_used + grid.rri) < self.second
+            and now - (car.last_used + car.rri) < self.second
+            and car.wanted_rri in (0, car.rri)
         )
-        if not (is_usable and car.counter):
+        goes_on = is_usable and car.counter
+        if not goes_on:
             self.select(vehicle, car, now, is_usable)
         self.send(vehicle, car, now)
+        if goes_on and self.config.preemption:
+            self.plan_check(car, now, is_announced=True)
+            if car.checks_at < 0:
+                self.check(vehicle, car, now)
+
+    def interval_with(self, car, setting):
+        chosen_ms = car.grid.settings[setting].rri_ms
+        return car.wanted_rri or (chosen_ms * car.grid.slots_per_ms if chosen_ms else car.grid.rri)
 
     def select(self, vehicle, car, now, is_usable):
-        grid, width = self.grid, self.grid.widths[0][car.size]
-        candidates = self.candidates(now, now + grid.t2, width)
+        grid, width, rri = car.grid, car.grid.widths[0][car.size], car.wanted_rri or car.rri
         action = None if car.is_fresh else self.act(vehicle, now)
-        rule = (
-            self.rule if action is None else self.rule._replace(keep=0, rsrp_dbm=-110, percent=20)
-        )
-        free, needed = self.survivors(car, candidates, width, now, rule.rsrp_dbm, rule.percent)
-        last = {c: self.last_rssi(car, *c, width, now) for c in candidates}
+        rule = self.rule if action is None else type(self.rule)()
+        if action is None:
+            setting = rule.setting
+            width, rri = (
+                max(width, grid.widths[setting][car.size]),
+                self.interval_with(car, setting),
+            )
+        candidates = self.candidates(now, now + grid.t2, width)
+        free, needed, _ = self.survivors(car, candidates, width, now, rri, rule)
+        last = {c: self.last_rssi(car, *c, width, now, rri) for c in candidates}
         sensed = [c for c in candidates if last[c] < math.inf] or candidates
-        mean = {c: self.mean_rssi(car, *c, width, now) for c in candidates}
-        draw, setting = (self.key, now, 8 * vehicle), 0
+        mean = {c: self.mean_rssi(car, *c, width, now, rri) for c in candidates}
+        draw = (self.key, now, 8 * vehicle)
         car.rule, car.may_keep = rule, action is not None and self.config.allow_keep
         if car.is_fresh:
             chosen = pick(free := candidates, *draw)
         elif action is not None:
-            rsrp = {c: self.rsrp(car, *c, width, now) for c in candidates}
+            expected = self.reservations(car, now, now + grid.t2)
+            rsrp = {c: self.rsrp(expected, *c, width, rri) for c in candidates}
             self.views[vehicle, now] = (last, mean, rsrp, set(candidates) - set(free))
             self.histories[vehicle, now] = [self.history(car, *c, width, now) for c in candidates]
             self.holders[vehicle, now] = [self.holding(car, *c, width, now) for c in candidates]
-            setting, resource = divmod(action, grid.resources)
-            chosen = (now + grid.t1 + resource // grid.starts, resource % grid.starts)
+            setting, resource = divmod(action, self.grid.resources)
+            chosen = (now + grid.t1 + resource // self.grid.starts, resource % self.grid.starts)
             own = tuple(car.grant[0][:2]) if is_usable else None
-            if car.may_keep and chosen == own and own in candidates:
+            is_own = car.may_keep and chosen == own and own in candidates
+            if is_own and self.interval_with(car, setting) == car.rri:
                 assert setting == car.setting, "the reference keeps a grant only as it is"
-                car.counter = self.counter(vehicle, now)
+                car.counter = self.counter(vehicle, now, car.rri)
+                self.plan_check(car, now, is_announced=True)
                 return
-            chosen = chosen if chosen in sensed else pick(sensed, *draw)
+            chosen = chosen if chosen in sensed or is_own else pick(sensed, *draw)
         elif rule.k:
             limit = sorted(last[c] for c in sensed)[: rule.k][-1]
             chosen = pick([c for c in sensed if last[c] <= limit * (1 + 1e-5)], *draw)
@@ -240,10 +341,11 @@ class Sidelink:
             chosen = pick(free, *draw)
         car.setting, car.width, car.picked_width = setting, grid.widths[setting][car.size], width
         car.grant, car.chosen_at, car.last_used = [(*chosen, chosen in free)], now, now
+        car.rri = self.interval_with(car, setting)
         self.add_copies(vehicle, car, free, now, grid.settings[setting].copies)
-        car.counter = self.counter(vehicle, now, car.is_fresh)
+        car.counter = self.counter(vehicle, now, car.rri, car.is_fresh)
         if not car.is_fresh:
-            self.plan_check(car, now)
+            self.plan_check(car, now, is_announced=False)
         car.is_fresh = False
 
     def add_copies(self, vehicle, car, free, now, copies):
@@ -254,33 +356,50 @@ class Sidelink:
             chosen = pick(near, self.key, now, 8 * vehicle + 4 + len(car.grant))
             car.grant = sorted([*car.grant, (*chosen, True)])
 
-    def counter(self, vehicle, now, is_running=False):
-        scale = math.ceil(100 / max(20, self.config.rri_ms))
+    def counter(self, vehicle, now, rri, is_running=False):
+        scale = math.ceil(100 / max(20, rri / self.grid.slots_per_ms))
         counters = range(5 * scale, 15 * scale + 1)
         if is_running:
             counters = sorted(left for whole in counters for left in range(1, whole + 1))
-        return pick(counters, self.key, now, 8 * vehicle + 1) if self.grid.rri else 1
+        return pick(counters, self.key, now, 8 * vehicle + 1) if rri else 1
 
-    def plan_check(self, car, now):
-        at = car.grant[0][0] - self.grid.reevaluation_lead
-        car.checks_at = at if self.grid.reevaluation_lead and at >= now + self.grid.t1 else -1
+    def plan_check(self, car, now, is_announced):
+        is_checked = self.config.preemption if is_announced else self.grid.reevaluation_lead
+        at, car.is_announced = car.grant[0][0] - self.grid.t3, is_announced
+        car.checks_at = at if is_checked and at >= now + self.grid.t1 else -1
 
-    def reevaluate(self, vehicle, car, now):
-        candidates = self.candidates(now, car.born + self.grid.t2, car.picked_width)
-        rule, copies = car.rule, len(car.grant)
-        free, _ = self.survivors(
-            car, candidates, car.picked_width, now, rule.rsrp_dbm, rule.percent
-        )
-        car.grant = [g for g in car.grant if not g[2] or g[:2] in free]
+    def check(self, vehicle, car, now):
+        """Re-evaluation or, of a grant that has been announced, pre-emption."""
+        last, width, copies = car.born + car.grid.t2, car.picked_width, len(car.grant)
+        if car.grant[0][0] > last:
+            return
+        candidates = self.candidates(now, last, width)
+        free, _, limit = self.survivors(car, candidates, width, now, car.rri, car.rule)
+        if car.is_announced:
+            higher = self.reservations(car, now, last, below_priority=car.priority)
+            car.grant = [
+                (slot, start, was_free)
+                for slot, start, was_free in car.grant
+                if slot > last or self.rsrp(higher, slot, start, width, car.rri) <= limit
+            ]
+        else:
+            car.grant = [g for g in car.grant if not g[2] or g[:2] in free]
         if len(car.grant) < copies:
-            self.replacements += 1
+            self.replacements += not car.is_announced
+            self.preemptions += car.is_announced
             self.add_copies(vehicle, car, free, now, copies)
             packet = car.sent[-1]
-            packet.resources, packet.copies = (
-                self.resources(vehicle, car),
-                min(packet.copies, len(car.grant)),
-            )
-            self.plan_check(car, now)
+            packet.resources = self.resources(vehicle, car)
+            packet.copies = min(packet.copies, len(car.grant))
+            self.time_next_packet(car)
+            if not car.is_announced:
+                self.plan_check(car, now, is_announced=False)
+
+    def time_next_packet(self, car):
+        if car.grid.packets == "on_demand":
+            car.arrives_at = car.grant[0][0] + car.rri - self.grid.t1
+        elif car.wanted_rri:
+            car.arrives_at = car.born + car.rri
 
     def resources(self, vehicle, car):
         room, picked_room = (
@@ -295,11 +414,12 @@ class Sidelink:
     def send(self, vehicle, car, now):
         copies, car.counter, car.last_used = len(car.grant), car.counter - 1, now
         keeps = bits(self.key, now, 8 * vehicle + 2) / 2**32 < car.rule.keep
-        if car.counter == 0 and self.grid.rri and keeps:
-            car.counter = self.counter(vehicle + len(self.destroyed), now)
-        announces = bool(self.grid.rri) and (car.counter > 0 or car.may_keep)
-        resources = self.resources(vehicle, car)
-        car.sent.append(Packet(vehicle, now, resources, car.width, car.setting, copies, announces))
+        if car.counter == 0 and car.rri and keeps:
+            car.counter = self.counter(vehicle + len(self.destroyed), now, car.rri)
+        announces = bool(car.rri) and (car.counter > 0 or car.may_keep)
+        how = (car.width, car.grid.settings[car.setting], copies, announces, car.rri)
+        car.sent.append(Packet(vehicle, now, self.resources(vehicle, car), *how))
+        self.time_next_packet(car)
 
     def is_within_cr_limit(self, car, width, slot):
         delay = 4 if self.is_lte else {15: 2, 30: 2, 60: 4}[self.config.subcarrier_khz]
@@ -307,7 +427,9 @@ class Sidelink:
         rssi = np.array([car.rssi[at] for at in measured if at in car.rssi]) + 1
         is_busy = rssi > self.config.over_noise(self.config.busy_threshold_dbm)
         cbr = is_busy.sum() / max(rssi.size, 1)
-        limit = 0.003 if cbr > 0.8 else 0.006 if cbr > 0.65 else 0.03 if cbr > 0.3 else 1
+        limits = {1: (1, 0.02, 0.02), 3: (0.03, 0.006, 0.003), 6: (0.02, 0.004, 0.002)}
+        low, middle, high = limits[max(first for first in limits if first <= car.priority)]
+        limit = high if cbr > 0.8 else middle if cbr > 0.65 else low if cbr > 0.3 else 1
         sent = [(at, p.width) for p in car.sent for at, _ in p.resources[: p.copies]]
         used = sum(each for at, each in sent if slot - self.second < at < slot)
         return (used + width) / (self.second * self.config.pool_subchannels) <= limit
@@ -331,25 +453,51 @@ class Sidelink:
 
     # The air.
 
+    def shares(self, packet, start):
+        """Of the config's power, on each subchannel."""
+        config, (power_dbm, mcs, *_) = self.config, packet.setting
+        band = (config.pool_subchannels, config.subchannel_rbs, config.in_band_emission)
+        shares = power_shares(config.protocol, bits_per_symbol(config.protocol, mcs), *band)
+        gain = 10 ** ((power_dbm - config.tx_power_dbm) / 10)
+        return shares[packet.width, start].astype(float) * gain
+
+    def jamming(self, car, slot):
+        is_jammed = np.zeros(self.config.pool_subchannels)
+        if car.kind.jams == "loudest":
+            for subchannel in range(len(is_jammed)):
+                naming = [each for each in car.heard if (slot, subchannel) in each.with_next_use]
+                is_jammed[subchannel] = max((each.rsrp for each in naming), default=0)
+            is_jammed = (is_jammed > 0) & (is_jammed == is_jammed.max())
+        else:
+            is_jammed[list(car.kind.jams)] = 1
+        power_dbm = car.kind.tx_power_dbm or self.config.tx_power_dbm
+        gain = 10 ** ((power_dbm - self.config.tx_power_dbm) / 10)
+        return gain * is_jammed / max(is_jammed.sum(), 1)
+
     def transmit(self, slot):
         waiting = [p for car in self.cars.values() for p in car.sent[-2:]]
         xy_m = self.channel.positions_m
-        for packet in waiting if self.config.congestion_control else ():
+        for packet in waiting if self.config.congestion_control is True else ():
             self.control_congestion(packet, slot)
         for packet in (p for p in waiting if p.resources[0][0] == slot):
-            others = [v for v in self.cars if v != packet.sender]
-            near = [v for v in others if math.dist(xy_m[v], xy_m[packet.sender]) <= 300]
+            others = [v for v, c in self.cars.items() if v != packet.sender and not c.kind.jams]
+            range_m = self.cars[packet.sender].kind.awareness_m or self.config.awareness_m
+            near = [v for v in others if math.dist(xy_m[v], xy_m[packet.sender]) <= range_m]
             packet.fates = {v: [] if packet.copies else ["DROPPED"] for v in near}
             self.ended += [packet] * (packet.copies == 0)
         on_air = {
-            p.sender: (p, copy, self.shares[p.setting][p.width, start].astype(float))
+            p.sender: (p, copy, self.shares(p, start))
             for p in waiting
             for copy, (at, start) in enumerate(p.resources[: p.copies])
             if at == slot
         }
         nothing = np.zeros(self.config.pool_subchannels)
+        emitted = {v: shares for v, (*_, shares) in on_air.items()}
+        emitted |= {v: self.jamming(car, slot) for v, car in self.cars.items() if car.kind.jams}
         for receiver, car in self.cars.items():
-            parts = {v: self.power[v, receiver] * shares for v, (*_, shares) in on_air.items()}
+            parts = {v: self.power[v, receiver] * shares for v, shares in emitted.items()}
+            if car.kind.jams:  # it hears, even while it jams
+                del parts[receiver]
             if receiver not in on_air:
                 car.rssi[slot] = sum(parts.values(), nothing)
             for packet, copy, _ in on_air.values():
@@ -369,18 +517,18 @@ class Sidelink:
         is_audible = signal >= config.over_noise(config.sensitivity_dbm)
         control_sinr = signal / packet.width / (1 + sum(part[start] for part in others.values()))
         named = packet.resources[0 if self.is_lte else copy : packet.copies]
-        named = named + [(at + self.grid.rri, s) for at, s in named if packet.announces]
         cells = {(at, s + part) for at, s in named for part in range(packet.width)}
+        rsrp = signal / (12 * config.subchannel_rbs * packet.width)
+        priority = self.cars[packet.sender].priority
+        message = Message(slot, rsrp, cells, packet.rri * packet.announces, priority)
         if is_audible and not is_deaf and control_sinr > 10 ** (config.control_threshold_db / 10):
-            elements = 12 * config.subchannel_rbs * packet.width
             heard = self.cars[receiver].heard
-            heard[:] = [each for each in heard if each[0] > slot - self.grid.rri - 40]
-            heard.append((slot, signal / elements, cells))
+            heard[:] = [each for each in heard if each.slot > slot - each.rri - 40] + [message]
         threshold = 10 ** (config.sinr_threshold_db / 10)
         if config.decoding == "bler":
             curve = (inverse_thresholds(config), self.decoding_key, slot // self.window)
             threshold = 1 / drawn(curve, packet.sender, receiver, slot % self.window)
-        mcs = self.grid.settings[packet.setting].mcs
+        mcs = packet.setting.mcs
         threshold *= 10 ** ((config.needed_sinr_db(mcs) - config.needed_sinr_db(config.mcs)) / 10)
 
         def decodes(senders):
@@ -388,15 +536,19 @@ class Sidelink:
             is_clear = signal / (interference + packet.width) > threshold
             return is_audible and is_clear and receiver not in senders
 
-        self.cars[receiver].met += [(slot, packet.sender, cells)] * bool(decodes(others))
+        self.cars[receiver].met += [(slot, packet.sender, message.with_next_use)] * bool(
+            decodes(others)
+        )
         if receiver not in packet.fates:
             return
         if decodes(others):
             packet.fates[receiver].append("DECODED")
+            self.cars[receiver].neighbours[packet.sender] = packet.born
         else:
             cause = "HALF_DUPLEX" if is_deaf else "INTERFERENCE" if decodes([]) else "PROPAGATION"
             packet.fates[receiver].append(cause)
-            packet.blamed |= {(receiver, v) for v in others if decodes(others.keys() - {v})}
+            suspects = [v for v in others if not self.cars[v].kind.jams]
+            packet.blamed |= {(receiver, v) for v in suspects if decodes(others.keys() - {v})}
 
 
 def overdue_counts(packets, long, vehicles):

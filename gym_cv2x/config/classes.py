@@ -1,4 +1,4 @@
-"""The parameter `classes`: from a dict, a TOML file or stored text, and checked against the rest."""
+"""The parameter `classes`: read from a dict, a TOML file or stored text, and checked."""
 
 import dataclasses
 import json

@@ -64,8 +64,8 @@ class ConfigFields(SidelinkFields):
     classes: Any = checked_by(
         checked_classes,
         None,
-        "Kinds of vehicle that differ from the rest: a dict of `VehicleClass` or of plain dicts, or "
-        "a TOML file.",
+        "Kinds of vehicle that differ from the rest: a dict of `VehicleClass` or of plain dicts, "
+        "or a TOML file.",
     )
 
     # Time.

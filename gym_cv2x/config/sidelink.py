@@ -397,8 +397,8 @@ def _checked_gap_ms(given: SidelinkFields) -> int:
         is_at_10_hz = given.packets in ("periodic", "on_demand") and gap_ms == given.rri_ms == 100
         if not is_at_10_hz or given.rri_choices_ms is not None:
             raise InputError(
-                "congestion_control='j2945' starts from periodic packets and an interval of 100 ms, "
-                "and takes no rri_choices_ms. Among your own choices, use the policy j2945."
+                "congestion_control='j2945' starts from periodic packets and an interval of 100 "
+                "ms, and takes no rri_choices_ms. Among your own choices, use the policy j2945."
             )
     if given.deadline_ms > gap_ms:
         raise InputError(

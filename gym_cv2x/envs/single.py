@@ -51,8 +51,8 @@ class VehicleEnv(Mode4Env):
             multiplied by the reservation's length in seconds.
         background: The policy of the other vehicles, and of all during the warm-up: anything that
             `make_policy` takes. By default "topk:30".
-        learner_class: The class of `classes` whose vehicles learn. By default any that has no policy
-            of its own. The other vehicles run their class's policy, or else `background`.
+        learner_class: The class of `classes` whose vehicles learn. By default any that has no
+            policy of its own. The other vehicles run their class's policy, or else `background`.
         render_mode: "rgb_array" or "human".
         **config: Any field of `gym_cv2x.Config`, such as `sub_bands=2` or `protocol="nr"`.
     """

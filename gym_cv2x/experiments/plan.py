@@ -41,7 +41,8 @@ class RunSetting:
     # Their ids if they were named, and then `adoption` is their share; or the name of their class.
     adopters: list[str] | str | None = None
     background: dict[str, str] | None = None  # the others' policy and its sha256, if it was given
-    class_policies: dict[str, str] | None = None  # the sha256 of each class's own, by class
+    # By class, the sha256 of its own policy and of its members in a trace, if it has either.
+    class_digests: dict[str, str] | None = None
 
     @property
     def has_others(self) -> bool:
@@ -55,8 +56,8 @@ class RunSetting:
         traffic |= {"task": self.task["name"]} if self.task else {}
         traffic |= {"adopters": str(self.adopters)} if self.adopters else {}
         traffic |= {
-            f"the policy of {name}": sha256[:16]
-            for name, sha256 in (self.class_policies or {}).items()
+            f"the policy or the members of {name}": sha256[:16]
+            for name, sha256 in (self.class_digests or {}).items()
         }
         if self.background:
             traffic["background"] = "{policy} (sha256 {sha256:.16})".format(**self.background)

@@ -155,13 +155,18 @@ def _reference_among(
 
 def point_of(scenario: Scenario, adoption: float = 1.0, name: str | None = None) -> Point:
     trace, config, task = scenario.trace, scenario.config, scenario.task
-    changes, own_policies = list(scenario.task_changes), policies_of_classes(config, task)
+    changes, members = list(scenario.task_changes), scenario.members_in_trace()
+    own_policies = policies_of_classes(config, task)
+    class_digests = {
+        name: State([own_policies.get(name), members.get(name)]).sha256
+        for name in own_policies | members
+    }
     setting = RunSetting(
         scenario=name or scenario.name,
         trace_sha256=None if trace is None else trace.sha256,
         adoption=checked_number("adoption", adoption, 0, 1),
         config=dataclasses.asdict(config) | {"classes": config.classes and str(config.classes)},
-        class_policies={name: State(each).sha256 for name, each in own_policies.items()} or None,
+        class_digests=class_digests or None,
         distances_m=list(config.distances_m),
         trace_cut=None if trace is None else _cut_of(trace),
         buildings=scenario.describe_buildings(),

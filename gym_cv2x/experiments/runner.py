@@ -202,10 +202,9 @@ def _to_replay(work: Work, store: Store, without_log: set[RunId]) -> list[RunId]
     Where there is no digest to compare, each setting is tried.
     """
     chosen: dict[tuple[int, int | None], RunId] = {}
-    # No digest covers a trace's ids and types, nor all that a class's policy may read.
+    # No digest covers the ids of a trace's adopters, nor all that a class's policy may read.
     has_ids = any(
-        each.class_policies or (each.trace_sha256 and (each.adopters or each.config.get("classes")))
-        for each in work.plan.settings
+        each.class_digests or (each.trace_sha256 and each.adopters) for each in work.plan.settings
     )
     if (
         work.metrics

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import hashlib
 import logging
 import os
 import pickle
@@ -85,8 +86,11 @@ class Parcels:
 
     def __init__(self, work: Work) -> None:
         self._work = work
-        traces = {world.trace.sha256: world.trace for world in work.scenarios if world.trace}
-        self.by_name = {sha256: pickle.dumps(trace) for sha256, trace in traces.items()}
+        # By all their bytes, since a trace's own digest leaves out its ids and types.
+        traces = {id(world.trace): world.trace for world in work.scenarios if world.trace}
+        packed = {key: pickle.dumps(trace) for key, trace in traces.items()}
+        self._digests = {key: hashlib.sha256(each).hexdigest() for key, each in packed.items()}
+        self.by_name = {self._digests[key]: each for key, each in packed.items()}
         for index, (policy, entry) in enumerate(
             zip(work.policies, work.plan.policies, strict=True)
         ):
@@ -98,7 +102,7 @@ class Parcels:
         """For `run_packed`. `parcel` gives the bytes of a name, or a stand-in for them."""
         index, _, seed = batch[0]
         world, options = self._work.scenarios[index], self._work.options_for(batch)
-        sha256 = self._work.plan.settings[index].trace_sha256
+        sha256 = self._digests.get(id(world.trace))
         # The user's code travels once, in parcels of its own.
         options = options._replace(adoption=options.adoption._replace(background=None), metrics={})
         order = (dataclasses.replace(world, trace=None), sha256, seed, options, self._work.run_kind)

@@ -151,6 +151,8 @@ def _describe_env(env: FleetEnv) -> dict[str, Any]:
     own |= {"background": background} if _has_hidden_state(background) else {}
     if of_classes := policies_of_classes(env.config, env.task):
         own["policy of a class"] = of_classes
+    if members := env.scenario.members_in_trace():
+        described["members of the classes"] = State(members).sha256
     described |= {f"{name}_sha256": State(value).sha256 for name, value in own.items()}
     if not all(map(stated_digest, own.values())):
         described["trial"] = _trial(env)
@@ -191,9 +193,8 @@ def _settings(description: dict[str, Any]) -> dict[str, Any]:
         "ranks": description.get("ranks"),
     }
     for number, stored in enumerate(envs):
-        env = dict.fromkeys(["buildings", "learner_class", *LATER_FIELDS]) | without_later_defaults(
-            stored
-        )
+        later = ["buildings", "learner_class", "members of the classes", *LATER_FIELDS]
+        env = dict.fromkeys(later) | without_later_defaults(stored)
         settings |= {
             f"{name} of variant {number + 1}" if number else name: env[name] for name in env
         }

@@ -15,7 +15,7 @@ MIN_LENGTH_M = 100.0
 
 
 class Highway:
-    """Vehicles placed at random or by a `Drop` keep their speed, and come back in at the other end."""
+    """Vehicles placed at random or by a `Drop` keep their speed, and the road is a ring."""
 
     def __init__(self, config: Config, seed: int) -> None:
         assert config.n_vehicles is not None

@@ -60,14 +60,13 @@ def named_members(
         )
         for member in kind.ids or typed:
             if found.setdefault(member, index) != index:
-                raise InputError(
-                    f"The vehicle {member!r} is in two classes, {names[found[member]]!r} and {name!r}."
-                )
+                both = f"{names[found[member]]!r} and {name!r}"
+                raise InputError(f"The vehicle {member!r} is in two classes, {both}.")
     shares = sum(kind.share or 0 for kind in classes.values())
     if shares and shares + len(found) / max(len(ids), 1) > 1 + 1e-9:
         raise InputError(
-            f"The shares of the classes add up to {shares:g}, and {len(found):,} of the {len(ids):,} "
-            "vehicles are in other classes already. Together that is more than 1."
+            f"The shares of the classes add up to {shares:g}, and {len(found):,} of the "
+            f"{len(ids):,} vehicles are in other classes already. Together that is more than 1."
         )
     return found
 

@@ -1,5 +1,6 @@
 """A config joined to its traffic, built-in or recorded, and checked against it."""
 
+import collections
 import dataclasses
 import functools
 import itertools
@@ -56,9 +57,7 @@ class Scenario:
     name: str
     config: Config  # with the scenario's own values filled in
     trace: Trace | None
-    n_radios: (
-        int  # rows of every per-vehicle array: no episode has more equipped vehicles and stations
-    )
+    n_radios: int  # rows of every per-vehicle array: the most equipped vehicles, and stations
     buildings: Buildings | None = None  # in the traffic's metres
     start_s: float | None = None  # when the warm-up begins, on the traffic's clock
     task: Task | None = None  # that it was made from
@@ -145,19 +144,27 @@ class Scenario:
     @functools.cached_property
     def named_members(self) -> dict[str, int]:
         """By id, the index of the class of those vehicles that no draw decides."""
-        types = list(getattr(self.trace, "types", ()))
+        types = list(self.trace.types if self.trace else ())
         if self.config.drop is not None:
             numbers = drops.types_in(self.config.drop, self.config.n_vehicles or 0)
             types = [VEHICLE_TYPES[number].name for number in numbers]
         ids = self.all_ids()[: -len(self.station_ids) or None]
         return membership.named_members(self.config.vehicle_classes, ids, types)
 
+    def members_in_trace(self) -> dict[str, list[int]]:
+        """By class, the trace's vehicles that it names. A trace's digest covers no ids or types."""
+        names, found = list(self.config.vehicle_classes), collections.defaultdict(list)
+        for number, each in enumerate(self.trace.ids if self.trace and self.config.classes else ()):
+            if each in self.named_members:
+                found[names[self.named_members[each]]].append(number)
+        return dict(found)
+
     @functools.cached_property
     def station_ids(self) -> list[str]:
         return station_ids(self.config.vehicle_classes)
 
     def vehicle_ids(self, seed: int) -> list[str]:
-        """By row, up to the last that is ever present: the trace's ids or numbers, then stations."""
+        """By row, up to the last that is ever present: ids or numbers, and then stations."""
         ids = self._moving_ids(seed)
         empty_rows = self.n_radios - len(self.station_ids) - len(ids) if self.station_ids else 0
         return [*ids, *[""] * empty_rows, *self.station_ids]
@@ -329,8 +336,8 @@ def _check_classes(scenario: Scenario) -> None:
     config = scenario.config
     if config.channel == "far_field" and _needs_every_link(config):
         raise InputError(
-            "The far field cannot take a drop, antenna heights or powers above tx_power_dbm, nor on "
-            "the paper's protocol other powers or jammers. Use channel='exact'."
+            "The far field cannot take a drop, antenna heights or powers above tx_power_dbm, nor "
+            "on the paper's protocol other powers or jammers. Use channel='exact'."
         )
     if config.classes is None and config.drop is None:
         return
@@ -356,7 +363,7 @@ def _check_classes(scenario: Scenario) -> None:
     )
     if is_given and not config.heeds_antenna_heights:
         warn_user(
-            "Antenna heights have no effect here: only WINNER+ B1 and TR 37.885's blockage heed them."
+            "Antenna heights have no effect except under WINNER+ B1 and TR 37.885's blockage."
         )
 
 

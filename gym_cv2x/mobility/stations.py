@@ -23,9 +23,9 @@ def check_stations(classes: Mapping[str, VehicleClass], bounds_m: Any, reach_m: 
             if np.hypot(*(np.clip((x_m, y_m), low_m, high_m) - (x_m, y_m))) > reach_m:
                 raise in_class(
                     name,
-                    f"Its station at ({x_m:g}, {y_m:g}) is over {reach_m:g} m from the traffic, whose x "
-                    f"runs from {low_m[0]:.0f} to {high_m[0]:.0f} and y from {low_m[1]:.0f} to "
-                    f"{high_m[1]:.0f}.",
+                    f"Its station at ({x_m:g}, {y_m:g}) is over {reach_m:g} m from the traffic, "
+                    f"whose x runs from {low_m[0]:.0f} to {high_m[0]:.0f} and y from "
+                    f"{low_m[1]:.0f} to {high_m[1]:.0f}.",
                 )
 
 

@@ -179,7 +179,8 @@ class Layout:
         if self.settings and tuple(Setting(*each) for each in self.settings) != config.settings:
             raise InputError(
                 f"{learner} chooses its power, MCS, copies or interval among {self.settings}. Give "
-                "the power_choices_dbm, mcs_choices, copies_choices and rri_choices_ms that it was trained with."
+                "the power_choices_dbm, mcs_choices, copies_choices and rri_choices_ms that it "
+                "was trained with."
             )
 
 

@@ -47,7 +47,8 @@ class _Measurement:
         shape = (len(self.vehicles), *feature.shape_on(self.access.config.resources))
         if len(self.vehicles) == 0:  # which users' code need not expect
             return np.zeros(shape, np.float32)
-        return _checked_values(feature, feature.function(seen), shape)
+        is_warming_up = self.access.elapsed_windows < self.access.scenario.warmup_windows
+        return _checked_values(feature, feature.function(seen), shape, is_warming_up)
 
 
 class _SeenByFeature(Seen):
@@ -78,7 +79,9 @@ class _SeenByFeature(Seen):
         return self[name] if name in self._needs else default
 
 
-def _checked_values(feature: Feature, given: Any, shape: tuple[int, ...]) -> np.ndarray:
+def _checked_values(
+    feature: Feature, given: Any, shape: tuple[int, ...], is_warming_up: bool
+) -> np.ndarray:
     try:
         values = np.asarray(given)
     except (ValueError, TypeError, RuntimeError):  # ragged, or a tensor with a gradient
@@ -101,5 +104,7 @@ def _checked_values(feature: Feature, given: Any, shape: tuple[int, ...]) -> np.
         raise InputError(
             f"The feature {feature.name} gave {lowest if lowest < low else highest:.9g}, outside "
             f"its bounds of {low:g} to {high:g}. Clip it, or declare others with low= and high=."
+            + " This was in the warm-up, when seen.time_s is negative."
+            * is_warming_up
         )
     return values

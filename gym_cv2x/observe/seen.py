@@ -33,7 +33,7 @@ class Seen(dict[str, Any]):
 
     @property
     def time_s(self) -> np.ndarray:
-        """Since the warm-up ended. On the sidelink it is when the vehicle's packet arrived."""
+        """Since the warm-up ended, so negative in it. On the sidelink, of its packet's arrival."""
         access = self._source("time_s")
         windows = access.choice_ticks(self._vehicles) / access.ticks_per_window
         return np.round((windows - access.scenario.warmup_windows) * access.config.window_s, 9)

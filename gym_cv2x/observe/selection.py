@@ -35,7 +35,10 @@ def checked_features(given: Iterable[Listed]) -> tuple[Listed, ...]:
     features = tuple(map(_checked, given))
     names = tuple(map(name_of, features))
     if not names or len(set(names)) < len(names):
-        raise InputError(f"features must name at least one feature, and each once, not {names!r}.")
+        raise InputError(
+            f"features must name at least one feature, and each once, not {names!r}."
+            + " Give each lambda a name: Feature(..., name=...)." * (names.count("unnamed") > 1)
+        )
     return features
 
 

@@ -73,7 +73,7 @@ class Comparison:
     buildings: dict[str, Any] | None = None  # the name, count and sha256 of those near the traffic
     task: dict[str, Any] | None = None  # its name and version, and the keywords that were changed
     adopters: list[str] | str | None = None  # their ids if they were named, or their class
-    class_policies: dict[str, str] | None = None  # the sha256 of each class's own
+    class_digests: dict[str, str] | None = None  # as in `RunSetting`
     background: dict[str, str] | None = None  # the others' policy and its sha256, if it was given
     reference: str = DEFAULT_REFERENCE
     reference_advantages: list[str] | None = None  # as in `tables.advantages`

@@ -48,6 +48,7 @@ def plot_comparison(
     own = [row for name in results.plan.metrics for row in results.groups[0].rows_of(name)]
     usual = [row for panel in DEFAULT_PANELS for row in _rows_of(results, panel, are_short=True)]
     panels = [row for panel in panels for row in _rows_of(results, panel)]
+    left_out = 0 if panels else max(0, len(own) - MOST_OWN_PANELS)
     panels = panels or usual + [CLASSES] * bool(results.groups[0].classes) + own[:MOST_OWN_PANELS]
     columns = min(len(panels), PANELS_IN_A_ROW)
     rows = math.ceil(len(panels) / columns)
@@ -70,6 +71,7 @@ def plot_comparison(
     if adoption < 1:
         basis += f"; {100 * adoption:g}% adoption"
     basis += f"; the class {vehicle_class}" if vehicle_class else ""
+    basis += f"; {left_out} more of your metrics can be plotted by name" if left_out else ""
     figure.supxlabel(style.as_text(basis, 150), fontsize=8, color=style.GREY)
     return figure
 

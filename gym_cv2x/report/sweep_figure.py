@@ -92,6 +92,9 @@ def _points(
     if not metrics:
         raise InputError("There is nothing to plot: no run has finished.")
     if metric not in metrics:
+        if metric in results.groups[0].shapes:
+            parts = ", ".join(results.groups[0].rows_of(metric))
+            raise InputError(f"{metric} has parts. Plot one of them: {parts}.")
         raise unknown_name("metric", metric, metrics)
     if not metrics[metric] and (every_distance or distance_m is not None):
         raise InputError(f"{metric} does not go by distance.")

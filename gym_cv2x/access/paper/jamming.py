@@ -1,4 +1,4 @@
-"""Interferers under the paper's protocol. They send on the primary sub-band, with all their power."""
+"""Interferers under the paper's protocol. They send on the primary sub-band, at full power."""
 
 from typing import NamedTuple
 

@@ -27,7 +27,9 @@ class LogCut(NamedTuple):
 
     @property
     def span_s(self) -> tuple[float, float]:
-        return (self.time_s[0], self.time_s[1]) if self.time_s else (-math.inf, math.inf)
+        """A start of 0 also keeps the packets that began just before the warm-up ended."""
+        start_s, end_s = self.time_s or (0, math.inf)
+        return start_s or -math.inf, end_s
 
 
 def checked_cut(given: Mapping[str, Any], scenario: Scenario) -> LogCut:

@@ -13,7 +13,7 @@ from gym_cv2x.policies.base import Policy
 
 
 class FixedSetting(Policy):
-    """`policy` with some of `power_dbm`, `mcs` and `copies` changed: "3gpp:power_dbm=13"."""
+    """`policy` with another `power_dbm`, `mcs`, `copies` or `rri_ms`: "3gpp:power_dbm=13"."""
 
     def __init__(self, policy: Policy, **changes: Any) -> None:
         self.policy, self.changes = policy, changes
@@ -47,7 +47,8 @@ class FixedSetting(Policy):
             return settings.index(wanted)
         raise InputError(
             f"{self!r} needs those values among the sidelink's power_choices_dbm, mcs_choices, "
-            "copies_choices and rri_choices_ms. To change them for every policy, set tx_power_dbm, mcs or copies."
+            "copies_choices and rri_choices_ms. To change them for every policy, set "
+            "tx_power_dbm, mcs, copies or rri_ms."
         )
 
     def __repr__(self) -> str:

@@ -29,7 +29,7 @@ class RateByDensityRule(Release14):
     def check_runs(self, config: Config) -> None:
         if config.rri_choices_ms is None:
             raise InputError(
-                f"{self!r} chooses among rri_choices_ms, so give some, such as 100/200/300/400/600. "
+                f"{self!r} chooses among rri_choices_ms, so give some, such as 100/200/400/600. "
                 "To put every policy under that rule, set congestion_control='j2945' instead."
             )
         super().check_runs(config)

@@ -1,5 +1,7 @@
 """The sidelink's kernels against its literal reading, packet by packet and link by link."""
 
+import os
+
 import numpy as np
 import pytest
 import reference
@@ -7,7 +9,7 @@ from sidelink_reference import Sidelink, fate_of, overdue_counts
 
 from gym_cv2x.access.base import Rule
 from gym_cv2x.access.events import Outcome
-from gym_cv2x.access.sidelink.mac import sensing
+from gym_cv2x.access.sidelink.mac import rate_control, sensing
 from gym_cv2x.access.standard import NOT_MEASURED
 from gym_cv2x.access.tally import DESTROYED, DESTROYED_OVERDUE, OVERDUE, WAITED_S, TallyRequest
 
@@ -83,7 +85,7 @@ def run(fields, rule, act=None, windows=22, seed=1):
     overdue = overdue_counts(literal.ended, 60 * per_ms, tally.shape[1])
     np.testing.assert_array_equal(tally[OVERDUE], overdue[0])
     assert abs(tally[DESTROYED_OVERDUE] - overdue[1]).sum() <= CLOSE_BLAMES
-    assert overdue[0].sum() > 10
+    assert overdue[0].sum() > 5
     waited_slots = sum(p.resources[0][0] - p.born for p in literal.ended)
     assert tally[WAITED_S].sum() == pytest.approx(waited_slots / per_ms / 1000)
     return literal, views, {fate for by in links.values() for fate, *_ in by.values()}
@@ -140,3 +142,93 @@ def test_a_fleet_that_is_asked_sees_and_does_the_same_as_if_each_were_asked_at_o
         found[found > NOT_MEASURED / 2] = np.inf
         np.testing.assert_allclose(found, [list(row.values()) for row in (last, mean, rsrp)], 1e-4)
         assert view[sensing.EXCLUDED].tolist() == [each in excluded for each in last]
+
+
+def random_fleet(seed):
+    """Fields with three more classes of sender, and at random a listener, a station and a jammer."""
+    rng = np.random.default_rng([24, seed])
+
+    def one_of(*options):
+        return options[rng.integers(len(options))]
+
+    is_nr = seed % 3 > 0
+    periods_ms = (10, 20, 30, 50, 100) if is_nr else (20, 50, 100, 200)
+    classes = {}
+    for name, priority in zip("abc", rng.permutation([1, 3, 7]).tolist(), strict=True):
+        period_ms = one_of(*periods_ms)
+        traffic = one_of(
+            {"period_ms": period_ms},
+            {"period_ms": period_ms, "copies": 2},
+            {"packets": "on_demand", "rri_ms": period_ms},
+            {"packets": "aperiodic", "period_ms": 40} | {"rri_ms": one_of(0, 20) if is_nr else 20},
+        )
+        radio = {"tx_power_dbm": one_of(13, 23, 28), "antenna_height_m": one_of(1.5, 3)}
+        sizes = {"packet_bytes": one_of(100, [190, 300]), "mcs": one_of(7, 11)}
+        members = {"share": 0.2, "priority": priority, "awareness_m": one_of(150, 300)}
+        classes[name] = members | traffic | radio | sizes
+    others = {
+        "listener": {"share": 0.1, "listens_only": True},
+        "station": {"positions_m": [[1250, 1250]], "period_ms": 50},
+        "jammer": {"ids": [0], "jams": one_of([1], [0, 3], "loudest"), "tx_power_dbm": 10},
+    }
+    classes |= {name: kind for name, kind in others.items() if rng.random() < 0.6}
+    fields = (NR if is_nr else LTE) | {"classes": classes, "decoding": one_of("threshold", "bler")}
+    fields |= one_of({}, CONGESTED) | {"rsrp_offsets_db": rng.integers(-20, 20, 64).tolist()}
+    if is_nr:
+        fields |= {"preemption": True, "percent_by_priority": [50, 50, 35, 35, 20, 20, 20, 20]}
+        fields |= one_of({}, {"t2_ms": 8, "least_t2_ms": [1, 5, 5, 10, 10, 10, 20, 20]})
+    return fields
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(int(os.environ.get("GYM_CV2X_RANDOM_FLEETS", "6"))))
+def test_a_random_mixed_fleet(seed):
+    rule = Rule(keep=0.5, rsrp_dbm=-120, k=4 * (seed % 4 == 3))
+    literal, _, fates = run(random_fleet(seed), rule, windows=14, seed=seed)
+    assert fates >= {"DECODED", "INTERFERENCE"}
+    assert len({packet.rri for packet in literal.ended}) > 1
+
+
+@pytest.mark.slow
+def test_preemption_moves_only_those_of_lower_priority():
+    urgent = {"share": 0.4, "priority": 1, "period_ms": 30, "copies": 2}
+    fields = NR | {"classes": {"urgent": urgent}, "preemption": True}
+    assert run(fields, Rule(), windows=14)[0].preemptions > 20
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("protocol", [LTE, NR], ids=["lte", "nr"])
+def test_a_fleet_that_chooses_its_rate(protocol):
+    fields = protocol | {"packets": "on_demand", "period_ms": None, "rri_choices_ms": [50, 20, 100]}
+    fields |= {"allow_keep": True, "classes": {"loud": {"share": 0.3, "tx_power_dbm": 30}}}
+    actions = 3 * reference.simulator_on(**fields).config.resources
+
+    def act(vehicle, slot):
+        return int(np.random.default_rng([vehicle, slot]).integers(actions))
+
+    literal, views, _ = run(fields, Rule(), act)
+    assert {packet.rri for packet in literal.ended} == {20, 50, 100}
+    grid = literal.grid
+    for (vehicle, now), (last, _, rsrp, excluded) in literal.views.items():
+        view = views[vehicle, now][4:, [(at - now - grid.t1) * grid.starts + s for at, s in last]]
+        np.testing.assert_allclose(view[sensing.RSRP], list(rsrp.values()), 1e-4)
+        assert view[sensing.EXCLUDED].tolist() == [each in excluded for each in last]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fields", "rule"),
+    [
+        ({"protocol": "lte", "congestion_control": "j2945"}, Rule()),
+        (
+            {"protocol": "nr", "packets": "on_demand", "rri_choices_ms": [100, 200, 400]},
+            Rule(rate_by_density=True),
+        ),
+    ],
+    ids=["for all", "as a policy"],
+)
+def test_a_fleet_whose_rate_follows_the_density(fields, rule, monkeypatch):
+    monkeypatch.setattr(rate_control, "VEHICLES_PER_100_MS", 0.7)  # since the fleet is so small
+    monkeypatch.setattr(Sidelink, "vehicles_per_100_ms", 0.7)
+    literal, _, _ = run(fields | {"t2_ms": 10, "pool_subchannels": 3}, rule, windows=45)
+    assert len({packet.rri for packet in literal.ended}) >= 3

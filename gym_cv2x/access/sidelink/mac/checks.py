@@ -36,15 +36,13 @@ def check_grant(
     copies, last_slot = ue.grant_copies, ue.arrival_slot + ue.t2
     ue.reevaluation_slot, of_higher_priority = NEVER, history.scratch[4, :MAX_COPIES]
     # Most grants meet no reservation above even the first threshold, and need no second sensing.
+    highest = np.inf
     if ue.is_announced:
-        if (
-            _rsrp_of_higher_priority(pool, history, ue, place, now, of_higher_priority)
-            <= ue.rsrp_threshold
-        ):
-            return
+        highest = _rsrp_of_higher_priority(pool, history, ue, place, now, of_higher_priority)
     elif len(pool.planes) == 1 and not ue.has_unmonitored_slot:
-        if _highest_rsrp(pool, history, ue, place, now) <= ue.rsrp_threshold:
-            return
+        highest = _highest_rsrp(pool, history, ue, place, now)
+    if highest <= ue.rsrp_threshold:
+        return
 
     wanted = (now, last_slot, ue.candidate_width, ue.rri, ue.priority, False)
     sense_candidates(pool, history, fleet.packets, vehicle, place, *wanted, candidates)
@@ -90,17 +88,12 @@ def _rsrp_of_higher_priority(
     by_copy[:] = 0
     if len(pool.planes) == 1 or ue.grant_slots[0] > last_slot:
         return highest
-    cells, priorities = (
-        (last_slot - now - pool.t1 + 1) * pool.subchannels,
-        (ue.priority, ue.priority),
-    )
-    fold_reservations(
-        pool, history.reserved, place, now, last_slot, ue.rri, priorities, by_cell[:cells]
-    )
+    cells = (last_slot - now - pool.t1 + 1) * pool.subchannels
+    window, priorities = (now, last_slot, ue.rri), (ue.priority, ue.priority)
+    fold_reservations(pool, history.reserved, place, *window, priorities, by_cell[:cells])
     for copy in range(ue.grant_copies):
-        first = (ue.grant_slots[copy] - now - pool.t1) * pool.subchannels + ue.candidate_starts[
-            copy
-        ]
+        delay = ue.grant_slots[copy] - now - pool.t1
+        first = delay * pool.subchannels + ue.candidate_starts[copy]
         for cell in range(first, min(first + ue.candidate_width, cells)):
             by_copy[copy] = max(by_copy[copy], by_cell[cell])
         highest = max(highest, by_copy[copy])

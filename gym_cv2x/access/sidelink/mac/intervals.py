@@ -1,8 +1,8 @@
-"""Steps 5 and 6 in a pool of several intervals or priorities: TS 36.213 §14.1.1.6, TS 38.214 §8.1.4.
+"""Steps 5 and 6 among several intervals or priorities: TS 36.213 §14.1.1.6, TS 38.214 §8.1.4.
 
 A candidate in slot y is excluded if y + j × its own interval, for any j ≥ 0, meets a reservation. A
-reservation of interval P, heard no longer than P ago, is taken to repeat Q times. Each resource that
-a control message names counts from its own slot.
+reservation of interval P, heard no longer than P ago, is taken to repeat Q times. Each resource
+that a control message names counts from its own slot.
 """
 
 import numpy as np
