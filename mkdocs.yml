@@ -45,6 +45,7 @@ nav:
       - Sweep: docs/sweeps.md
       - Write a policy: docs/policies.md
       - Run your own study: docs/own-study.md
+      - Mix kinds of vehicle: docs/classes.md
       - Log packets: docs/packet-log.md
       - Read a trace: docs/traces.md
       - Add buildings: docs/maps.md

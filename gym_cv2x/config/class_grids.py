@@ -19,23 +19,11 @@ def fields_of(kind: VehicleClass, config: SidelinkFields) -> dict[str, Any]:
     fields = {name: None if isinstance(value, Derived) else value for name, value in fields.items()}
     own = {name: value for name, value in kind.given().items() if name in OF_THE_TRAFFIC}
     if "packets" in own or "period_ms" in own:  # the config's times are for other packets
-        fields |= {
-            "deadline_ms": None,
-            "rri_ms": None,
-            "packets": own.get("packets", fields["packets"]),
-        }
-        if (
-            "period_ms" in own
-            and "packets" not in own
-            and fields["packets"] in ("cam", "on_demand")
-        ):
-            fields["packets"] = "periodic"
-    if fields["congestion_control"] == "j2945" and not own.keys() <= {
-        "packet_bytes",
-        "mcs",
-        "copies",
-    }:
-        fields["congestion_control"] = False
+        fields |= {"deadline_ms": None, "rri_ms": None}
+    if "period_ms" in own and fields["packets"] in ("cam", "on_demand"):  # which have no period
+        fields["packets"] = "periodic"
+    if fields["congestion_control"] == "j2945" and own.keys() - {"packet_bytes", "mcs", "copies"}:
+        fields["congestion_control"] = False  # a class with times of its own keeps them
     fields |= own
     if fields["packets"] in ("cam", "on_demand"):
         if "period_ms" in own:
@@ -44,8 +32,8 @@ def fields_of(kind: VehicleClass, config: SidelinkFields) -> dict[str, Any]:
     if fields["t2_ms"] is not None and (own or config.least_t2_ms is not None):
         # TS 38.214 §8.1.4, step 1: T2 is at least that of its priority, but within its deadline.
         least_ms = by_priority(config.least_t2_ms, kind.priority or DEFAULT_PRIORITY) or 0
-        longest = sidelink.filled_in(SidelinkFields(**fields | {"t2_ms": None}))
-        intervals_ms = sidelink.intervals_ms_of(SidelinkFields(**_only_fields(longest)))
+        longest = sidelink.filled_in(_as_fields(fields, t2_ms=None))
+        intervals_ms = sidelink.intervals_ms_of(_as_fields(longest))
         limits_ms = [longest["deadline_ms"], *filter(None, intervals_ms)]
         fields["t2_ms"] = float(min(max(fields["t2_ms"], least_ms), *limits_ms))
     return _only_fields(sidelink.filled_in(SidelinkFields(**fields)))
@@ -53,6 +41,10 @@ def fields_of(kind: VehicleClass, config: SidelinkFields) -> dict[str, Any]:
 
 def _only_fields(filled: Mapping[str, Any]) -> dict[str, Any]:
     return {name: filled[name] for name in SIDELINK_FIELDS}
+
+
+def _as_fields(filled: Mapping[str, Any], **changes: Any) -> SidelinkFields:
+    return SidelinkFields(**_only_fields(filled) | changes)
 
 
 def by_priority(listed: Any, priority: int) -> float | None:
@@ -74,7 +66,7 @@ def grids_of(
     classes: Mapping[str, VehicleClass], config: SidelinkFields, tx_power_dbm: float
 ) -> tuple[Grid, ...]:
     def grid_of(kind: VehicleClass, is_default: bool) -> Grid:
-        fields = SidelinkFields(**fields_of(kind, config) | {"t1_ms": config.t1_ms})
+        fields = _as_fields(fields_of(kind, config), t1_ms=config.t1_ms)
         power_dbm = tx_power_dbm if kind.tx_power_dbm is None else kind.tx_power_dbm
         return sidelink.grid_of(fields, power_dbm, checks_first_choice=is_default)
 

@@ -208,6 +208,7 @@ class Config(ConfigFields):
                 ["allow_keep"],
             ),
             (self.reserves_nothing, unreserved, ["reevaluation", "control_threshold_db"]),
+            (self.reserves_nothing, unreserved, ["rsrp_offsets_db", "percent_by_priority"]),
         ]
 
     def _changed(self, *names: str) -> list[str]:
@@ -270,8 +271,8 @@ class Config(ConfigFields):
         return self.subchannels if self.protocol == "paper" else self.grid.resources
 
     @property
-    def settings(self) -> tuple[sidelink.Setting, ...]:
-        """The combinations of power, MCS and copies that an action chooses among, if any."""
+    def settings(self) -> tuple[sidelink.AnySetting, ...]:
+        """The combinations of power, MCS, copies and rate that an action chooses among, if any."""
         has_choice = self.protocol != "paper" and len(self.grid.settings) > 1
         return self.grid.settings if has_choice else ()
 

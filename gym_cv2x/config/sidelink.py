@@ -3,7 +3,8 @@
 import dataclasses
 import itertools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -207,7 +208,26 @@ class Setting(NamedTuple):
     power_dbm: float
     mcs: int
     copies: int
-    rri_ms: int | None = None  # None unless it is a choice
+
+    @property
+    def rri_ms(self) -> None:
+        """The interval is no choice."""
+
+
+class SettingWithRate(NamedTuple):
+    """The same where there are `rri_choices_ms`."""
+
+    power_dbm: float
+    mcs: int
+    copies: int
+    rri_ms: int
+
+
+AnySetting: TypeAlias = Setting | SettingWithRate
+
+
+def setting_of(values: Sequence[Any]) -> AnySetting:
+    return Setting(*values) if len(values) == len(Setting._fields) else SettingWithRate(*values)
 
 
 class Grid(NamedTuple):
@@ -223,7 +243,7 @@ class Grid(NamedTuple):
     t3: int  # how long before a resource NR checks it again
     reevaluation_lead: int  # the same, or 0 without re-evaluation
     sizes: tuple[int, ...]  # in bytes
-    settings: tuple[Setting, ...]  # the first is the config's own
+    settings: tuple[AnySetting, ...]  # the first is the config's own
     widths: tuple[tuple[int, ...], ...]  # [setting, size], in subchannels
     starts: int
     packets: str
@@ -421,7 +441,7 @@ def _in_slots(name: str, time_ms: float, slots_per_ms: int) -> int:
 
 def _settings(
     given: SidelinkFields, tx_power_dbm: float, checks_first_choice: bool
-) -> tuple[Setting, ...]:
+) -> tuple[AnySetting, ...]:
     """A class's own value takes the place of the first choice."""
     options: list[list[Any]] = []
     for name, own_name, own, most in (
@@ -443,10 +463,8 @@ def _settings(
         options.append([own, *values[1:]])
     if math.prod(map(len, options)) > MAX_SETTINGS:
         raise InputError(f"The choices make more than {MAX_SETTINGS} combinations.")
-    return tuple(
-        Setting(dbm, int(mcs), int(copies), int(rri_ms) if len(options[3]) > 1 else None)
-        for dbm, mcs, copies, rri_ms in itertools.product(*options)
-    )
+    axes = options if len(options[3]) > 1 else options[:3]
+    return tuple(setting_of([dbm, *map(int, rest)]) for dbm, *rest in itertools.product(*axes))
 
 
 def _width(given: SidelinkFields, mcs: int, packet_bytes: float) -> int:

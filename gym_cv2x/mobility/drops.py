@@ -42,7 +42,7 @@ class Drop:
         order, used_m = rng.permutation(len(groups)), np.zeros(LANES)
         lane_of = np.empty(len(groups), int)
         for group in order[np.argsort(-lengths_m[order], kind="stable")]:
-            lane_of[group] = lane = used_m.argmin()
+            lane_of[group] = lane = int(used_m.argmin())
             used_m[lane] += lengths_m[group] + means_m[lane] * np.exp(-LEAST_GAP_M / means_m[lane])
         group_starts_m = np.zeros(len(groups))
         for lane in range(LANES):

@@ -11,7 +11,7 @@ import numpy as np
 from gym_cv2x.access.base import Access
 from gym_cv2x.config import Config, checked_number
 from gym_cv2x.config.protocols import DEFAULT_PROTOCOL, ProtocolTraits, traits_of
-from gym_cv2x.config.sidelink import MAX_RESOURCES, Setting
+from gym_cv2x.config.sidelink import MAX_RESOURCES, AnySetting, setting_of
 from gym_cv2x.errors import InputError
 from gym_cv2x.observe.feature import Feature
 from gym_cv2x.observe.features import DEFAULT_FEATURES
@@ -30,14 +30,14 @@ class Layout:
         features: The names of the built-in ones, and your own `Feature`s.
         subchannels: How many subchannels there are or, on the sidelink, resources.
         protocol: As in `Config`.
-        settings: The combinations of power, MCS and copies that an action chooses among, if any.
+        settings: The combinations of power, MCS, copies and interval that an action chooses among.
         is_dict: Whether an env gives a dict by feature in place of the flat observation.
     """
 
     features: tuple[Listed, ...] = DEFAULT_FEATURES
     subchannels: int = 100
     protocol: str = dataclasses.field(default=DEFAULT_PROTOCOL, kw_only=True)
-    settings: tuple[Setting, ...] = dataclasses.field(default=(), kw_only=True)
+    settings: tuple[AnySetting, ...] = dataclasses.field(default=(), kw_only=True)
     is_dict: bool = dataclasses.field(default=False, kw_only=True)
     is_ranked: ClassVar[bool] = False
 
@@ -45,7 +45,7 @@ class Layout:
         object.__setattr__(self, "features", checked_features(self.features))
         subchannels = checked_number("subchannels", self.subchannels, 1, MAX_RESOURCES, whole=True)
         object.__setattr__(self, "subchannels", subchannels)
-        object.__setattr__(self, "settings", tuple(Setting(*each) for each in self.settings))
+        object.__setattr__(self, "settings", tuple(map(setting_of, self.settings)))
 
     @property
     def columns(self) -> int:
@@ -176,7 +176,7 @@ class Layout:
             )
 
     def _check_settings(self, config: Config, learner: str) -> None:
-        if self.settings and tuple(Setting(*each) for each in self.settings) != config.settings:
+        if self.settings and self.settings != config.settings:
             raise InputError(
                 f"{learner} chooses its power, MCS, copies or interval among {self.settings}. Give "
                 "the power_choices_dbm, mcs_choices, copies_choices and rri_choices_ms that it "
@@ -188,5 +188,4 @@ def access_of(source: Config | Layout) -> dict[str, Any]:
     """The protocol and the settings to choose among, as plain data. Empty for the default."""
     if source.protocol == DEFAULT_PROTOCOL:
         return {}
-    settings = [[value for value in each if value is not None] for each in source.settings]
-    return {"protocol": source.protocol, "settings": settings}
+    return {"protocol": source.protocol, "settings": [list(each) for each in source.settings]}

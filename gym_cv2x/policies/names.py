@@ -11,7 +11,7 @@ from typing import Any
 from gym_cv2x.config import Config
 from gym_cv2x.config.arguments import keywords_in
 from gym_cv2x.config.classes import in_class
-from gym_cv2x.config.sidelink import Setting
+from gym_cv2x.config.sidelink import SettingWithRate
 from gym_cv2x.config.tasks import TASKS, Task, task_or_none
 from gym_cv2x.errors import InputError, MissingFileError, imported, unknown_name
 from gym_cv2x.policies import rules
@@ -86,8 +86,10 @@ def _from_text(text: str, task: Task | None) -> Policy:
 
 def _with_arguments(text: str, factory: Callable[..., Policy], arguments: str) -> Policy:
     try:
-        keywords = keywords_in(arguments, [*inspect.signature(factory).parameters], Setting._fields)
-        fixed = {name: keywords.pop(name) for name in Setting._fields if name in keywords}
+        keywords = keywords_in(
+            arguments, [*inspect.signature(factory).parameters], SettingWithRate._fields
+        )
+        fixed = {name: keywords.pop(name) for name in SettingWithRate._fields if name in keywords}
         policy = factory(**keywords)
     except InputError as error:
         raise InputError(f"Policy {text!r}: {error}") from None

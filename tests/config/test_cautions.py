@@ -41,17 +41,18 @@ OTHER_VALUES = {
     **{"throughput_loss_coefficient": 0.3, "sinr_threshold_db": 20, "bler_curve": {0: 1, 30: 0}},
     **{"bler_sinr_db": 15, "bler_slope_per_db": 0.1, "emission_adjacent_db": 0},
     **{"emission_second_db": 0, "resource_blocks": 275, "control_threshold_db": 40},
+    **{"rsrp_offsets_db": 60, "percent_by_priority": 50, "least_t2_ms": 20, "preemption": True},
     **{"awareness_m": 100, "distance_step_m": 100, "busy_threshold_dbm": -60},
 }
 # These set up the cases, or have values that may rightly change nothing in so small a run.
 NOT_TRIED = {
     *("protocol", "n_vehicles", "density_per_km", "duration_s", "warmup_s", "path_loss", "channel"),
     *("decoding", "sensing", "reevaluation", "vehicle_blockage", "congestion_control"),
-    *("power_choices_dbm", "mcs_choices", "copies_choices"),
+    *("power_choices_dbm", "mcs_choices", "copies_choices", "rri_choices_ms", "drop", "classes"),
     "neighbour_expiry_s",  # which only a reader of the table meets
 }
 # These reach a result only where the RSRP changes a choice, as it need not in so small a run.
-OF_THE_RSRP = {"resource_blocks", "control_threshold_db"}
+OF_THE_RSRP = {"resource_blocks", "control_threshold_db", "rsrp_offsets_db", "percent_by_priority"}
 
 
 def keeps_if_it_may(observation):

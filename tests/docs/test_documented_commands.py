@@ -3,6 +3,7 @@
 import gzip
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -38,6 +39,7 @@ def files(tmp_path, monkeypatch):
         for t in range(6)
         for k in range(60)
     ]
+    shutil.copytree(DOCS.parent / "examples", "examples")
     shape = "12700,13010 12800,13010 12800,13030 12700,13030"
     texts = {
         "koln.tr cologne_0700.tr.gz": table(rows, None, " "),

@@ -250,7 +250,7 @@ def test_stock_learners_and_train_work_and_know_what_they_chose_among(tmp_path):
     assert all(result["airtime_share"] > 0.011 for result in results[:2])  # some send twice
     assert gym_cv2x.compare([plain], seeds=1, **SETTINGS["lte"]).results[0]["replaced_share"] == 0
     for learner in learners:
-        with pytest.raises(InputError, match="chooses its power, MCS or copies"):
+        with pytest.raises(InputError, match="chooses its power, MCS, copies or interval"):
             gym_cv2x.compare([learner], protocol="nr")
     narrow = gym_cv2x.compare([plain], seeds=1, t2_ms=20, **SETTINGS["lte"])
     assert narrow.results[0]["latency_p99_s"][-1] <= 0.021

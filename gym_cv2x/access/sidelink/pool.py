@@ -10,7 +10,7 @@ from gym_cv2x.access.sidelink.emission import power_shares
 from gym_cv2x.access.standard import DEFAULT_RSRP_DBM
 from gym_cv2x.config import Config, mcs
 from gym_cv2x.config.fields import numbers_in
-from gym_cv2x.config.sidelink import PRIORITIES, WINDOW_MS, Setting
+from gym_cv2x.config.sidelink import PRIORITIES, WINDOW_MS, AnySetting
 from gym_cv2x.config.vehicle_class import DEFAULT_PRIORITY
 from gym_cv2x.kernels.streams import Stream, stream_key
 
@@ -143,7 +143,7 @@ def _pool_of(config: Config) -> Pool:
     )
 
 
-def all_settings(config: Config) -> list[Setting]:
+def all_settings(config: Config) -> list[AnySetting]:
     return [setting for grid in config.grids for setting in grid.settings]
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from gym_cv2x.config import Config
-from gym_cv2x.config.sidelink import Setting
+from gym_cv2x.config.sidelink import AnySetting
 from gym_cv2x.errors import InputError
 from gym_cv2x.observe.layout import Layout
 from gym_cv2x.policies.base import Policy
@@ -42,8 +42,9 @@ class FixedSetting(Policy):
         self.index_in(config.settings)
         self.policy.check_runs(config)
 
-    def index_in(self, settings: Sequence[Setting]) -> int:
-        if settings and (wanted := settings[0]._replace(**self.changes)) in settings:
+    def index_in(self, settings: Sequence[AnySetting]) -> int:
+        are_choices = settings and self.changes.keys() <= set(settings[0]._fields)
+        if are_choices and (wanted := settings[0]._replace(**self.changes)) in settings:
             return settings.index(wanted)
         raise InputError(
             f"{self!r} needs those values among the sidelink's power_choices_dbm, mcs_choices, "

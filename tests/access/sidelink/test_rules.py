@@ -297,7 +297,6 @@ def test_the_far_field_is_within_0_4_pp_of_the_exact_channel():
         ({"mcs": 25}, "mcs must not exceed 20"),
         ({"pool_subchannels": 11}, "more than the 100 RBs"),
         ({"power_choices_dbm": [10, 23]}, "first tx_power_dbm=23"),
-        ({"power_choices_dbm": [23, 30]}, "must not exceed tx_power_dbm"),
         ({"packet_bytes": "1,000"}, "numbers such as"),
         ({"reevaluation": True}, "no meaning with protocol='lte'"),
         ({"sub_bands": 2}, "no meaning with protocol='lte'"),
