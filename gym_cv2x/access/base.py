@@ -254,5 +254,5 @@ class Access(abc.ABC):
         """Those of this window so far. Switch them on first, and ask before the due choose."""
 
     @abc.abstractmethod
-    def counter(self, needs: Collection[str], vehicle_class: int | None = None) -> Counter:
-        """A new one, for these of `totals_offered`: of all vehicles, or of those of one class."""
+    def counter(self, needs: Collection[str]) -> Counter:
+        """A new one, for these of `totals_offered`."""

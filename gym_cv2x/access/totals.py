@@ -1,9 +1,12 @@
 """What a protocol counts over the measured windows of an episode. The metrics are made of these."""
 
 import abc
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from gym_cv2x.config import Config
 
 
 class LinkTotals(NamedTuple):
@@ -48,22 +51,30 @@ class UsageTotals(NamedTuple):
 class Counter(abc.ABC):
     """Adds up one episode. It is told what is needed: some of `Access.totals_offered`."""
 
+    def __init__(self, config: Config) -> None:
+        self.n_classes, self.n_bins = len(config.vehicle_classes), len(config.distances_m)
+
     @abc.abstractmethod
     def record(self) -> None:
         """Add the window that has just ended."""
 
     @abc.abstractmethod
-    def totals(self) -> dict[str, Any]:
+    def totals_of(self, vehicle_class: int) -> dict[str, Any]:
         """By name: "links", "gaps", "busy", "latency" (a `Histogram`) and "usage"."""
 
+    def totals(self) -> dict[str, Any]:
+        """The same for the whole fleet."""
+        return functools.reduce(_added, map(self.totals_of, range(self.n_classes)))
 
-def added(one: Any, other: Any) -> Any:
-    """The totals of two groups of vehicles together."""
+    def bins_of(self, vehicle_class: int) -> slice:
+        """Counts by distance hold the bins of one class of senders after those of another."""
+        return slice(vehicle_class * self.n_bins, (vehicle_class + 1) * self.n_bins)
+
+
+def _added(one: Any, other: Any) -> Any:
+    """The totals of two classes together."""
     if isinstance(one, dict):
-        return {name: added(one[name], other[name]) for name in one}
+        return {name: _added(one[name], other[name]) for name in one}
     if isinstance(one, Histogram):
-        shorter, longer = sorted((one, other), key=lambda each: len(each.lengths_s))
-        counts = longer.counts.copy()
-        counts[:, : len(shorter.lengths_s)] += shorter.counts
-        return longer._replace(counts=counts)
-    return type(one)(*map(added, one, other)) if isinstance(one, tuple) else one + other
+        return one._replace(counts=one.counts + other.counts)
+    return type(one)(*map(_added, one, other)) if isinstance(one, tuple) else one + other

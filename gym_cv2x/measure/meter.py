@@ -1,6 +1,5 @@
 """Follows the measured windows of one episode, and gives its metrics."""
 
-import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from gym_cv2x.access.base import Access
 from gym_cv2x.access.needs import Declared
-from gym_cv2x.access.totals import added
 from gym_cv2x.measure.metric import ADOPTERS, CHOICES, CLASSES, BuiltInMetric
 from gym_cv2x.measure.metrics import METRICS, prr_of
 from gym_cv2x.measure.observer import Observer
@@ -35,16 +33,13 @@ class Meter(Observer):
             and (metric.only_if is None or metric.only_if(access.config))
         ]
         needs = {need for metric in self._metrics for need in metric.needs}
-        # With classes, each counts for itself, and the fleet's totals are their sums.
-        classes = [None] if access.config.classes is None else range(len(access.radios.names))
-        self._counters = [access.counter(needs & access.totals_offered, each) for each in classes]
+        self._counter = access.counter(needs & access.totals_offered)
         self._warmup_windows = access.scenario.warmup_windows
         self._choices_in_warmup = access.choices.copy()
 
     def after_advance(self) -> None:
         if self._access.is_window_over and self._access.window >= self._warmup_windows:
-            for counter in self._counters:
-                counter.record()
+            self._counter.record()
 
     def after_choices(self) -> None:
         if self._access.is_window_over and self._access.window == self._warmup_windows - 1:
@@ -52,19 +47,17 @@ class Meter(Observer):
 
     def prr_of(self, senders: np.ndarray) -> float | None:
         """So far, of some vehicles' messages."""
-        return prr_of(
-            functools.reduce(added, (each.totals()["links"] for each in self._counters)), senders
-        )
+        return prr_of(self._counter.totals()["links"], senders)
 
     def metrics(self) -> dict[str, Any]:
         """So far, as JSON can hold them."""
-        radios, totals = self._access.radios, [counter.totals() for counter in self._counters]
+        radios = self._access.radios
         choosers = np.ones(len(radios.sends), bool) if self._adopters is None else self._adopters
-        metrics = self._metrics_of(functools.reduce(added, totals), choosers)
+        metrics = self._metrics_of(self._counter.totals(), choosers)
         if self._access.config.classes is not None:
             metrics[CLASSES] = {
-                name: self._metrics_of(own, radios.of_class(name))
-                for name, own in zip(radios.names, totals, strict=True)
+                name: self._metrics_of(self._counter.totals_of(index), radios.of_class(name))
+                for index, name in enumerate(radios.names)
             }
         return metrics
 

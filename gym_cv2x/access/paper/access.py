@@ -322,8 +322,8 @@ class PaperAccess(Access):
             size_bytes=-ones,
         )
 
-    def counter(self, needs: Collection[str], vehicle_class: int | None = None) -> PaperCounter:
-        return PaperCounter(self, needs, vehicle_class)
+    def counter(self, needs: Collection[str]) -> PaperCounter:
+        return PaperCounter(self, needs)
 
     @property
     def _has_work_after_window(self) -> bool:

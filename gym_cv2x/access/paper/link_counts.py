@@ -28,7 +28,7 @@ _OUTCOMES = 4
 _LOST = slice(Outcome.DECODED + 1, _OUTCOMES)
 _PARTED = 4  # beside the outcomes: a pair with an open gap that is no longer in range
 _COLUMNS = 8
-_BIN_BITS = 8
+_BIN_BITS = 12  # for 200 distances of 16 classes
 _BIN_MASK = 2**_BIN_BITS - 1
 _AS_INTEGER = np.float32(2**23)  # a whole number that is added to it is then its low bits
 
@@ -36,8 +36,9 @@ _AS_INTEGER = np.float32(2**23)  # a whole number that is added to it is then it
 class LinkCounts:
     """A gap that is open when its pair parts, or at the end, counts with its least length."""
 
-    def __init__(self, bins: int, step_m: float) -> None:
-        self._edges_m2 = _squared_edges_m2(bins, step_m)
+    def __init__(self, bins: int, step_m: float, classes: np.ndarray, n_classes: int) -> None:
+        self._edges_m2, self._first_bin = _squared_edges_m2(bins, step_m), classes * bins
+        bins *= n_classes
         self._table = np.zeros((64, bins, _COLUMNS), np.int64)  # [windows waited, bin, outcome]
         self._copies = np.zeros(bins, np.int64)
         self._has_copies = False
@@ -55,10 +56,12 @@ class LinkCounts:
         self._has_copies = marks.bits.shape[1] > COPIES + 1
         blocks = (marks.first_block, marks.receivers_tile, marks.bits, marks.bits.view(np.int64))
         sums = (self._table, self._copies)
-        _count_links(blocks, xy, scale, self._edges_m2, self._is_open, self._open, *sums)
+        _count_links(
+            blocks, self._first_bins, xy, scale, self._edges_m2, self._is_open, self._open, *sums
+        )
 
-    def sums(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """By distance bin: the outcomes, the decoded copies, the gaps by length, and the ages.
+    def sums(self, bins: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """For these bins: the outcomes, the decoded copies, the gaps by length, and the ages.
 
         The last is their sum and their number. Times are in windows.
         """
@@ -70,7 +73,8 @@ class LinkCounts:
         pairs = outcomes.sum(axis=1)
         # Just after a reception the age is 0, so on average over that window it is half of one.
         ages = np.array([np.arange(1, len(lost) + 1) @ lost + pairs / 2, pairs])
-        return outcomes, copies, np.pad(ended[:-1].T, ((0, 0), (1, 0))), ages
+        gaps = np.pad(ended[:-1].T, ((0, 0), (1, 0)))
+        return outcomes[bins], copies[bins], gaps[bins], ages[:, bins]
 
     def _carry_over(self, marks: Marks, vehicle: np.ndarray, place: np.ndarray) -> None:
         """Move the open gaps to their places in new tiles."""
@@ -91,6 +95,7 @@ class LinkCounts:
             carried[block[stays], (senders_lane * LANES + receivers_lane)[stays]] = gaps[stays]
             np.add.at(self._table[..., _PARTED], _unpacked(gaps[~stays]), 1)
         self._vehicle, self._marks, self._open = vehicle, marks, carried
+        self._first_bins = _AS_INTEGER + self._first_bin[vehicle].astype(np.float32)
         self._is_open = np.packbits(carried > 0, axis=1, bitorder="little").view(np.int64)
 
 
@@ -114,6 +119,7 @@ def _squared_edges_m2(bins: int, step_m: float) -> np.ndarray:
 @kernel
 def _count_links(
     blocks: Fields,
+    first_bins: np.ndarray,
     xy: np.ndarray,
     scale: Scale,
     edges_m2: np.ndarray,
@@ -143,7 +149,7 @@ def _count_links(
                 lane, senders = lowest_bit(senders), without_lowest_bit(senders)
                 prefetch(gap_rows, (block + 2, lane))
                 distance_m2 = squared_distances_m(xy, scale, tile, lane, receivers_tile[block])
-                edges_passed = spread(_AS_INTEGER)
+                edges_passed = spread(first_bins[tile, lane])
                 for edge in range(len(edges_m2)):
                     edges_passed = edges_passed + ones_above(distance_m2, edges_m2[np.uint64(edge)])
                 gap, distance_bin = load(gap_rows, (block, lane)), bits_of(edges_passed) & _BIN_MASK

@@ -22,7 +22,6 @@ from gym_cv2x.kernels.lanes import (
     above,
     aligned_zeros,
     copy_transposed,
-    count_bits,
     load,
     multiply_add,
     ones_above,
@@ -209,18 +208,29 @@ def mean_of_history(
 
 @kernel
 def count_busy(
-    spectrum: Spectrum, vehicle: np.ndarray, present: np.ndarray, threshold: float
-) -> tuple[int, int]:
-    """TS 36.214 §5.1.30, on every sub-band: sensed subchannels above the threshold, and all."""
+    spectrum: Spectrum,
+    vehicle: np.ndarray,
+    present: np.ndarray,
+    receives: np.ndarray,
+    classes: np.ndarray,
+    threshold: float,
+    counts: np.ndarray,
+) -> None:
+    """TS 36.214 §5.1.30, on every sub-band. Adds to `counts` [class, (busy, sensed)]."""
     total, sending, _ = spectrum
-    busy = sensed = 0
+    of_tile = np.empty((2, LANES), np.float32)
     for tile in range(len(vehicle)):
-        present_lanes = 0
-        for lane in range(LANES):
-            present_lanes |= (vehicle[tile, lane] >= 0 and present[vehicle[tile, lane]]) << lane
+        busy, deaf = spread(0.0), spread(0.0)
         for band in range(total.shape[1]):
             for index in range(total.shape[2] - 1):
-                listening = present_lanes & ~np.int64(sending[tile, index])
-                busy += count_bits(listening & (load(total, (tile, band, index)) > threshold))
-                sensed += count_bits(listening)
-    return busy, sensed
+                is_sending = np.int64(sending[tile, index])
+                is_busy = ones_above(load(total, (tile, band, index)), threshold)
+                busy, deaf = (
+                    busy + where(is_sending, 0.0, is_busy),
+                    where(is_sending, deaf + 1, deaf),
+                )
+        store(of_tile, 0, busy)
+        store(of_tile, 1, total.shape[1] * (total.shape[2] - 1) - deaf)
+        for lane, member in enumerate(vehicle[tile]):
+            for column in range(2 if member >= 0 and present[member] and receives[member] else 0):
+                counts[classes[member], column] += int(of_tile[column, lane])

@@ -264,10 +264,10 @@ class SidelinkAccess(Access):
     def window_links(self) -> list[Links]:
         return [links for links, _ in self.timed_links()]
 
-    def timed_links(self, senders: np.ndarray | None = None) -> list[tuple[Links, Timing]]:
-        """`window_links`, with when each packet was sent; of all, or of the flagged `senders`."""
+    def timed_links(self) -> list[tuple[Links, Timing]]:
+        """`window_links`, with when each packet was sent."""
         receptions = self._receptions if self.is_window_over else self._last_receptions
-        return batches_of(receptions, self.pool.slots_per_ms, senders)
+        return batches_of(receptions, self.pool.slots_per_ms)
 
     def detailed_links(self) -> list[tuple[Links, LinkDetails]]:
         assert len(self._receptions.sinr) == len(self._receptions.links), "switch them on first"
@@ -282,13 +282,14 @@ class SidelinkAccess(Access):
         """Of this window, as in `airtime.py`."""
         return self._log.sums
 
-    def busy_counts(self, vehicles: np.ndarray) -> tuple[int, int]:
-        """The cells of this window that flagged vehicles found busy, and all that they sensed."""
-        busy, sensed = busy_cells_of(self.pool, self._history, self._tiles.place[vehicles])
-        return int(busy.sum(dtype=float)), int(sensed.sum(dtype=float))
+    def busy_counts(self) -> np.ndarray:
+        """[2, vehicle]: the cells of this window that it found busy, and all that it sensed."""
+        if len(self._tiles.vehicle) == 0:
+            return np.zeros((2, self.scenario.n_radios))
+        return np.array(busy_cells_of(self.pool, self._history, self._tiles.place))
 
-    def counter(self, needs: Collection[str], vehicle_class: int | None = None) -> SidelinkCounter:
-        return SidelinkCounter(self, needs, vehicle_class)
+    def counter(self, needs: Collection[str]) -> SidelinkCounter:
+        return SidelinkCounter(self, needs)
 
     def _set_rule(self, vehicles: np.ndarray, rule: Rule) -> None:
         is_off, own_percent = rule.rsrp_dbm is None, self._ues["own_percent"][vehicles]
@@ -314,8 +315,8 @@ class SidelinkAccess(Access):
     def _start_window(self) -> None:
         """Move the channel and the vehicles on by 100 ms, and clear what is counted by window."""
         channel, pool = self.channel, self.pool
-        if self.window >= 0 and len(self._tiles.vehicle):
-            busy, sensed = busy_cells_of(pool, self._history, self._tiles.place)
+        if self.window >= 0:
+            busy, sensed = self.busy_counts()
             self._ues["busy_ratio"] = busy / np.maximum(sensed, 1)
         self.window += 1
         channel.advance_to(self.window)

@@ -17,7 +17,7 @@ from gym_cv2x.access.totals import (
     LinkTotals,
     UsageTotals,
 )
-from gym_cv2x.kernels.compiling import kernel
+from gym_cv2x.kernels.compiling import Fields, kernel
 
 if TYPE_CHECKING:
     from gym_cv2x.access.sidelink.access import SidelinkAccess
@@ -26,94 +26,94 @@ S_PER_MS = 0.001
 
 
 class SidelinkCounter(Counter):
-    def __init__(
-        self, access: "SidelinkAccess", needs: Collection[str], vehicle_class: int | None
-    ) -> None:
-        self._access, self._needs = access, needs
-        self._classes = slice(None) if vehicle_class is None else [vehicle_class]
-        self._members = (
-            None if vehicle_class is None else access.radios.vehicle_class == vehicle_class
-        )
-        vehicles, bins = access.scenario.n_radios, len(access.config.distances_m)
+    def __init__(self, access: "SidelinkAccess", needs: Collection[str]) -> None:
+        super().__init__(access.config)
+        self._access, self._needs, self._classes = access, needs, access.radios.vehicle_class
+        vehicles, bins = access.scenario.n_radios, self.n_classes * self.n_bins
         self._links = LinkTotals(
             outcomes=np.zeros((bins, len(Outcome)), np.int64),
             decoded_copies=np.zeros(bins, np.int64),
-            sent_copies=np.zeros(bins),
+            sent_copies=np.zeros(bins, np.int64),
             pairs_by_sender=np.zeros(vehicles, np.int64),
             decoded_by_sender=np.zeros(vehicles, np.int64),
         )
         self._gaps = Gaps(vehicles, bins)
         self._latencies = np.zeros((bins, access.pool.deadline + 2), np.int64)  # by slots
-        self._busy, self._usage = np.zeros(2, np.int64), np.zeros(len(UsageTotals._fields))
+        self._busy = np.zeros((2, vehicles))
+        self._usage = np.zeros((len(UsageTotals._fields), self.n_classes))
 
     def record(self) -> None:
         if any(need in self._needs for need in ("links", "gaps", "latency")):
             self._record_links()
         if "busy" in self._needs:
-            self._busy += self._access.busy_counts(
-                self._those_present(self._access.radios.receives)
-            )
+            self._busy += self._access.busy_counts() * self._access.present
         if "usage" in self._needs:
             self._usage += self._usage_in_window()
 
-    def totals(self) -> dict[str, Any]:
-        gaps, (age_integral_ms, covered_ms) = self._gaps.counts(), self._gaps.ages
+    def totals_of(self, vehicle_class: int) -> dict[str, Any]:
+        bins, is_member = self.bins_of(vehicle_class), self._classes == vehicle_class
+        gaps, (age_integral_ms, covered_ms) = self._gaps.counts()[bins], self._gaps.ages[:, bins]
         histogram = Histogram(gaps, S_PER_MS * np.arange(gaps.shape[1]))
-        slots_per_s = 1000 * self._access.pool.slots_per_ms
+        latencies_s = np.arange(self._latencies.shape[1]) / (1000 * self._access.pool.slots_per_ms)
+        by_bin, by_sender = self._links[:3], self._links[3:]
+        busy = self._busy[:, is_member & self._access.radios.receives].sum(axis=1)
         return {
-            "links": self._links,
+            "links": LinkTotals(*(b[bins] for b in by_bin), *(s * is_member for s in by_sender)),
             "gaps": GapTotals(histogram, S_PER_MS * age_integral_ms, covered_ms),
-            "busy": BusyTotals(*self._busy.tolist()),
-            "latency": Histogram(
-                self._latencies, np.arange(self._latencies.shape[1]) / slots_per_s
-            ),
-            "usage": UsageTotals(*self._usage),
+            "busy": BusyTotals(*map(int, busy)),
+            "latency": Histogram(self._latencies[bins], latencies_s),
+            "usage": UsageTotals(*self._usage[:, vehicle_class]),
         }
 
     def _record_links(self) -> None:
-        outcomes, decoded_copies, sent_copies, pairs, decoded = self._links
-        for links, timing in self._access.timed_links(self._members):
-            pairs += links.pairs
-            decoded += links.decoded
-            bins = _count_links(
-                links, self._access.config.distance_step_m, outcomes, decoded_copies
-            )
-            sent_copies += np.bincount(bins, timing.copies.repeat(links.pairs), len(sent_copies))
+        binning = (self._classes, self.n_bins, self._access.config.distance_step_m)
+        for links, timing in self._access.timed_links():
+            bins = _count_links(links, timing.copies, *binning, tuple(self._links))
             if "gaps" in self._needs:
                 self._gaps.record(links, bins, timing, self._access.present)
             if "latency" in self._needs:
                 _count_latencies(links, timing.latency_slots, bins, self._latencies)
 
-    def _those_present(self, flags: np.ndarray) -> np.ndarray:
-        flags = flags & self._access.present
-        return flags if self._members is None else flags & self._members
-
     def _usage_in_window(self) -> UsageTotals:
-        access, sums = self._access, self._access.airtime_sums[self._classes].sum(axis=0)
+        """With an array by class in place of each number."""
+        access, sums = self._access, self._access.airtime_sums.T
         seconds = sums / (1000 * access.pool.slots_per_ms)
+        senders: Any = np.bincount(
+            self._classes, access.present & access.radios.sends, self.n_classes
+        )
         return UsageTotals(
             packets=sums[airtime.PACKETS],
             dropped=sums[airtime.DROPPED],
             airtime_s=seconds[airtime.SLOTS],
             occupancy_s=seconds[airtime.SUBCHANNEL_SLOTS] / access.pool.subchannels,
             energy_j=seconds[airtime.POWER_SLOTS] * watts(access.config.tx_power_dbm),
-            vehicle_s=access.config.window_s
-            * np.count_nonzero(self._those_present(access.radios.sends)),
+            vehicle_s=access.config.window_s * senders,
         )
 
 
 @kernel
 def _count_links(
-    links: Links, step_m: float, outcomes: np.ndarray, copies: np.ndarray
+    links: Links,
+    copies: np.ndarray,
+    classes: np.ndarray,
+    n_bins: int,
+    step_m: float,
+    total_fields: Fields,
 ) -> np.ndarray:
     """Count the links into distance bins, each closed at its upper edge. Returns their bins."""
-    bin_of_link = np.empty(links.pairs.sum(), np.uint8)
+    totals, bin_of_link = LinkTotals(*total_fields), np.empty(links.pairs.sum(), np.uint16)
     distance_m, outcome, decoded_copies = links.distance_m, links.outcome, links.copies
     for link in range(len(bin_of_link)):
-        bin_of_link[link] = min(max(np.ceil(distance_m[link] / step_m) - 1, 0), len(copies) - 1)
-    for link in range(len(bin_of_link)):
-        outcomes[bin_of_link[link], outcome[link]] += 1
-        copies[bin_of_link[link]] += decoded_copies[link]
+        bin_of_link[link] = min(max(np.ceil(distance_m[link] / step_m) - 1, 0), n_bins - 1)
+    for sender in range(len(classes)):
+        first, first_bin = links.first[sender], classes[sender] * n_bins
+        totals.pairs_by_sender[sender] += links.pairs[sender]
+        totals.decoded_by_sender[sender] += links.decoded[sender]
+        for link in range(np.uint64(first), np.uint64(first + links.pairs[sender])):
+            bin_of_link[link] += first_bin
+            totals.outcomes[bin_of_link[link], outcome[link]] += 1
+            totals.decoded_copies[bin_of_link[link]] += decoded_copies[link]
+            totals.sent_copies[bin_of_link[link]] += copies[sender]
     return bin_of_link
 
 

@@ -149,17 +149,6 @@ def add_staged_rssi(
         ring[cell % len(ring)] = history.staged[tile_of(place), cell % LANES, lane_of(place)]
 
 
-@subroutine
-def reserved_rsrp(
-    pool: Pool, history: SensingHistory, place: int, slot: int, start: int, width: int
-) -> float:
-    """The highest RSRP that has reserved any of these subchannels in that slot, in one plane."""
-    first, highest = slot * pool.subchannels % history.reserved.shape[1] + start, np.float32(0)
-    for cell in range(first, first + width):
-        highest = max(highest, history.reserved[tile_of(place), cell, lane_of(place)])
-    return float(highest)
-
-
 def busy_cells_of(
     pool: Pool, history: SensingHistory, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

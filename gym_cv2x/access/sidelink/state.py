@@ -78,7 +78,7 @@ UE = _record(
     is_delegated=_FLAG,  # it follows its rule without ever being due
     is_starting=_FLAG,  # it was there at the episode's start, and has had no grant yet
     may_keep=_FLAG,  # whether a policy may keep the grant when the counter has run out
-    has_unmonitored_slot=_FLAG,  # in its grant
+    has_unmonitored_slot=_FLAG,  # in its grant, or it may have
     # What triggers its CAMs. Times are in windows, and positions in the channel's units.
     is_cam_triggered=_FLAG,
     windows_since_cam=_WHOLE,

@@ -118,7 +118,12 @@ def test_the_least_t2_goes_by_priority_but_a_shorter_deadline_wins():
 
 def test_a_constant_jammer_takes_its_subchannels_and_is_sensed_and_avoided():
     jammer = {"positions_m": [[1000, 1001]], "jams": [0, 1], "tx_power_dbm": 40}
-    fields = PLAIN | {"protocol": "lte", "trace": parked(10), "classes": {"jammer": jammer}}
+    fields = PLAIN | {
+        "protocol": "lte",
+        "trace": parked(10),
+        "warmup_s": 2,
+        "classes": {"jammer": jammer},
+    }
     blind = gym_cv2x.record("random", duration_s=3, **fields)
     links = blind.receptions.merge(blind.transmissions[["packet", "subchannel"]])
     assert not links.query("subchannel < 2").decoded.any()

@@ -103,7 +103,8 @@ def _start_grant(
     now = ue.arrival_slot
     fleet.choices[MADE, vehicle] += 1
     ue.grant_copies, ue.setting, ue.chosen_rssi = 0, setting, candidates[RSSI, resource]
-    ue.grant_width, ue.has_unmonitored_slot = pool.widths[setting, ue.size_index], False
+    ue.grant_width = pool.widths[setting, ue.size_index]
+    ue.has_unmonitored_slot = rri_with(pool, ue, setting) != ue.rri  # it may have sensed at that
     ue.is_holding, ue.selected_slot, ue.last_used_slot = True, now, now
     _set_interval(pool, ue, rri_with(pool, ue, setting))
     _add_to_grant(pool, ue, candidates, now, resource)

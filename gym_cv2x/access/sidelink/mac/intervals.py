@@ -9,6 +9,7 @@ import numpy as np
 
 from gym_cv2x.access.sidelink.history import cell_in
 from gym_cv2x.access.sidelink.pool import Pool
+from gym_cv2x.access.sidelink.state import NEVER, Ue
 from gym_cv2x.channel.tiles import lane_of, tile_of
 from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
 
@@ -37,24 +38,19 @@ def fold_reservations(
     now: int,
     last_slot: int,
     own_rri: int,
-    priorities: tuple[int, int],
+    own_priority: int,
     rsrp: np.ndarray,
 ) -> None:
     """Step 6: fill `rsrp`, by cell of the selection window, with the highest that meets each.
 
-    `priorities` are the vehicle's own, and the value below which a reservation's counts. Each RSRP
-    is divided by its pair's offset, so that one threshold serves them all.
+    Each RSRP is divided by its pair's offset, so that one threshold serves all priorities.
     """
     first_slot, heard = now + pool.t1, reserved[tile_of(place), :, lane_of(place)]
     rsrp[:] = 0
     for index in range(len(pool.planes)):
         plane = pool.planes[index]
-        if plane.priority >= priorities[1]:
-            continue
-        weight, repeats = (
-            np.float32(plane.weights[priorities[0]]),
-            repetitions(pool, plane.rri, last_slot - now),
-        )
+        weight = np.float32(plane.weights[own_priority])
+        repeats = repetitions(pool, plane.rri, last_slot - now)
         cell = cell_in(pool, index, now)
         for slot in range(now, now + plane.rri + pool.copy_span):
             for subchannel in range(pool.subchannels):
@@ -66,6 +62,25 @@ def fold_reservations(
                         rsrp[met] = max(rsrp[met], power * weight)
             cell += pool.subchannels
             cell -= plane.cells * (cell == plane.first_cell + plane.cells)
+
+
+@subroutine
+def rsrp_on_copy(
+    pool: Pool, reserved: np.ndarray, place: int, now: int, ue: Ue, copy: int, below_priority: int
+) -> float:
+    """What `fold_reservations` would give one resource of the grant, from far fewer cells."""
+    heard, highest = reserved[tile_of(place), :, lane_of(place)], np.float32(0)
+    for index in range(len(pool.planes)):
+        plane = pool.planes[index]
+        if plane.priority >= below_priority:
+            continue
+        weight, end = np.float32(plane.weights[ue.priority]), now + plane.rri + pool.copy_span
+        for q in range(repetitions(pool, plane.rri, ue.arrival_slot + ue.t2 - now)):
+            for slot in range(ue.grant_slots[copy] - q * plane.rri, end, ue.rri or NEVER):
+                first = cell_in(pool, index, slot) + ue.candidate_starts[copy]
+                for cell in range(first, first + ue.candidate_width * (slot >= now)):
+                    highest = max(highest, heard[cell] * weight)
+    return float(highest)
 
 
 @subroutine

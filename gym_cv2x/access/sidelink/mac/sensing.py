@@ -6,7 +6,7 @@ The result, its *candidates*, is an array [row, resource] with the rows below.
 import numpy as np
 
 from gym_cv2x.access.sidelink.history import SensingHistory, add_staged_rssi, cell_in
-from gym_cv2x.access.sidelink.mac.intervals import ANY_PRIORITY, fold_reservations, mark_unheard
+from gym_cv2x.access.sidelink.mac.intervals import fold_reservations, mark_unheard
 from gym_cv2x.access.sidelink.pool import SENSING_MS, Pool
 from gym_cv2x.access.sidelink.state import Ue
 from gym_cv2x.access.standard import MONITORED, NO_CANDIDATE, NOT_MEASURED, UNMONITORED
@@ -61,7 +61,7 @@ def sense_candidates(
     is_mixed, is_unheard = len(pool.planes) > 1, over_width  # which is free until later
     if is_mixed:
         window = (now, last_slot, rri)
-        fold_reservations(pool, history.reserved, place, *window, (priority, ANY_PRIORITY), rsrp)
+        fold_reservations(pool, history.reserved, place, *window, priority, rsrp)
         _find_unheard(pool, ring, packets, vehicle, *window, is_unheard)
     else:
         _reserved_rsrp(pool, history.reserved, place, now, rsrp)

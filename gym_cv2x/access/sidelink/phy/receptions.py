@@ -111,15 +111,9 @@ def totals_of(receptions: Receptions) -> tuple[int, int]:
     return int(finished[..., _LINKS].sum()), int(finished[..., _DECODED].sum())
 
 
-def batches_of(
-    receptions: Receptions, slots_per_ms: int, senders: np.ndarray | None = None
-) -> list[tuple[Links, Timing]]:
-    """The window's packets, in one batch or more that hold at most one of each vehicle.
-
-    With flags for some `senders`, they are only theirs.
-    """
+def batches_of(receptions: Receptions, slots_per_ms: int) -> list[tuple[Links, Timing]]:
+    """The window's packets, in one batch or more that hold at most one of each vehicle."""
     batches, packets = [], receptions.packets_finished
-    packets = packets if senders is None else packets * senders
     for index, batch in enumerate(receptions.finished[: max(1, packets.max())]):
         has_packet = packets > index
         first_link, pairs, decoded, arrival_slot, first_slot, copies = np.multiply(
