@@ -6,7 +6,7 @@ import time
 import uuid
 from pathlib import Path
 
-from gym_cv2x.errors import InputError, WriteError
+from gym_cv2x.errors import InputError, MissingFileError, WriteError
 
 REPLACE_WAITS_S = (0.01, 0.1, 0.5, 1.0) if os.name == "nt" else ()
 
@@ -63,3 +63,15 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
     if not os.access(folder, os.W_OK):
         raise InputError(f"Cannot write in the folder {folder}.")
+
+
+def read_at_most(path: Path, most_bytes: int, kind: str) -> bytes:
+    """A user's file, whole. `kind` says what it is, as in "result"."""
+    try:
+        if path.stat().st_size > most_bytes:
+            raise InputError(f"{path} is larger than a {kind} may be, {most_bytes >> 20:,} MiB.")
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise MissingFileError(f"The {kind} {path} does not exist.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None

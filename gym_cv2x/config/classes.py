@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from gym_cv2x.config.vehicle_class import MEMBERSHIPS, OF_THE_TRAFFIC, VehicleClass
-from gym_cv2x.errors import InputError, MissingFileError, unknown_name
+from gym_cv2x.errors import InputError, unknown_name
+from gym_cv2x.files import read_at_most
 
 DEFAULT_CLASS, WHOLE_FLEET = "default", "all"
 MAX_CLASSES = 16
@@ -91,14 +92,7 @@ def in_class(name: str, error: object) -> InputError:
 
 def _read(path: Path) -> Any:
     """A table for each class, at the top or under [classes]."""
-    try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path} is larger than a file of classes may be, 16 MB.")
-        content = path.read_bytes()
-    except FileNotFoundError:
-        raise MissingFileError(f"The file of classes {path} does not exist.") from None
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    content = read_at_most(path, MAX_FILE_BYTES, "file of classes")
     encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     found = _parsed(lambda raw: tomllib.loads(raw.decode(encoding)), content, path)
     if not found:

@@ -8,8 +8,9 @@ from typing import Any
 from gym_cv2x import formats
 from gym_cv2x.config.classes import DEFAULT_CLASS
 from gym_cv2x.config.protocols import traits_of
-from gym_cv2x.errors import InputError, MissingFileError
+from gym_cv2x.errors import InputError
 from gym_cv2x.experiments.plan import DEFAULT_REFERENCE
+from gym_cv2x.files import read_at_most
 from gym_cv2x.measure.metric import CLASSES
 
 JSON_NAME = "results.json"
@@ -79,14 +80,7 @@ def read_stored(path: Path) -> dict[str, Any]:
 
 
 def _parsed(path: Path) -> Any:
-    try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path} is larger than a result may be, {MAX_BYTES >> 30} GiB.")
-        content = path.read_bytes()
-    except FileNotFoundError:
-        raise MissingFileError(f"The result {path} does not exist.") from None
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    content = read_at_most(path, MAX_BYTES, "result")
     try:
         # Given bytes, it detects a byte-order mark and UTF-16, which PowerShell's `>` writes.
         return json.loads(content, object_pairs_hook=_without_repeats)
