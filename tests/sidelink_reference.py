@@ -14,9 +14,11 @@ import numpy as np
 
 from gym_cv2x.access.sidelink.emission import power_shares
 from gym_cv2x.channel.channel import Channel
+from gym_cv2x.channel.fading import faded
 from gym_cv2x.channel.thresholds import draw_inverse_threshold, inverse_thresholds
 from gym_cv2x.config.fields import numbers_in
-from gym_cv2x.config.mcs import bits_per_symbol
+from gym_cv2x.config.sidelink.mcs import bits_per_symbol
+from gym_cv2x.kernels.lanes import load, spread, sum_of
 from gym_cv2x.kernels.streams import Stream, draw_bits, stream_key
 
 
@@ -28,6 +30,13 @@ def bits(key, time, item):
 @numba.njit
 def drawn(curve, sender, receiver, band):
     return draw_inverse_threshold(curve, sender, receiver, band)
+
+
+@numba.njit
+def fading_octaves(key, window, slot, sender, receiver):
+    link_key = draw_bits(key, window, 2 * sender) + draw_bits(key, window, 2 * receiver + 1)
+    keys = load(np.zeros((1, 16), np.int32), 0) + link_key
+    return math.log2(sum_of(faded(spread(1.0), keys, slot, 1.0)) / 16)
 
 
 def pick(options, key, time, item):
@@ -44,6 +53,10 @@ class Packet:
     copies: int
     announces: bool
     rri: int
+    mcs: int
+    has_ended: bool = False
+    controls: dict = field(default_factory=dict)  # the RSRP at whoever decoded the latest copy's
+    combined: dict = field(default_factory=dict)  # by receiver: the sums of SINRs and of SNRs
     fates: dict = field(default_factory=dict)  # by receiver, one for each copy so far
     blamed: set = field(default_factory=set)
 
@@ -100,6 +113,8 @@ class Sidelink:
         self.window = self.second // 10
         streams = (Stream.PACKETS, Stream.TIMERS, Stream.DECODING)
         self.traffic_key, self.key, self.decoding_key = (stream_key(seed, s) for s in streams)
+        self.fading_key = stream_key(seed, Stream.FADING)
+        self.decoded_cells = collections.defaultdict(set)  # by receiver
         self.classes = list(zip(config.vehicle_classes.values(), config.grids, strict=True))
         senders = [(kind, grid) for kind, grid in self.classes if kind.sends]
         self.intervals = {rri for _, grid in senders for rri in grid.intervals}
@@ -278,7 +293,7 @@ class Sidelink:
         while car.rri and car.grant and car.grant[0][0] < now + grid.t1:
             car.grant = [(slot + car.rri, *rest) for slot, *rest in car.grant]
         is_usable = bool(car.rri and car.grant) and (
-            grid.widths[car.setting][size] <= car.width
+            self.scheme_for(car) is not None
             and car.grant[-1][0] <= now + grid.deadline
             and now - (car.last_used + car.rri) < self.second
             and car.wanted_rri in (0, car.rri)
@@ -287,10 +302,26 @@ class Sidelink:
         if not goes_on:
             self.select(vehicle, car, now, is_usable)
         self.send(vehicle, car, now)
+        if goes_on:
+            self.heed_warning(vehicle, car, now)
         if goes_on and self.config.preemption:
             self.plan_check(car, now, is_announced=True)
             if car.checks_at < 0:
                 self.check(vehicle, car, now)
+
+    def scheme_for(self, car):
+        """Of its latest packet on its grant; None if that is too narrow."""
+        grid, size_bytes = car.grid, car.grid.sizes[car.size]
+        if self.config.mcs_selection == "fixed":
+            fits = grid.widths[car.setting][car.size] <= car.width
+            return grid.settings[car.setting].mcs if fits else None
+        fitting = [
+            m for m in grid.fit.schemes if grid.fit.block_bits(m, car.width) >= 8 * size_bytes
+        ]
+        return min(fitting, default=None)
+
+    def heed_warning(self, vehicle, car, now):
+        """`feedback_reference.py` has this, and all else of feedback."""
 
     def interval_with(self, car, setting):
         chosen_ms = car.grid.settings[setting].rri_ms
@@ -348,9 +379,17 @@ class Sidelink:
             self.plan_check(car, now, is_announced=False)
         car.is_fresh = False
 
+    def beside(self, copies, free):
+        config, least = self.config, 1
+        if config.kinds_of_feedback:  # the latest occasion, and the time to act on it
+            least = (
+                config.feedback_gap_slots + config.feedback_period_slots + self.grid.sensing_delay
+            )
+        return [c for c in free if all(least <= abs(c[0] - g[0]) <= self.span for g in copies)]
+
     def add_copies(self, vehicle, car, free, now, copies):
         while len(car.grant) < copies:
-            near = [c for c in free if all(0 < abs(c[0] - g[0]) <= self.span for g in car.grant)]
+            near = self.beside(car.grant, free)
             if not near:
                 return
             chosen = pick(near, self.key, now, 8 * vehicle + 4 + len(car.grant))
@@ -417,7 +456,14 @@ class Sidelink:
         if car.counter == 0 and car.rri and keeps:
             car.counter = self.counter(vehicle + len(self.destroyed), now, car.rri)
         announces = bool(car.rri) and (car.counter > 0 or car.may_keep)
-        how = (car.width, car.grid.settings[car.setting], copies, announces, car.rri)
+        how = (
+            car.width,
+            car.grid.settings[car.setting],
+            copies,
+            announces,
+            car.rri,
+            self.scheme_for(car),
+        )
         car.sent.append(Packet(vehicle, now, self.resources(vehicle, car), *how))
         self.time_next_packet(car)
 
@@ -448,18 +494,45 @@ class Sidelink:
 
     def end(self, packet):
         self.ended.append(packet)
+        packet.has_ended = True
         for receiver, suspect in packet.blamed:
             self.destroyed[suspect] += "DECODED" not in packet.fates[receiver]
 
     # The air.
 
     def shares(self, packet, start):
-        """Of the config's power, on each subchannel."""
-        config, (power_dbm, mcs, *_) = self.config, packet.setting
-        band = (config.pool_subchannels, config.subchannel_rbs, config.in_band_emission)
-        shares = power_shares(config.protocol, bits_per_symbol(config.protocol, mcs), *band)
-        gain = 10 ** ((power_dbm - config.tx_power_dbm) / 10)
-        return shares[packet.width, start].astype(float) * gain
+        """Of the config's power, on each RB."""
+        config, rbs = self.config, self.config.subchannel_rbs
+        band = (config.pool_subchannels, rbs, config.in_band_emission)
+        shares = power_shares(config.protocol, bits_per_symbol(config.protocol, packet.mcs), *band)
+        shares = np.repeat(shares[packet.width, start].astype(float) / rbs, rbs)
+        if config.control_boost:
+            assert not config.in_band_emission, "the reference does not know that RB by RB"
+            control, data = self.rbs_of(packet, start)
+            valid = [2**i * 3**j * 5**k for i in range(7) for j in range(4) for k in range(3)]
+            data_rbs = max(size for size in valid if size <= packet.width * rbs - 2)
+            data_share = data_rbs / (data_rbs + 2 * 10**0.3)
+            shares[control], shares[data] = (1 - data_share) / 2, data_share / len(shares[data])
+        return shares * 10 ** ((packet.setting.power_dbm - config.tx_power_dbm) / 10)
+
+    def rbs_of(self, packet, start):
+        """Those on which its control message is judged, and its data."""
+        rbs = self.config.subchannel_rbs
+        first, end = start * rbs, (start + packet.width) * rbs
+        if self.config.control_boost:
+            return slice(first, first + 2), slice(first + 2, end)
+        return slice(first, first + rbs), slice(first, end)
+
+    def link(self, sender, receiver, slot):
+        draw = (self.fading_key, slot // self.window, slot, sender, receiver)
+        fading_db = self.config.fading_std_db and self.config.fading_std_db * fading_octaves(*draw)
+        return self.power[sender, receiver] * 10 ** (fading_db / 10)
+
+    def addressed(self, packet, in_range):
+        return in_range
+
+    def after_air(self, slot, copies, jamming):
+        pass
 
     def jamming(self, car, slot):
         is_jammed = np.zeros(self.config.pool_subchannels)
@@ -472,6 +545,7 @@ class Sidelink:
             is_jammed[list(car.kind.jams)] = 1
         power_dbm = car.kind.tx_power_dbm or self.config.tx_power_dbm
         gain = 10 ** ((power_dbm - self.config.tx_power_dbm) / 10)
+        is_jammed = np.repeat(is_jammed, self.config.subchannel_rbs)
         return gain * is_jammed / max(is_jammed.sum(), 1)
 
     def transmit(self, slot):
@@ -479,27 +553,33 @@ class Sidelink:
         xy_m = self.channel.positions_m
         for packet in waiting if self.config.congestion_control is True else ():
             self.control_congestion(packet, slot)
-        for packet in (p for p in waiting if p.resources[0][0] == slot):
+        for packet in (p for p in waiting if p.resources[0][0] == slot and not p.has_ended):
             others = [v for v, c in self.cars.items() if v != packet.sender and not c.kind.jams]
             range_m = self.cars[packet.sender].kind.awareness_m or self.config.awareness_m
             near = [v for v in others if math.dist(xy_m[v], xy_m[packet.sender]) <= range_m]
-            packet.fates = {v: [] if packet.copies else ["DROPPED"] for v in near}
-            self.ended += [packet] * (packet.copies == 0)
+            packet.fates = {
+                v: [] if packet.copies else ["DROPPED"] for v in self.addressed(packet, near)
+            }
+            if packet.copies == 0:
+                self.end(packet)
         on_air = {
             p.sender: (p, copy, self.shares(p, start))
             for p in waiting
             for copy, (at, start) in enumerate(p.resources[: p.copies])
             if at == slot
         }
-        nothing = np.zeros(self.config.pool_subchannels)
-        emitted = {v: shares for v, (*_, shares) in on_air.items()}
-        emitted |= {v: self.jamming(car, slot) for v, car in self.cars.items() if car.kind.jams}
+        for packet, _, _ in on_air.values():
+            packet.controls = {}
+        nothing = np.zeros(self.config.pool_subchannels * self.config.subchannel_rbs)
+        jamming = {v: self.jamming(car, slot) for v, car in self.cars.items() if car.kind.jams}
+        emitted = {v: shares for v, (*_, shares) in on_air.items()} | jamming
         for receiver, car in self.cars.items():
-            parts = {v: self.power[v, receiver] * shares for v, shares in emitted.items()}
+            parts = {v: self.link(v, receiver, slot) * shares for v, shares in emitted.items()}
             if car.kind.jams:  # it hears, even while it jams
                 del parts[receiver]
             if receiver not in on_air:
-                car.rssi[slot] = sum(parts.values(), nothing)
+                by_rb = sum(parts.values(), nothing)
+                car.rssi[slot] = by_rb.reshape(self.config.pool_subchannels, -1).sum(axis=1)
             for packet, copy, _ in on_air.values():
                 if receiver != packet.sender:
                     self.receive(packet, copy, receiver, parts)
@@ -508,47 +588,69 @@ class Sidelink:
                 fates += ["PROPAGATION"] * (copy + 1 - len(fates))
             if copy + 1 == packet.copies:
                 self.end(packet)
+        self.after_air(slot, [on_air[sender][:2] for sender in sorted(on_air)], jamming)
 
-    def receive(self, packet, copy, receiver, parts):
-        config, (slot, start) = self.config, packet.resources[copy]
-        own, is_deaf = slice(start, start + packet.width), receiver in parts
-        signal = parts[packet.sender][own].sum()
-        others = {v: part for v, part in parts.items() if v != packet.sender}
-        is_audible = signal >= config.over_noise(config.sensitivity_dbm)
-        control_sinr = signal / packet.width / (1 + sum(part[start] for part in others.values()))
-        named = packet.resources[0 if self.is_lte else copy : packet.copies]
-        cells = {(at, s + part) for at, s in named for part in range(packet.width)}
-        rsrp = signal / (12 * config.subchannel_rbs * packet.width)
-        priority = self.cars[packet.sender].priority
-        message = Message(slot, rsrp, cells, packet.rri * packet.announces, priority)
-        if is_audible and not is_deaf and control_sinr > 10 ** (config.control_threshold_db / 10):
-            heard = self.cars[receiver].heard
-            heard[:] = [each for each in heard if each.slot > slot - each.rri - 40] + [message]
-        threshold = 10 ** (config.sinr_threshold_db / 10)
+    def threshold(self, packet, slot, receiver):
+        """That of the config's MCS, and by how much this copy's differs."""
+        config, threshold = self.config, 10 ** (self.config.sinr_threshold_db / 10)
         if config.decoding == "bler":
             curve = (inverse_thresholds(config), self.decoding_key, slot // self.window)
             threshold = 1 / drawn(curve, packet.sender, receiver, slot % self.window)
-        mcs = packet.setting.mcs
-        threshold *= 10 ** ((config.needed_sinr_db(mcs) - config.needed_sinr_db(config.mcs)) / 10)
+        needed = 10 ** (config.needed_sinr_db(packet.mcs) / 10)
+        if config.feedback_period_slots in (2, 4) and slot % config.feedback_period_slots == 0:
+            needed = (1 + needed) ** (120 / 90) - 1  # as many bits in fewer elements
+        return threshold, needed / 10 ** (config.needed_sinr_db(config.mcs) / 10)
 
-        def decodes(senders):
-            interference = sum(others[v][own].sum() for v in senders)
-            is_clear = signal / (interference + packet.width) > threshold
+    def receive(self, packet, copy, receiver, parts):
+        config, (slot, start), car = self.config, packet.resources[copy], self.cars[receiver]
+        (control, data), own = self.rbs_of(packet, start), parts[packet.sender]
+        others = {v: part for v, part in parts.items() if v != packet.sender}
+        power = own[control.start : data.stop].sum()
+        is_audible = power >= config.over_noise(config.sensitivity_dbm)
+        threshold, factor = self.threshold(packet, slot, receiver)
+
+        def sinr(rbs, senders):
+            noise = (rbs.stop - rbs.start) / config.subchannel_rbs
+            return own[rbs].sum() / (noise + sum(others[v][rbs].sum() for v in senders))
+
+        def has_control(senders):
+            is_clear = sinr(control, senders) > 10 ** (config.control_threshold_db / 10)
             return is_audible and is_clear and receiver not in senders
 
-        self.cars[receiver].met += [(slot, packet.sender, message.with_next_use)] * bool(
-            decodes(others)
-        )
+        def is_usable(senders):
+            is_received = is_audible and receiver not in senders
+            return has_control(senders) if config.needs_control else is_received
+
+        def decodes(senders, earlier):
+            return is_usable(senders) and earlier + sinr(data, senders) / factor > threshold
+
+        named = packet.resources[0 if self.is_lte else copy : min(packet.copies, copy + 3)]
+        cells = {(at, s + part) for at, s in named for part in range(packet.width)}
+        rsrp, priority = own[data].mean() / 12, self.cars[packet.sender].priority
+        message = Message(slot, rsrp, cells, packet.rri * packet.announces, priority)
+        if has_control(others):
+            car.heard = [each for each in car.heard if each.slot > slot - each.rri - 40] + [message]
+            packet.controls[receiver] = rsrp
+        if decodes(others, 0):
+            car.met.append((slot, packet.sender, message.with_next_use))
+            self.decoded_cells[receiver] |= {(slot, start + part) for part in range(packet.width)}
         if receiver not in packet.fates:
             return
-        if decodes(others):
+        earlier, alone = packet.combined.get(receiver, (0, 0))
+        if is_decoded := decodes(others, earlier):
             packet.fates[receiver].append("DECODED")
-            self.cars[receiver].neighbours[packet.sender] = packet.born
+            car.neighbours[packet.sender] = packet.born
         else:
-            cause = "HALF_DUPLEX" if is_deaf else "INTERFERENCE" if decodes([]) else "PROPAGATION"
-            packet.fates[receiver].append(cause)
+            cause = "INTERFERENCE" if decodes([], alone) else "PROPAGATION"
+            packet.fates[receiver].append("HALF_DUPLEX" if receiver in parts else cause)
             suspects = [v for v in others if not self.cars[v].kind.jams]
-            packet.blamed |= {(receiver, v) for v in suspects if decodes(others.keys() - {v})}
+            packet.blamed |= {
+                (receiver, v) for v in suspects if decodes(others.keys() - {v}, earlier)
+            }
+        if config.combining == "chase" and receiver not in parts:
+            earlier += is_usable(others) * sinr(data, others) / factor
+            alone += is_usable([]) * sinr(data, []) / factor
+            packet.combined[receiver] = (0 if is_decoded else earlier, alone)
 
 
 def overdue_counts(packets, long, vehicles):

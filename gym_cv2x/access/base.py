@@ -107,6 +107,11 @@ class Access(abc.ABC):
         return frozenset(name for name, _ in methods if not name.startswith("_"))
 
     @classmethod
+    def switches_lacking(cls, config: Config) -> dict[str, str]:
+        """Those of its sensors that are off under this config, and what would switch each on."""
+        return {}
+
+    @classmethod
     @abc.abstractmethod
     def packets_per_s(
         cls, config: Config, speeds_mps: np.ndarray, classes: np.ndarray

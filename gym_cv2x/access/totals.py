@@ -48,6 +48,13 @@ class UsageTotals(NamedTuple):
     vehicle_s: float  # for which they were present
 
 
+class PacketTotals(NamedTuple):
+    packets: int  # the dropped ones too
+    copies: int  # that went on the air
+    to_groups: int  # those that were for a group or a destination
+    delivered: int  # of these, to every member
+
+
 class Counter(abc.ABC):
     """Adds up one episode. It is told what is needed: some of `Access.totals_offered`."""
 
@@ -60,7 +67,7 @@ class Counter(abc.ABC):
 
     @abc.abstractmethod
     def totals_of(self, vehicle_class: int) -> dict[str, Any]:
-        """By name: "links", "gaps", "busy", "latency" (a `Histogram`) and "usage"."""
+        """By name: "links", "gaps", "busy", "packets", "latency" (a `Histogram`) and "usage"."""
 
     def totals(self) -> dict[str, Any]:
         """The same for the whole fleet."""

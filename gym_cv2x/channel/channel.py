@@ -6,11 +6,19 @@ import math
 import numpy as np
 
 from gym_cv2x.channel.antennas import antennas_of, apply_antennas
+from gym_cv2x.channel.fading import fade_window
 from gym_cv2x.channel.far_field import empty_far_field, far_law, for_tiles
-from gym_cv2x.channel.levels import Propagation, StateTables
+from gym_cv2x.channel.levels import OCTAVES_PER_DB, Propagation, StateTables
 from gym_cv2x.channel.propagation import carry_shadowing, link_states, propagate
 from gym_cv2x.channel.sight import Sight
-from gym_cv2x.channel.tiles import Scale, Tiles, link_value, make_tiles, transpose_blocks
+from gym_cv2x.channel.tiles import (
+    Scale,
+    Tiles,
+    draw_keys_of,
+    link_value,
+    make_tiles,
+    transpose_blocks,
+)
 from gym_cv2x.channel.walls import walls_of
 from gym_cv2x.config.path_loss import LinkState
 from gym_cv2x.kernels.compiling import Fields, kernel
@@ -38,6 +46,11 @@ class Channel:
         if scenario.trace is not None:
             warn_of_empty_classes(self.radios)
         self.antennas = antennas_of(config, self.radios)
+        self.fading_octaves = config.fading_std_db * OCTAVES_PER_DB
+        self._fading_key = stream_key(seed, Stream.FADING)
+        # A protocol with packets of its own applies the fading packet by packet.
+        self._fades_windows = self.fading_octaves > 0 and not config.traits.has_packet_traffic
+        self.has_later_pass = self.antennas is not None or self._fades_windows  # after `propagate`
         x_min, y_min, x_max, y_max = self.traffic.bounds_m
         aspect = self.traffic.aspect
         side_m = max(x_max - x_min, (y_max - y_min) / aspect, 1.0)
@@ -82,11 +95,17 @@ class Channel:
             if self.antennas is not None:
                 links = (tuple(self.tiles), self.xy, tuple(self.model), self.states)
                 apply_antennas(*links, tuple(self.antennas), self.power)
+            if self._fades_windows:
+                fade_window(self.tiles.pairs, self.fading_keys(), self.fading_octaves, self.power)
+
+    def fading_keys(self) -> np.ndarray:
+        """Of this window's draws, as `draw_keys` gives them."""
+        return draw_keys_of(self.tiles.vehicle, self._fading_key, self.window)
 
     def move_to(self, window: int) -> bool:
         """The same but for `propagate`. Returns whether the caller must then run that.
 
-        Use it only where there are no `antennas` to apply after that.
+        Use it only where the channel has no later pass.
         """
         if window == self.window:
             return False
@@ -187,7 +206,8 @@ class Channel:
             in_sight = functools.partial(self._sight.tiles_in_sight, track, present, limits_m)
         distances_m = (near_m, self._reach_m)
         # Senders of unequal power need a block for each direction, even with equal shadowing.
-        shares_blocks = symmetric and not (self.antennas and self.antennas.has_gains)
+        is_unequal = self._fades_windows or (self.antennas is not None and self.antennas.has_gains)
+        shares_blocks = symmetric and not is_unequal
         tiles, centre = make_tiles(track, present, scale, *distances_m, shares_blocks, in_sight)
 
         # The two large buffers swap roles, since fresh memory is slow to touch.

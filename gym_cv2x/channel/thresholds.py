@@ -15,7 +15,7 @@ from gym_cv2x.kernels.lanes import Lanes, gather
 from gym_cv2x.kernels.streams import draw_bits
 
 DRAW_BITS = 14  # so a BLER is resolved to 6 in 100,000
-_PER_COPY = 0x2545F491
+PER_COPY = 0x2545F491
 
 
 @functools.lru_cache(maxsize=4)
@@ -34,7 +34,7 @@ def draw_inverse_thresholds(inverses: np.ndarray, link_keys: Lanes, copy: int) -
 
     `copy` tells a link's draws in one window apart: it is a sub-band, or a slot.
     """
-    return gather(inverses, scrambled(link_keys + copy * _PER_COPY) >> (32 - DRAW_BITS))
+    return gather(inverses, scrambled(link_keys + copy * PER_COPY) >> (32 - DRAW_BITS))
 
 
 @inlined
@@ -42,4 +42,4 @@ def draw_inverse_threshold(curve: Fields, sender: int, receiver: int, copy: int)
     """The same for one link. `curve` is the inverse thresholds, the stream's key and the window."""
     inverses, key, window = curve
     link_key = draw_bits(key, window, 2 * sender) + draw_bits(key, window, 2 * receiver + 1)
-    return float(inverses[scrambled_one(link_key + copy * _PER_COPY) >> (32 - DRAW_BITS)])
+    return float(inverses[scrambled_one(link_key + copy * PER_COPY) >> (32 - DRAW_BITS)])

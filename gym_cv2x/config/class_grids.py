@@ -5,8 +5,10 @@ from typing import Any
 
 from gym_cv2x.config import sidelink
 from gym_cv2x.config.classes import DEFAULT_CLASS, in_class
+from gym_cv2x.config.feedback import POOL_WIDE, feedback_of
 from gym_cv2x.config.fields import Derived, numbers_in
 from gym_cv2x.config.sidelink import SIDELINK_FIELDS, Grid, SidelinkFields
+from gym_cv2x.config.sidelink.widths import DEFAULT_MCS, PacketWidths, sizes_of
 from gym_cv2x.config.vehicle_class import DEFAULT_PRIORITY, OF_THE_TRAFFIC, VehicleClass
 from gym_cv2x.errors import InputError
 
@@ -17,6 +19,9 @@ def fields_of(kind: VehicleClass, config: SidelinkFields) -> dict[str, Any]:
     """What the user has given for the config and then for the class, with the rest filled in."""
     fields = {name: getattr(config, name) for name in SIDELINK_FIELDS}
     fields = {name: None if isinstance(value, Derived) else value for name, value in fields.items()}
+    fields |= {name: getattr(config, name) for name in POOL_WIDE}
+    fields["feedback"] = feedback_of(kind, config)
+    fields["feedback_range_m"] = kind.feedback_range_m or config.feedback_range_m
     own = {name: value for name, value in kind.given().items() if name in OF_THE_TRAFFIC}
     if "packets" in own or "period_ms" in own:  # the config's times are for other packets
         fields |= {"deadline_ms": None, "rri_ms": None}
@@ -94,3 +99,19 @@ def _in_class(name: str, function: Any, *arguments: Any) -> Any:
         return function(*arguments)
     except InputError as error:
         raise error if name == DEFAULT_CLASS else in_class(name, error) from None
+
+
+def remarks_on_schemes(classes: Mapping[str, VehicleClass], config: SidelinkFields) -> list[str]:
+    """Where nobody has asked for the high MCS at which even small packets go."""
+    said: dict[str, None] = {}
+    for kind in classes.values() if isinstance(config.mcs, Derived) else ():
+        fields = _as_fields(fields_of(kind, config))
+        fit, sizes = PacketWidths.of(fields), sizes_of(fields)
+        is_forced = kind.sends and kind.mcs is None and fields.mcs > DEFAULT_MCS and not fit.schemes
+        if is_forced and fit.fewest(fields.mcs - 1, min(sizes)) <= fields.pool_subchannels:
+            said[
+                f"Packets of {min(sizes):,} bytes go at MCS {fields.mcs}, the lowest at which "
+                f"those of {max(sizes):,} fit the pool, and so reach less far than they could. Set "
+                "mcs_selection=per_packet to give each the most robust scheme that fits."
+            ] = None
+    return list(said)

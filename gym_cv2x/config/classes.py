@@ -8,7 +8,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from gym_cv2x.config.vehicle_class import MEMBERSHIPS, OF_THE_TRAFFIC, VehicleClass
+from gym_cv2x.config.vehicle_class import (
+    ADDRESSEES,
+    MEMBERSHIPS,
+    OF_THE_FEEDBACK,
+    OF_THE_TRAFFIC,
+    VehicleClass,
+)
 from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.files import read_at_most
 
@@ -110,7 +116,7 @@ def _parsed(parse: Any, content: Any, source: object) -> Any:
 def check_fits(name: str, kind: VehicleClass, config: Any) -> None:
     """Refuse what has no meaning under the config's protocol, or does not fit its parameters."""
     has_pool = config.traits.has_packet_traffic
-    for field in () if has_pool else (*OF_THE_TRAFFIC, "priority"):
+    for field in () if has_pool else (*OF_THE_TRAFFIC, *OF_THE_FEEDBACK, *ADDRESSEES, "priority"):
         if field in kind.given():
             raise in_class(name, f"{field} has no meaning with protocol={config.protocol!r}.")
     if (kind.awareness_m or 0) > config.awareness_m:

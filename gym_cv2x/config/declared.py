@@ -143,6 +143,12 @@ class ConfigFields(SidelinkFields):
     symmetric_shadowing: bool = flag(
         True, "Whether both directions of a link share one value of the shadowing."
     )
+    fading_std_db: float = number(
+        0.0,
+        0,
+        20,
+        "The spread of a normal loss in dB that is drawn anew for each transmission and receiver.",
+    )
     channel: str = choice(
         "auto",
         "exact",

@@ -10,19 +10,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from gym_cv2x.config import class_grids, mcs, sidelink
+from gym_cv2x.config import class_grids, feedback, sidelink
 from gym_cv2x.config.classes import ONE_CLASS, check_fits
 from gym_cv2x.config.declared import MAX_VEHICLES, ConfigFields
 from gym_cv2x.config.error_curves import CURVES, DEFAULT_CURVE, ErrorTable, Logistic
 from gym_cv2x.config.fields import (
-    Derived,
     checked_value,
     derived,
     documented,
 )
 from gym_cv2x.config.path_loss import MODELS, LinkState, LossTable, check_table
 from gym_cv2x.config.protocols import PROTOCOLS, ProtocolTraits
-from gym_cv2x.config.vehicle_class import DEFAULT_PRIORITY, VehicleClass
+from gym_cv2x.config.sidelink import mcs
+from gym_cv2x.config.unused import OF_THE_THROUGHPUT, cautions, changed, refuse_unused
+from gym_cv2x.config.vehicle_class import VehicleClass
 from gym_cv2x.errors import InputError, unknown_name, warn_user
 
 MAX_DISTANCE_BINS = 200
@@ -35,12 +36,6 @@ BUSY_THRESHOLD_DBM = -94.0  # TS 103 574 §5.2, which is for subchannels of 1.8 
 LEAST_BUSY_OVER_NOISE_DB = 3.0  # there the signal equals the noise
 # The sidelink's default error curve lies this far below its threshold, and is this steep.
 CURVE_MIDDLE_DB, CURVE_SLOPE_PER_DB = -2.0, 1.15
-_OF_THE_PAPER = (
-    *("subchannels", "subframe_s", "sub_bands", "reservation_min_windows", "resource_blocks"),
-    *("reservation_max_windows", "sensing", "emission_adjacent_db", "emission_second_db"),
-    "throughput_bps_per_hz",
-)
-_THROUGHPUT = ("throughput_bps_per_hz", "throughput_loss_coefficient")
 _OF_WHOLE_RUNS = {
     "metrics": "measure whole runs. An env and train compute only their reward",
     "reference": "pair each policy's runs with those of another",
@@ -52,7 +47,7 @@ LATER_FIELDS = (
     *("shadowing_driver", "nlos_shadowing_std_db", "vehicle_blockage", "retrace_m"),
     *("blockage_mean_db", "blockage_std_db", "decoding", "sinr_threshold_db"),
     *("bler_curve", "bler_sinr_db", "bler_slope_per_db", "neighbour_expiry_s"),
-    *("drop", "classes"),
+    *("drop", "classes", "fading_std_db"),
     *sidelink.SIDELINK_FIELDS,
 )
 
@@ -67,7 +62,7 @@ class Config(ConfigFields):
 
     def __post_init__(self) -> None:
         self._complete()
-        for caution in self._cautions():
+        for caution in cautions(self):
             warn_user(caution)
 
     def _complete(self) -> None:
@@ -76,7 +71,7 @@ class Config(ConfigFields):
             object.__setattr__(
                 self, field.name, checked_field(field.name, getattr(self, field.name))
             )
-        self._refuse_unused()
+        refuse_unused(self)
         self._derive()
         for name, kind in self.vehicle_classes.items():
             check_fits(name, kind, self)
@@ -86,6 +81,11 @@ class Config(ConfigFields):
             raise InputError("reservation_min_windows must not exceed reservation_max_windows.")
         if self.sensing == "gated_senders" and self.channel == "far_field":
             raise InputError("sensing='gated_senders' needs every link: use channel='exact'.")
+        if self.fading_std_db and self.sub_bands > 1:
+            raise InputError(
+                "Under the paper's protocol, fading_std_db needs sub_bands=1: a link has one power "
+                "in a window, so its copies could not fade apart."
+            )
         if self.duration_s is not None and self.windows_in(self.duration_s) < 1:
             raise InputError(f"duration_s must be at least one window, {self.window_s:g} s.")
         if self.awareness_m / self.distance_step_m > MAX_DISTANCE_BINS:
@@ -101,17 +101,19 @@ class Config(ConfigFields):
         if self.protocol == "paper":
             self._fill_in(noise_dbm=PAPER_NOISE_DBM)
         else:
+            self._fill_in(**feedback.filled_in(self.vehicle_classes, self, self.awareness_m))
             self._fill_in(t1_ms=class_grids.shared_t1_ms(self.vehicle_classes, self))
             self._fill_in(**sidelink.filled_in(self))
             _ = self.grid  # which checks them
+            feedback.check_group_sizes(self.vehicle_classes, self)
         above_noise_dbm = self.noise_dbm + LEAST_BUSY_OVER_NOISE_DB
         self._fill_in(busy_threshold_dbm=max(BUSY_THRESHOLD_DBM, above_noise_dbm))
         threshold_db, curve = self.needed_sinr_db(self.mcs), self.error_curve
         if curve is not None:  # where a single threshold is needed, the curve's middle serves
             threshold_db = min(curve.threshold_db(np.array([0.5]))[0], 150)
-        is_free = curve is None and not self._changed(*_THROUGHPUT)
+        is_free = curve is None and not changed(self, *OF_THE_THROUGHPUT)
         if not is_free and self.sinr_threshold_db not in (None, threshold_db):
-            other = "decoding='bler'" if curve else " and ".join(self._changed(*_THROUGHPUT))
+            other = "decoding='bler'" if curve else " and ".join(changed(self, *OF_THE_THROUGHPUT))
             raise InputError(f"sinr_threshold_db does not go with {other}.")
         self._fill_in(sinr_threshold_db=float(threshold_db))
 
@@ -120,114 +122,17 @@ class Config(ConfigFields):
             if getattr(self, name) is None and value is not None:
                 object.__setattr__(self, name, derived(value))
 
-    def _refuse_unused(self) -> None:
-        is_own, model = isinstance(self.path_loss, LossTable), f"path_loss={str(self.path_loss)!r}"
-        has_blockage = not is_own and MODELS[self.path_loss].los_probability is not None
-        is_bler = self.decoding == "bler"
-        decoding, curve = f"decoding={self.decoding!r}", ("bler_sinr_db", "bler_slope_per_db")
-        protocol = f"protocol={self.protocol!r}"
-        unused = [
-            (self.protocol == "paper", protocol, sidelink.SIDELINK_FIELDS),
-            (self.protocol != "paper", protocol, _OF_THE_PAPER),
-            (self.protocol == "lte" and self.reevaluation, protocol, ["reevaluation"]),
-            (self.protocol == "lte", protocol, ["preemption", "percent_by_priority"]),
-            (self.packets in ("cam", "on_demand"), f"packets={self.packets!r}", ["period_ms"]),
-            (self.drop, f"drop={self.drop!r}, which sets the gaps", ["density_per_km"]),
-            (self.drop == "B", "drop='B', which has a speed for each lane", ["speed_kmh"]),
-            (self.packet_subchannels, "packet_subchannels", ["mcs_choices"]),
-            (is_own, model, ["carrier_ghz"]),
-            (is_own or has_blockage, model, ["effective_antenna_height_m"]),
-            (not self.has_nlos, model, ["nlos_shadowing_std_db", "retrace_m"]),
-            (not (is_own or has_blockage) and self.vehicle_blockage, model, ["vehicle_blockage"]),
-            (not has_blockage, model, ["blockage_mean_db", "blockage_std_db"]),
-            (not self.blocks_by_vehicles, "vehicle_blockage=False", ["blockage_mean_db"]),
-            (not self.blocks_by_vehicles, "vehicle_blockage=False", ["blockage_std_db"]),
-            (is_bler, decoding, _THROUGHPUT),
-            (not is_bler, decoding, ["bler_curve", *curve]),
-            (isinstance(self.bler_curve, ErrorTable), "a table as bler_curve", curve),
-        ]
-        for applies, cause, names in unused:
-            for name in self._changed(*names) if applies else ():
-                raise InputError(f"{name} has no meaning with {cause}.")
-
-    def _cautions(self) -> list[str]:
-        """What runs, but not as its user is likely to expect."""
-        said = [
-            f"{name} has no effect with {cause}."
-            for applies, cause, names in self._without_effect()
-            for name in (self._changed(*names) if applies else ())
-        ]
-        if self.busy_threshold_dbm < self.noise_dbm:
-            said.append(
-                f"busy_threshold_dbm={self.busy_threshold_dbm:g} is below the noise of "
-                f"{self.noise_dbm:.1f} dBm, so even an empty channel is always busy."
-            )
-        if self.protocol != "paper":
-            said += sidelink.interval_cautions(self)
-            for name, kind in list(self.vehicle_classes.items())[1:]:
-                fields = sidelink.SidelinkFields(**class_grids.fields_of(kind, self))
-                cautions = sidelink.interval_cautions(fields)
-                said += [f"The class {name!r}: {each}" for each in cautions if each not in said]
-            said += self._priority_cautions()
-        return said
-
-    def _priority_cautions(self) -> list[str]:
-        by_priority = ("preemption", "rsrp_offsets_db", "percent_by_priority", "least_t2_ms")
-        is_heeded = self._changed(*by_priority) or self.congestion_control is True
-        if is_heeded or not any(kind.priority for kind in self.vehicle_classes.values()):
-            return []
-        return [
-            "A priority has no effect unless the pool heeds it. Set rsrp_offsets_db or "
-            "congestion_control=True or, under NR, preemption=True or percent_by_priority."
-        ]
-
-    def _without_effect(self) -> list[tuple[Any, str, list[str]]]:
-        """Unlike those of `_refuse_unused`, a release took these, so they must go on running."""
-        has_shadowing = self.shadowing_std_db > 0 or self.has_nlos or self.blocks_by_vehicles
-        shadowing = ["shadowing_correlation_m", "shadowing_driver", "symmetric_shadowing"]
-        has_own_curve = None not in (self.bler_sinr_db, self.bler_slope_per_db)
-        unreserved = "rri_ms=0 and one copy, where nothing is reserved"
-        priorities = {kind.priority or DEFAULT_PRIORITY for kind in self.vehicle_classes.values()}
-        return [
-            (len(priorities) == 1, "one priority for all vehicles", ["preemption"]),
-            (not self._changed("t2_ms"), "the longest selection window", ["least_t2_ms"]),
-            (
-                self.path_loss == "free_space",
-                "path_loss='free_space'",
-                ["effective_antenna_height_m"],
-            ),
-            (not has_shadowing, "shadowing_std_db=0", shadowing),
-            (self.sub_bands == 1, "sub_bands=1", ["emission_adjacent_db", "emission_second_db"]),
-            (self.sub_bands == 2, "sub_bands=2, which are not adjacent", ["emission_adjacent_db"]),
-            (has_own_curve, "both bler_sinr_db and bler_slope_per_db", ["bler_curve"]),
-            (self.packet_subchannels, "packet_subchannels, which sets the width", ["packet_bytes"]),
-            (self.pool_subchannels == 1, "pool_subchannels=1", ["in_band_emission"]),
-            (
-                self.rri_ms == 0 and not self.classes,
-                "rri_ms=0, where no grant outlasts its packet",
-                ["allow_keep"],
-            ),
-            (self.reserves_nothing, unreserved, ["reevaluation", "control_threshold_db"]),
-            (self.reserves_nothing, unreserved, ["rsrp_offsets_db", "percent_by_priority"]),
-        ]
-
-    def _changed(self, *names: str) -> list[str]:
-        """Those that were given, and not with their default."""
-        fields = self.__dataclass_fields__
-        given = [name for name in names if not isinstance(getattr(self, name), Derived)]
-        return [name for name in given if getattr(self, name) != fields[name].default]
-
     def replace(self, **changes: Any) -> Self:
         """A copy with the fields in `changes` changed. A misspelt name is an error."""
         refuse_unknown(changes)
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        changed = object.__new__(type(self))  # since `__init__` would repeat this one's warnings
-        vars(changed).update(values | changes)
-        Config._complete(changed)
-        for caution in Config._cautions(changed):
-            if caution not in self._cautions():
+        copy = object.__new__(type(self))  # since `__init__` would repeat this one's warnings
+        vars(copy).update(values | changes)
+        Config._complete(copy)
+        for caution in cautions(copy):
+            if caution not in cautions(self):
                 warn_user(caution)
-        return changed
+        return copy
 
     @property
     def window_s(self) -> float:
@@ -250,6 +155,28 @@ class Config(ConfigFields):
     def vehicle_classes(self) -> Mapping[str, VehicleClass]:
         """By name. The first is "default", which holds the vehicles of no other."""
         return ONE_CLASS if self.classes is None else self.classes.by_name
+
+    @property
+    def kinds_of_feedback(self) -> set[str]:
+        """Internal: those of "nack" and "ack" that some class has."""
+        return feedback.kinds_of_feedback(self.vehicle_classes, self)
+
+    @property
+    def needs_control(self) -> bool:
+        """Internal: `data_needs_control`, or its default."""
+        return bool(self.data_needs_control or self.kinds_of_feedback)
+
+    @property
+    def has_addressees(self) -> bool:
+        """Internal: whether some class has a group or a destination."""
+        return any(kind.has_addressees for kind in self.vehicle_classes.values())
+
+    @property
+    def remarks(self) -> list[str]:
+        """Internal: what a reader of its results should know."""
+        is_paper = self.protocol == "paper"
+        said = [] if is_paper else class_grids.remarks_on_schemes(self.vehicle_classes, self)
+        return said + ["Reception reports go beyond the standard."] * self.reception_reports
 
     @property
     def loudest_dbm(self) -> float:
@@ -367,7 +294,9 @@ def without_later_defaults(stored: Mapping[str, Any]) -> dict[str, Any]:
     """A stored config, less those later fields that change nothing: the same in any release."""
     unchanged = {name: Config.__dataclass_fields__[name].default for name in LATER_FIELDS}
     if "sinr_threshold_db" in stored:
-        unchanged["sinr_threshold_db"] = mcs.threshold_db(*map(stored.__getitem__, _THROUGHPUT))
+        unchanged["sinr_threshold_db"] = mcs.threshold_db(
+            *map(stored.__getitem__, OF_THE_THROUGHPUT)
+        )
     return {name: value for name, value in stored.items() if value != unchanged.get(name, ...)}
 
 

@@ -15,6 +15,8 @@ MAX_LISTED = 50_000  # ids, types or stations of one class
 LOUDEST = "loudest"
 MEMBERSHIPS = ("share", "ids", "types", "positions_m")
 OF_THE_TRAFFIC = ("packets", "period_ms", "packet_bytes", "deadline_ms", "rri_ms", "mcs", "copies")
+OF_THE_FEEDBACK, ADDRESSEES = ("feedback", "feedback_range_m"), ("group", "destination")
+MAX_GROUP = 60
 
 
 class VehicleType(NamedTuple):
@@ -60,12 +62,17 @@ class VehicleClass:
         mcs: Its modulation and coding scheme.
         copies: How often it sends each packet.
         priority: On the sidelink, from 1, the highest, to 8. By default 5.
+        group: On the sidelink, its packets are for the sender's group alone. It is a size, for
+            so many members in a row, or a list of lists of ids, which then need no `ids`.
+        destination: They are for one vehicle: that of this id, or the nearest of this class.
+        feedback: Under NR, as in `Config`.
+        feedback_range_m: Likewise.
         tx_power_dbm: Its transmit power.
         antenna_height_m: Above the ground. It enters WINNER+ B1 and TR 37.885's blockage.
         vehicle_type: TR 37.885's type 1, 2 or 3, which gives the heights of its antenna and body.
         awareness_m: The range within which its packets count, at most that of the config.
         policy: Anything that `make_policy` takes. The class runs it, whatever the others run.
-        listens_only: Whether it sends nothing. It still counts as a receiver.
+        listens_only: Whether it has no packets. It still counts as a receiver, and gives feedback.
         jams: Makes it an interferer, which sends no packets and receives none. It is a list of
             subchannels to jam all the time, or "loudest" to follow the loudest reservation.
     """
@@ -82,6 +89,10 @@ class VehicleClass:
     mcs: int | None = None
     copies: int | None = None
     priority: int | None = None
+    group: Any = None
+    destination: Any = None
+    feedback: str | None = None
+    feedback_range_m: float | None = None
     tx_power_dbm: float | None = None
     antenna_height_m: float | None = None
     vehicle_type: int | None = None
@@ -92,11 +103,22 @@ class VehicleClass:
 
     def __post_init__(self) -> None:
         vars(self).update({name: _checked(name, value) for name, value in self.given().items()})
+        if isinstance(self.group, tuple) and self.given().keys().isdisjoint(MEMBERSHIPS):
+            vars(self)["ids"] = tuple(dict.fromkeys(each for ids in self.group for each in ids))
         given = self.given()
         if len(members := [name for name in MEMBERSHIPS if name in given]) > 1:
             raise InputError(f"A class has its members by one of {' or '.join(members)}, not both.")
+        if given.keys() >= set(ADDRESSEES):
+            raise InputError("A class has a group or a destination, not both.")
         role = "listens_only" if self.listens_only else "jams" if self.jams else None
-        of_packets = (*OF_THE_TRAFFIC, "priority", "awareness_m", "policy")
+        of_packets = (
+            *OF_THE_TRAFFIC,
+            *OF_THE_FEEDBACK,
+            *ADDRESSEES,
+            "priority",
+            "awareness_m",
+            "policy",
+        )
         idle = (*of_packets, "tx_power_dbm", "jams") if self.listens_only else of_packets
         for name in idle if role else ():
             if name in given:
@@ -106,6 +128,11 @@ class VehicleClass:
     def sends(self) -> bool:
         """Whether it has packets."""
         return not self.listens_only and self.jams is None
+
+    @property
+    def has_addressees(self) -> bool:
+        """Whether its packets are for a group or a destination, and not for everyone."""
+        return self.group is not None or self.destination is not None
 
     def given(self) -> dict[str, Any]:
         """The fields that are not left out."""
@@ -121,13 +148,17 @@ def _checked(name: str, value: Any) -> Any:
     if name in _RANGES:
         low, high, whole = _RANGES[name]
         return checked_number(name, value, low, high, whole=whole)
-    if name in OF_THE_TRAFFIC:
+    if name in (*OF_THE_TRAFFIC, *OF_THE_FEEDBACK):
         return checked_value(SidelinkFields.__dataclass_fields__[name], value)
     if name in ("ids", "types"):
-        items = _as_list(name, value)
-        if not all(isinstance(each, str | int | np.integer) and each is not True for each in items):
-            raise InputError(f"{name} must list text or whole numbers, not {value!r:.60}.")
-        return tuple(dict.fromkeys(map(str, items)))
+        return _checked_names(name, value)
+    if name == "group":
+        return _checked_group(value)
+    if name == "destination":
+        destination, *others = _checked_names(name, value)
+        if others:
+            raise InputError("destination is one id, or the name of one class. Else give a group.")
+        return destination
     if name == "positions_m":
         return _checked_positions(value)
     if name == "jams" and not (isinstance(value, str) and value == LOUDEST):
@@ -138,6 +169,25 @@ def _checked(name: str, value: Any) -> Any:
     if name == "listens_only" and value is not True:
         raise InputError(f"listens_only must be true or false, not {value!r}.")
     return value
+
+
+def _checked_names(name: str, value: Any) -> tuple[str, ...]:
+    items = _as_list(name, value)
+    if not all(isinstance(each, str | int | np.integer) and each is not True for each in items):
+        raise InputError(f"{name} must list text or whole numbers, not {value!r:.60}.")
+    return tuple(dict.fromkeys(map(str, items)))
+
+
+def _checked_group(value: Any) -> Any:
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return checked_number("The size of a group", value, 2, MAX_GROUP, whole=True)
+    lists = _as_list("group", value)
+    if all(isinstance(each, str) or not isinstance(each, Iterable) for each in lists):
+        lists = [lists]  # one group
+    groups = tuple(_checked_names("Each group", each) for each in lists)
+    for members in groups:
+        checked_number("The size of a group", len(members), 2, MAX_GROUP)
+    return groups
 
 
 def _as_list(name: str, value: Any) -> list[Any]:

@@ -78,8 +78,8 @@ class Mode4Env(gym.Env[Any, Any]):
         self.config = self.scenario.config
         self.learner_class = _checked_learner_class(learner_class, self.config)
         policies_of_classes(self.config, named)  # to refuse a wrong one now
-        features = features_under(self.config.protocol, features)
-        refuse_missing(features, self.config.protocol, "The env")
+        features = features_under(self.config, features)
+        refuse_missing(features, self.config, "The env")
         self.reward_rule = usual[1] if reward is None else reward
         warn_if_silence_pays(make_reward(self.reward_rule, self.scenario.n_radios), self.config)
         view, rows = (action, ranks, self.config.allow_keep), self.scenario.n_radios

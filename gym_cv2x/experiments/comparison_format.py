@@ -116,6 +116,8 @@ def _check(stored: dict[str, Any]) -> None:
         said = stored.get(key) or {}
         are_texts = isinstance(said, dict) and all(type(each) is str for each in said.values())
         _require(are_texts, f"{key} does not hold a sentence for each policy")
+    notes = stored.get("notes") or []
+    _require(type(notes) is list and all(type(n) is str for n in notes), "notes are not sentences")
     _check_own_study(stored)
     seeds, distances_m = stored["seeds"], stored["distances_m"]
     _require(all(type(seed) is int for seed in seeds), "seeds are not all whole numbers")

@@ -43,6 +43,7 @@ class RunSetting:
     background: dict[str, str] | None = None  # the others' policy and its sha256, if it was given
     # By class, the sha256 of its own policy and of its members in a trace, if it has either.
     class_digests: dict[str, str] | None = None
+    notes: list[str] | None = None  # what a reader of its results should know
 
     @property
     def has_others(self) -> bool:

@@ -167,6 +167,7 @@ def point_of(scenario: Scenario, adoption: float = 1.0, name: str | None = None)
         adoption=checked_number("adoption", adoption, 0, 1),
         config=dataclasses.asdict(config) | {"classes": config.classes and str(config.classes)},
         class_digests=class_digests or None,
+        notes=config.remarks or None,
         distances_m=list(config.distances_m),
         trace_cut=None if trace is None else _cut_of(trace),
         buildings=scenario.describe_buildings(),

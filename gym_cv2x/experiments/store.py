@@ -99,7 +99,8 @@ class Store:
 
     def confirm(self, run: RunId, outcome: RunOutcome) -> None:
         """Refuse to go on unless a finished run, made again, has this outcome."""
-        if outcome != self.finished[run]:
+        stored, now = self.finished[run]["metrics"], outcome.get("metrics", {})
+        if stored != {name: now.get(name, ...) for name in stored}:  # it may predate some metric
             found = f"fails ({outcome['error']})" if "error" in outcome else "gives other numbers"
             evidence = f"{self.plan.describe(run)} now {found}, so the policy has changed"
             if self.plan.metrics or self.plan.settings[run.setting].background:

@@ -118,6 +118,7 @@ def _overload_operator(symbol: Any, for_floats: Any, for_integers: Any, result: 
 _overload_operator(operator.add, ir.IRBuilder.fadd, ir.IRBuilder.add)
 _overload_operator(operator.sub, ir.IRBuilder.fsub, ir.IRBuilder.sub)
 _overload_operator(operator.mul, ir.IRBuilder.fmul, ir.IRBuilder.mul)
+_overload_operator(operator.truediv, ir.IRBuilder.fdiv, None)
 _overload_operator(operator.and_, None, ir.IRBuilder.and_)
 _overload_operator(operator.or_, None, ir.IRBuilder.or_)
 _overload_operator(operator.xor, None, ir.IRBuilder.xor)

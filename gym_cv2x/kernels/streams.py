@@ -27,6 +27,8 @@ class Stream(enum.IntEnum):
     PACKETS = 14
     FEATURES = 15
     CLASSES = 16
+    FADING = 17
+    SOURCE_IDS = 18
 
 
 def generator(seed: int, stream: Stream, *substream: int) -> np.random.Generator:

@@ -17,7 +17,13 @@ from torch.nn.functional import logsigmoid
 
 from gym_cv2x.errors import InputError, warn_user
 from gym_cv2x.observe.layout import Layout, access_of
-from gym_cv2x.observe.selection import Listed, features_under, from_stored_form, stored_form
+from gym_cv2x.observe.selection import (
+    AnyProtocolFeatures,
+    Listed,
+    features_under,
+    from_stored_form,
+    stored_form,
+)
 from gym_cv2x.observe.spaces import stamp_on
 from gym_cv2x.policies.agents.network import PREFIX, Network, layer_sizes, network_for
 from gym_cv2x.policies.agents.scorer_inputs import input_sizes, scorer_inputs
@@ -148,6 +154,8 @@ class ScorerPolicy(ActorCriticPolicy):
                 'ScorerPolicy reads flat observations. For a dict, use "MultiInputPolicy".'
             )
         listed = of_env.features if features is None else features_under(of_env.protocol, features)
+        if isinstance(features, AnyProtocolFeatures):  # some may depend on the env's config
+            listed = tuple(each for each in features if each in (*listed, *of_env.features))
         features = from_stored_form(stored_form(listed))  # so that no saved policy holds their code
         # A wrapper with a space of its own may have chosen among the features.
         if (observed := stamp_on(observation_space)) and features != observed[0].features:

@@ -149,6 +149,17 @@ def energy_j_per_s(totals: Declared, config: Config) -> float | None:
     return ratio(totals["usage"].energy_j, totals["usage"].vehicle_s)
 
 
+@metric(needs=["packets"])
+def transmissions_per_packet(totals: Declared, config: Config) -> float | None:
+    return ratio(totals["packets"].copies, totals["packets"].packets)
+
+
+@metric(needs=["packets"], only_if=lambda config: config.has_addressees)
+def group_delivery_share(totals: Declared, config: Config) -> float | None:
+    """No copy is sent after its deadline, so what is decoded is in time."""
+    return ratio(totals["packets"].delivered, totals["packets"].to_groups)
+
+
 @metric(needs=[CHOICES])
 def kept_share(totals: Declared, config: Config) -> float | None:
     return ratio(totals[CHOICES][KEPT], totals[CHOICES][MADE])

@@ -15,7 +15,7 @@ from gym_cv2x.config.vehicle_class import VEHICLE_TYPES
 from gym_cv2x.errors import InputError, unknown_name, warn_user
 from gym_cv2x.kernels.streams import Stream, generator
 from gym_cv2x.maps import Buildings, load_buildings
-from gym_cv2x.mobility import drops, membership
+from gym_cv2x.mobility import drops, groups, membership
 from gym_cv2x.mobility.highway import Highway
 from gym_cv2x.mobility.manhattan import Manhattan, block_corners_m
 from gym_cv2x.mobility.replay import Replay, windows_available
@@ -150,6 +150,19 @@ class Scenario:
             types = [VEHICLE_TYPES[number].name for number in numbers]
         ids = self.all_ids()[: -len(self.station_ids) or None]
         return membership.named_members(self.config.vehicle_classes, ids, types)
+
+    def addressees(self, seed: int) -> groups.Addressees:
+        """Whom each row's packets are for, in one episode."""
+        rows = (self.vehicle_ids(seed), self.radios(seed).vehicle_class)
+        return groups.addressees_of(self.config.vehicle_classes, self._named_in_order(), *rows)
+
+    def _named_in_order(self) -> list[list[str]]:
+        """For each class, the members that no draw decides."""
+        named, ids = self.named_members, self.all_ids()
+        return [
+            list(kind.ids or (each for each in ids if named.get(each) == index))
+            for index, kind in enumerate(self.config.vehicle_classes.values())
+        ]
 
     def members_in_trace(self) -> dict[str, list[int]]:
         """By class, the trace's vehicles that it names. A trace's digest covers no ids or types."""
@@ -319,13 +332,14 @@ def _far_field_errs(config: Config) -> bool:
 
 
 def _needs_every_link(config: Config) -> bool:
-    """The far field takes all senders to have the config's antenna, and at most its power."""
+    """The far field knows no fading, no other antenna and no higher power than the config's."""
     classes = config.vehicle_classes.values()
     has_heights = any(kind.antenna_height_m or kind.vehicle_type for kind in classes)
     is_unlike = any(kind.jams or kind.tx_power_dbm is not None for kind in classes)
     is_louder = config.loudest_dbm > config.tx_power_dbm
     return bool(
         config.drop
+        or config.fading_std_db
         or has_heights
         or is_louder
         or (is_unlike and not config.traits.has_packet_traffic)
@@ -336,13 +350,16 @@ def _check_classes(scenario: Scenario) -> None:
     config = scenario.config
     if config.channel == "far_field" and _needs_every_link(config):
         raise InputError(
-            "The far field cannot take a drop, antenna heights or powers above tx_power_dbm, nor "
-            "on the paper's protocol other powers or jammers. Use channel='exact'."
+            "The far field cannot take a drop, fading, antenna heights or powers above "
+            "tx_power_dbm, nor on the paper's protocol other powers or jammers. "
+            "Use channel='exact'."
         )
     if config.classes is None and config.drop is None:
         return
     _ = scenario.named_members  # which checks them
     radios = scenario.radios(0)
+    if config.has_addressees:
+        groups.check_addressees(config.vehicle_classes, scenario.named_members, scenario.all_ids())
     if scenario.station_ids:
         bounds_m = (
             scenario.trace.extent_m

@@ -55,6 +55,11 @@ _pass_on("band_position", per_resource=True)
 _pass_on("slot_phase", per_resource=True)
 _pass_on("busy_ratio")
 _pass_on("packet_size")
+_pass_on("nack_share")
+_pass_on("nack_power", on_power_scale=True)
+_pass_on("warned_share")
+_pass_on("reported_prr")
+_pass_on("reported_use", per_resource=True)
 
 
 @feature(sensors=["sender_distance_m"], per_resource=True)

@@ -1,10 +1,12 @@
 """Lists of features, as users give them: the names of built-in ones, and their own `Feature`s."""
 
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 from gym_cv2x.access.base import NEIGHBOUR_TABLES
 from gym_cv2x.access.protocols import ACCESSES
+from gym_cv2x.config import Config
 from gym_cv2x.errors import InputError, imported, unknown_name
 from gym_cv2x.observe.feature import BuiltInFeature, Feature, MissingCode, from_description
 from gym_cv2x.observe.features import DEFAULT_FEATURES, FEATURES
@@ -97,28 +99,27 @@ def with_their_code(
 
 
 class AnyProtocolFeatures(tuple[str, ...]):
-    """The features of a policy that does without those which a protocol does not have."""
+    """The features of a policy that does without those which a config does not offer."""
 
 
-def offered_by(protocol: str, features: Iterable[Listed]) -> tuple[Listed, ...]:
-    return tuple(each for each in features if not _lacking(each, protocol))
+def offered_by(where: Config | str, features: Iterable[Listed]) -> tuple[Listed, ...]:
+    """Under a config, or under a protocol with its defaults."""
+    config = _default_config(where) if isinstance(where, str) else where
+    return tuple(each for each in features if not _lacking(each, config))
 
 
-def features_under(protocol: str, features: Iterable[Listed]) -> tuple[Listed, ...]:
+def features_under(where: Config | str, features: Iterable[Listed]) -> tuple[Listed, ...]:
     """The checked features, less any that are only wanted under another protocol."""
     if isinstance(features, AnyProtocolFeatures):
-        return offered_by(protocol, features)
+        return offered_by(where, features)
     return checked_features(features)
 
 
-def refuse_missing(features: Iterable[Listed], protocol: str, reader: str) -> None:
+def refuse_missing(features: Iterable[Listed], config: Config, reader: str) -> None:
     for each in features:
-        for name in _lacking(each, protocol):
+        for name, why in _lacking(each, config).items():
             through = f" (through {name_of(each)})" * (name != name_of(each))
-            raise InputError(
-                f"{reader} reads the feature {name}{through}, which protocol={protocol!r} does not "
-                "have."
-            )
+            raise InputError(f"{reader} reads the feature {name}{through}, which {why}.")
 
 
 def needs_of(features: Iterable[Listed]) -> set[str]:
@@ -128,9 +129,22 @@ def needs_of(features: Iterable[Listed]) -> set[str]:
     return needs | {NEIGHBOUR_TABLES for each in built_in if each.name == NEIGHBOURS}
 
 
-def _lacking(listed: Listed, protocol: str) -> list[str]:
-    offered = ACCESSES[protocol].sensors_offered()
-    return [each.name for each in _built_in_behind(listed) if not offered.issuperset(each.sensors)]
+@functools.cache
+def _default_config(protocol: str) -> Config:
+    return Config(protocol=protocol)
+
+
+def _lacking(listed: Listed, config: Config) -> dict[str, str]:
+    """The built-in features behind it that cannot be measured, and why."""
+    access, found = ACCESSES[config.protocol], {}
+    switches = access.switches_lacking(config)
+    for feature in _built_in_behind(listed):
+        for sensor in feature.sensors:
+            if sensor not in access.sensors_offered():
+                found[feature.name] = f"protocol={config.protocol!r} does not have"
+            elif sensor in switches:
+                found[feature.name] = f"needs {switches[sensor]}"
+    return found
 
 
 def _built_in_behind(listed: Listed) -> Iterator[BuiltInFeature]:

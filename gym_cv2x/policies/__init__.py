@@ -9,6 +9,7 @@ from gym_cv2x.policies.names import make_policy
 from gym_cv2x.policies.rules.arc import Arc
 from gym_cv2x.policies.rules.central import Central
 from gym_cv2x.policies.rules.cheapest import Cheapest
+from gym_cv2x.policies.rules.if_heard import KeepIfHeard
 from gym_cv2x.policies.rules.release14 import Release14
 from gym_cv2x.policies.rules.top_k import Greedy, Random, TopK
 
@@ -20,6 +21,7 @@ __all__ = [
     "Cheapest",
     "FunctionPolicy",
     "Greedy",
+    "KeepIfHeard",
     "ModelPolicy",
     "Policy",
     "Random",

@@ -138,7 +138,7 @@ class Policy:
 
     def check_runs(self, config: Config) -> None:
         """Raise an `InputError` if the policy cannot run under the protocol of `config`."""
-        refuse_missing(checked_features(self.features), config.protocol, repr(self))
+        refuse_missing(checked_features(self.features), config, repr(self))
         self.check_fits(config.resources)
 
     def _check_view(self, layout: Layout) -> None:

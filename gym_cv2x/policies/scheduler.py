@@ -38,7 +38,7 @@ class Scheduler:
         policy.check_runs(config)
         layout = layout_of(policy, config.resources, **access_of(config))
         # That check passed, so the policy can do without any feature that the protocol lacks.
-        features = offered_by(config.protocol, layout.features) or layout.features
+        features = offered_by(config, layout.features) or layout.features
         self._layout = dataclasses.replace(layout, features=features)
         access.switch_on(needs_of(features))
         self.rule = None if layout.is_ranked else rule_of(policy, config)

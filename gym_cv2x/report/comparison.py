@@ -74,6 +74,7 @@ class Comparison:
     task: dict[str, Any] | None = None  # its name and version, and the keywords that were changed
     adopters: list[str] | str | None = None  # their ids if they were named, or their class
     class_digests: dict[str, str] | None = None  # as in `RunSetting`
+    notes: list[str] | None = None  # likewise
     background: dict[str, str] | None = None  # the others' policy and its sha256, if it was given
     reference: str = DEFAULT_REFERENCE
     reference_advantages: list[str] | None = None  # as in `tables.advantages`
@@ -93,7 +94,10 @@ class Comparison:
             )
 
         def runs(policy: int) -> list[dict[str, Any]]:
-            return [copy.deepcopy(results.metrics(setting, policy, seed)) for seed in seeds]
+            # Those that an earlier release made have no value for a later metric.
+            numbers = [name for name, shape in groups[0].shapes.items() if type(shape) is float]
+            found = [copy.deepcopy(results.metrics(setting, policy, seed)) for seed in seeds]
+            return [run | {name: None for name in numbers if name not in run} for run in found]
 
         contenders = [plan.policies[group.policy] for group in groups]
         reference = plan.policies[plan.baseline]

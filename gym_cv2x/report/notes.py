@@ -87,6 +87,7 @@ def notes(results: Results) -> list[str]:
     said += [f"{policy.label}: {policy.assumed}" for policy in plan.policies if policy.assumed]
     said += [f"{policy.label}: {policy.remark}" for policy in plan.policies if policy.remark]
     said += _on_classes(plan)
+    said += dict.fromkeys(note for setting in plan.settings for note in setting.notes or ())
     replaced: dict[str, float] = collections.defaultdict(float)
     for group in groups:
         replaced[group.label] = max(

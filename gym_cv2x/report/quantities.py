@@ -31,6 +31,8 @@ _BUILT_IN = {
     "dropped_share": ("Packets dropped", "%", 100),
     "airtime_share": ("Airtime", "%", 100),
     "channel_occupancy_ratio": ("Channel occupancy ratio", "%", 100),
+    "transmissions_per_packet": ("Transmissions per packet", "", 1),
+    "group_delivery_share": ("Delivered to the whole group", "%", 100),
     "energy_j_per_s": ("Energy", "mJ/s", 1000),
 }
 

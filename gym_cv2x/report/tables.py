@@ -51,6 +51,8 @@ _SIDELINK_COLUMNS = [
     Column("of the pool (%)", "channel_occupancy_ratio", 2),
     Column("energy (mJ/s)", "energy_j_per_s", 2, 1000),
 ]
+_COPIES = Column("copies sent", "transmissions_per_packet", 2, 1)
+_WHOLE_GROUP = Column("whole group (%)", "group_delivery_share")
 
 
 def advantages(may_keep: bool, centralised: bool) -> list[str]:
@@ -134,7 +136,7 @@ def of_comparison(results: Results) -> Document:
         *[Column("kept (%)", "kept_share", 0)] * any(group.may_keep for group in results.groups),
     ]
     if _has_packet_traffic(results):
-        printed[_SIDELINK.format(reach)] = _SIDELINK_COLUMNS
+        printed[_SIDELINK.format(reach)] = _SIDELINK_COLUMNS + _feedback_columns(results)
     saved = {
         f"Paired difference to {reference} (pp) of PRR within each distance": by_distance(
             "prr_service_difference", 2
@@ -215,7 +217,8 @@ def of_sweep(results: Results) -> Document:
         _table(results, _LOSSES.format(reach), _loss_columns(results)),
     ]
     if _has_packet_traffic(results):
-        tables.insert(1, _table(results, _SIDELINK.format(reach), _SIDELINK_COLUMNS))
+        columns = _SIDELINK_COLUMNS + _feedback_columns(results)
+        tables.insert(1, _table(results, _SIDELINK.format(reach), columns))
     own = _own_metrics(results, reach)
     tables[1:1] = [_table(results, *titled) for titled in own.items()]
     tables[1:1] = by_class = _by_class(results, reach)
@@ -239,6 +242,7 @@ def _by_class(results: Results, reach: str) -> list[Table]:
     versus = Column(f"vs {results.plan.reference}", "prr_service" + DIFFERENCE, 2)
     columns = [Column("PRR (%)", "prr_service"), versus, _AGE, _LONG_GAP]
     columns += [_SIDELINK_COLUMNS[0], _SIDELINK_COLUMNS[4]] * _has_packet_traffic(results)
+    columns += _feedback_columns(results)
     columns += [each for own in _own_metrics(results, reach).values() for each in own]
     title = "By the sender's class, each within its own range, with the paired difference (pp)"
     return [_table(results, title, columns, by_class=True)]
@@ -257,6 +261,13 @@ def _own_metrics(results: Results, reach: str) -> dict[str, list[Column]]:
         goes_by_distance |= last[0].distance_m is not None
     title = "Further metrics, each with its paired difference"
     return {title + f"; lists at {reach}" * goes_by_distance: columns} if columns else {}
+
+
+def _feedback_columns(results: Results) -> list[Column]:
+    """Only where there is feedback, or a group."""
+    has_feedback = any(each.config.get("feedback_period_slots") for each in results.plan.settings)
+    has_groups = any(_WHOLE_GROUP.metric in group.shapes for group in results.groups)
+    return [_COPIES] * has_feedback + [_WHOLE_GROUP] * has_groups
 
 
 def _has_packet_traffic(results: Results) -> bool:

@@ -51,7 +51,7 @@ class PaperAccess(Access):
     """
 
     sensors = PaperSensors
-    totals_offered = frozenset({"links", "gaps", "busy"})
+    totals_offered = frozenset({"links", "gaps", "busy", "packets"})
     outcomes = tuple(outcome for outcome in Outcome if outcome != Outcome.DROPPED)
     can_plan = True
     ticks_per_window = 1
@@ -88,13 +88,13 @@ class PaperAccess(Access):
     def advance(self, ahead: RunAhead | None = None) -> None:
         channel = self.channel
         self.window += 1
-        if channel.antennas is not None:  # which the loop does not apply
+        if channel.has_later_pass:  # which the loop does not run
             channel.advance_to(self.window)
         must_propagate = channel.move_to(self.window)
         if channel.tiles is not self._tiles:
             self._fit_tiles()
         states, curve = channel.states, self._curve
-        is_plain = channel.antennas is None and self._jammers is None
+        is_plain = not channel.has_later_pass and self._jammers is None
         is_compiled = self.is_stepped and is_plain and states is None and curve is None
         stretch = window_loop.Stretch(self.window, channel.row, must_propagate)
         if ahead is None or not is_compiled or self._has_work_after_window:

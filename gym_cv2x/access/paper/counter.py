@@ -7,7 +7,14 @@ import numpy as np
 
 from gym_cv2x.access.paper.link_counts import LinkCounts
 from gym_cv2x.access.paper.spectrum import count_busy
-from gym_cv2x.access.totals import BusyTotals, Counter, GapTotals, Histogram, LinkTotals
+from gym_cv2x.access.totals import (
+    BusyTotals,
+    Counter,
+    GapTotals,
+    Histogram,
+    LinkTotals,
+    PacketTotals,
+)
 
 if TYPE_CHECKING:
     from gym_cv2x.access.paper.access import PaperAccess
@@ -46,7 +53,9 @@ class PaperCounter(Counter):
         sent_copies = outcomes.sum(axis=1) * config.sub_bands
         by_sender = (self._pairs * is_member, self._decoded * is_member)
         histogram = Histogram(gaps, config.window_s * np.arange(gaps.shape[1]))
+        senders = int((is_member & self._access.radios.sends).sum())  # every window is alike
         return {
+            "packets": PacketTotals(senders, senders * config.sub_bands, 0, 0),
             "links": LinkTotals(outcomes, copies, sent_copies, *by_sender),
             "gaps": GapTotals(histogram, config.window_s * age_windows, windows),
             "busy": BusyTotals(*self._busy[vehicle_class].tolist()),

@@ -23,6 +23,7 @@ from gym_cv2x.access.sidelink.decisions import (
     candidates_of,
     earlier_rssi_of,
 )
+from gym_cv2x.access.sidelink.feedback.keeper import FeedbackKeeper, needs_feedback_state
 from gym_cv2x.access.sidelink.history import busy_cells_of, new_history, on_new_tiles
 from gym_cv2x.access.sidelink.mac.arrivals import cams_per_s, follow_vehicles
 from gym_cv2x.access.sidelink.mac.grants import LONGEST_COUNTER, counter_scale
@@ -42,7 +43,7 @@ from gym_cv2x.access.sidelink.phy.receptions import (
 )
 from gym_cv2x.access.sidelink.phy.scoring import new_scoring
 from gym_cv2x.access.sidelink.pool import pool_of
-from gym_cv2x.access.sidelink.sensors import SidelinkSensors
+from gym_cv2x.access.sidelink.sensors import SidelinkSensors, switches_lacking
 from gym_cv2x.access.sidelink.slots import MacState, PhyState, run_slots
 from gym_cv2x.access.sidelink.state import MAX_COPIES, new_fleet
 from gym_cv2x.access.silences import new_silences
@@ -66,7 +67,7 @@ class SidelinkAccess(Access):
     """A vehicle is due when a packet comes that its grant cannot carry. Its `moment` is a slot."""
 
     sensors = SidelinkSensors
-    totals_offered = frozenset({"links", "gaps", "busy", "latency", "usage"})
+    totals_offered = frozenset({"links", "gaps", "busy", "packets", "latency", "usage"})
     outcomes = tuple(Outcome)
     announces_leave_to_keep = True
 
@@ -79,6 +80,8 @@ class SidelinkAccess(Access):
             new_history(pool, vehicles),
         )
         self._jammers = new_jammers(config, self.radios)
+        has_feedback = needs_feedback_state(config)
+        self.feedback = FeedbackKeeper(channel, pool, self._fleet.ues) if has_feedback else None
         self._rate_control: RateByDensity | None = None
         by_density = np.array([grid.rate_by_density for grid in config.grids])
         self._must_follow_density = by_density[self.radios.vehicle_class]
@@ -97,7 +100,7 @@ class SidelinkAccess(Access):
         self._thresholds = Thresholds(inverses, np.zeros((2, 0, LANES), np.int32))
         self._decoding_key = stream_key(channel.seed, Stream.DECODING)
         self._most_packets = pool.window_slots // pool.shortest_gap + 2  # of a vehicle, in a window
-        self._receptions = new_receptions(vehicles, self._most_packets, 0, False)
+        self._receptions = new_receptions(vehicles, self._most_packets, 0, False, False)
         self._last_receptions, self._notes_sinr, self._only_sender = self._receptions, False, -1
         self._scoring, self._log = new_scoring(vehicles), new_airtime_log(len(config.grids), 0)
         self._tiles, self._blames, self._notes_senders = channel.tiles, False, False
@@ -113,6 +116,10 @@ class SidelinkAccess(Access):
         sends_cams = np.array([grid.packets == "cam" for grid in config.grids])
         return np.where(sends_cams[classes], cams_per_s(speeds_mps), per_s[classes])
 
+    @classmethod
+    def switches_lacking(cls, config: Config) -> dict[str, str]:
+        return switches_lacking(config)
+
     def advance(self, ahead: RunAhead | None = None) -> None:
         """It needs no `ahead`: vehicles that were delegated never stop it."""
         if self.neighbours is not None:
@@ -120,7 +127,9 @@ class SidelinkAccess(Access):
         if self.is_window_over:
             self._start_window()
         due = self._due_buffer
-        self._slot, count = run_slots(self._mac, self._phy, self._slot, self._of_due, due)
+        self._slot, count = run_slots(
+            self._mac, self._phy, self._feedback, self._slot, self._of_due, due
+        )
         self.due = np.sort(due[:count])
         self.is_window_over = self._slot % self.pool.window_slots == 0
 
@@ -194,7 +203,8 @@ class SidelinkAccess(Access):
             most_copies = self.scenario.n_radios * self._most_packets * MAX_COPIES
             self._log = self._log._replace(copies=new_airtime_log(0, most_copies).copies)
         self._notes_sinr |= LINK_DETAILS in needs  # from the next window on
-        if NEIGHBOUR_TABLES in needs and self.neighbours is None:
+        reads_tables = NEIGHBOUR_TABLES in needs or "reported_use" in needs
+        if reads_tables and self.neighbours is None:
             self.neighbours = NeighbourKeeper(self.channel, self.ticks_per_window, saves_lists=True)
         self._pack_state()
 
@@ -326,6 +336,8 @@ class SidelinkAccess(Access):
             tuple(pool), tuple(self._fleet), self.window, *channel.last_move
         )
         self._history.rssi[newcomers] = np.inf
+        if self.feedback is not None:
+            self.feedback.start_window(self.window, newcomers)
         if self.ages is not None:
             forget_senders(self.ages, newcomers)
         if self._rate_control is not None and self.neighbours is not None:
@@ -344,7 +356,11 @@ class SidelinkAccess(Access):
         old_place, self._tiles = self._tiles.place, self.channel.tiles
         vehicle = self._tiles.vehicle
         self._history = on_new_tiles(self._history, old_place, vehicle, self._notes_senders)
-        self._far_senders = by_sender(self.channel.far_field, len(vehicle), self.pool.subchannels)
+        self._far_senders = by_sender(
+            self.channel.far_field, len(vehicle), self.pool.power_shares.shape[-1]
+        )
+        if self.feedback is not None:
+            self.feedback.make_room(self._most_links())
         self._make_room_for_blames()
         if self.neighbours is not None:
             self.neighbours.follow_tiles()
@@ -356,17 +372,20 @@ class SidelinkAccess(Access):
         room = self._most_packets * links_in_reach + int(old.links_used[0])
         if new is old or len(new.links) < room or (self._notes_sinr and not len(new.sinr)):
             sizes = (self.scenario.n_radios, self._most_packets, room + room // 4)
-            new = new_receptions(*sizes, self._notes_sinr)
-        new.packets_finished[:], new.finished[:], new.sinr[: new.links_used[0]] = 0, 0, 0
+            new = new_receptions(*sizes, self._notes_sinr, self.config.combining == "chase")
+        new.packets_finished[:], new.finished[:] = 0, 0
+        new.sinr[: new.links_used[0]], new.combined[: new.links_used[0]] = 0, 0
         new.links_used[0] = carry_over(tuple(old), tuple(new), self._fleet.packets)
         self._receptions, self._last_receptions = new, old
 
-    def _make_room_for_blames(self) -> None:
-        tiles, blames = self._tiles, self._scoring.blames
-        if not self._blames or len(tiles.vehicle) == 0:
-            return
+    def _most_links(self) -> int:
+        """Of one packet, on these tiles."""
+        tiles = self._tiles
         senders_tile = np.repeat(np.arange(len(tiles.vehicle)), np.diff(tiles.near_start))
-        most_links = LANES * int(np.bincount(senders_tile, tiles.near[:, IN_REACH]).max())
+        return LANES * int(np.bincount(senders_tile, tiles.near[:, IN_REACH]).max(initial=0))
+
+    def _make_room_for_blames(self) -> None:
+        blames, most_links = self._scoring.blames, self._most_links() if self._blames else 0
         if MOST_BLAMES_PER_LINK * most_links > blames.shape[1]:
             grown = np.zeros((self.scenario.n_radios, MOST_BLAMES_PER_LINK * most_links), np.int64)
             if noted := int(self._fleet.packets["n_blames"].max()):
@@ -380,6 +399,9 @@ class SidelinkAccess(Access):
         tables, only_sender = _NO_TABLES, self._only_sender
         if self.neighbours is not None:  # which need every packet decoded
             tables, only_sender = tuple(self.neighbours.tables), -1
+        self._feedback = None if self.feedback is None else tuple(self.feedback.state)
+        if self.feedback is not None:  # as does feedback
+            only_sender = -1
         if only_sender != self._scoring.only_sender:
             self._scoring = self._scoring._replace(only_sender=only_sender)
         self._mac: Fields = tuple(

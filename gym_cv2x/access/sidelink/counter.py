@@ -15,6 +15,7 @@ from gym_cv2x.access.totals import (
     GapTotals,
     Histogram,
     LinkTotals,
+    PacketTotals,
     UsageTotals,
 )
 from gym_cv2x.kernels.compiling import Fields, kernel
@@ -41,14 +42,19 @@ class SidelinkCounter(Counter):
         self._latencies = np.zeros((bins, access.pool.deadline + 2), np.int64)  # by slots
         self._busy = np.zeros((2, vehicles))
         self._usage = np.zeros((len(UsageTotals._fields), self.n_classes))
+        self._packets = np.zeros((len(PacketTotals._fields), self.n_classes))
+        self._has_groups = "packets" in needs and access.config.has_addressees
 
     def record(self) -> None:
-        if any(need in self._needs for need in ("links", "gaps", "latency")):
+        if self._has_groups or any(need in self._needs for need in ("links", "gaps", "latency")):
             self._record_links()
         if "busy" in self._needs:
             self._busy += self._access.busy_counts() * self._access.present
         if "usage" in self._needs:
             self._usage += self._usage_in_window()
+        if "packets" in self._needs:
+            self._packets[0] += self._access.airtime_sums[:, airtime.PACKETS]
+            self._packets[1] += self._access.airtime_sums[:, airtime.COPIES]
 
     def totals_of(self, vehicle_class: int) -> dict[str, Any]:
         bins, is_member = self.bins_of(vehicle_class), self._classes == vehicle_class
@@ -61,6 +67,7 @@ class SidelinkCounter(Counter):
             "links": LinkTotals(*(b[bins] for b in by_bin), *(s * is_member for s in by_sender)),
             "gaps": GapTotals(histogram, S_PER_MS * age_integral_ms, covered_ms),
             "busy": BusyTotals(*map(int, busy)),
+            "packets": PacketTotals(*map(int, self._packets[:, vehicle_class])),
             "latency": Histogram(self._latencies[bins], latencies_s),
             "usage": UsageTotals(*self._usage[:, vehicle_class]),
         }
@@ -73,6 +80,11 @@ class SidelinkCounter(Counter):
                 self._gaps.record(links, bins, timing, self._access.present)
             if "latency" in self._needs:
                 _count_latencies(links, timing.latency_slots, bins, self._latencies)
+            if self._has_groups:
+                is_to_group = timing.addressees > 0
+                is_delivered = is_to_group & (links.decoded == timing.addressees)
+                self._packets[2] += np.bincount(self._classes, is_to_group, self.n_classes)
+                self._packets[3] += np.bincount(self._classes, is_delivered, self.n_classes)
 
     def _usage_in_window(self) -> UsageTotals:
         """With an array by class in place of each number."""

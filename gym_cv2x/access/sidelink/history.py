@@ -87,11 +87,11 @@ def cell_in(pool: Pool, plane: int, slot: int) -> int:
 
 
 @inlined_subroutine
-def apply_half_duplex(history: SensingHistory, total: np.ndarray, place: int) -> None:
+def apply_half_duplex(pool: Pool, history: SensingHistory, total: np.ndarray, place: int) -> None:
     """A vehicle that sends in this slot measures nothing. An infinite total power says so, and
     also keeps it from decoding any control message."""
     total[tile_of(place), :, lane_of(place)] = np.inf
-    history.busy_cells[_UNSENSED, tile_of(place), lane_of(place)] += total.shape[1]
+    history.busy_cells[_UNSENSED, tile_of(place), lane_of(place)] += pool.subchannels
 
 
 @subroutine

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_cv2x.access.scales import SUBCARRIERS_PER_RB, watts
-from gym_cv2x.access.sidelink.emission import power_shares
+from gym_cv2x.access.sidelink.emission import boosted_densities, power_shares
 from gym_cv2x.access.standard import DEFAULT_RSRP_DBM
-from gym_cv2x.config import Config, mcs
+from gym_cv2x.config import Config
 from gym_cv2x.config.fields import numbers_in
-from gym_cv2x.config.sidelink import PRIORITIES, WINDOW_MS, AnySetting
+from gym_cv2x.config.sidelink import PRIORITIES, WINDOW_MS, AnySetting, mcs
+from gym_cv2x.config.sidelink.transport_blocks import LTE_CONTROL_RBS, NR_DATA_ELEMENTS
+from gym_cv2x.config.sidelink.widths import PacketWidths
 from gym_cv2x.config.vehicle_class import DEFAULT_PRIORITY
 from gym_cv2x.kernels.streams import Stream, stream_key
 
@@ -34,6 +36,25 @@ PLANE = np.dtype(
         ("weights", np.float64, PRIORITIES + 1),  # by own priority: 1 over the threshold's offset
     ]
 )
+SETTING = np.dtype(
+    [
+        ("rri", np.int64),
+        ("copies", np.int64),
+        ("power", np.float64),  # over `tx_power_dbm`
+        ("copy_energy_j", np.float64),
+    ]
+)
+SCHEME = np.dtype(
+    [
+        ("modulation", np.int64),  # an index into MODULATIONS
+        # The SINR threshold of the config's MCS over this one's: in a whole slot, and in one that
+        # ends with feedback.
+        ("gain", np.float64, 2),
+    ]
+)
+MODULATIONS = (2, 4, 6)  # in bits per symbol
+HIGHEST_CODE_RATE = 0.95  # TS 38.214 §5.1.3: above this a receiver need not try
+CONTROL, DATA = range(2)
 
 
 class Pool(NamedTuple):
@@ -58,6 +79,9 @@ class Pool(NamedTuple):
     reevaluates: bool
     preempts: bool
     copy_span: int  # 0 if no setting has copies
+    copy_gap: int  # the least time between two copies, which leaves room for feedback
+    feedback_period: int  # 0 if no slot ends with feedback
+    needs_control: bool  # whether data is lost with its control message
     shortest_gap: int  # between two packets of any vehicle
     controls_congestion: bool
     cbr_delay: int
@@ -66,20 +90,17 @@ class Pool(NamedTuple):
     control_threshold: float  # the SINR at which a control message is decoded
     sensitivity: float
     busy_threshold: float  # without the noise
+    control_part: float  # of a subchannel, if control is boosted and so told from data; else 0
     # The keys of the random streams:
     traffic_key: int
     choice_key: int
     planes: np.ndarray  # PLANE
-    # By setting:
-    rris: np.ndarray
-    widths: np.ndarray  # [setting, size of packet], in subchannels
-    copies: np.ndarray
-    power: np.ndarray  # over `tx_power_dbm`
-    copy_energy_j: np.ndarray
-    mcs_gain: np.ndarray  # the first setting's SINR threshold, over this one's
-    # [setting, width, first subchannel, subchannel]: the share of a packet's power that falls on
-    # each subchannel, with in-band emission, times `power`.
-    power_shares: np.ndarray
+    settings: np.ndarray  # SETTING
+    schemes: np.ndarray  # SCHEME, by MCS
+    widths: np.ndarray  # [setting, size of packet]: of a new grant, in subchannels
+    mcs_on: np.ndarray  # [setting, size of packet, width of the grant]; or DOES_NOT_FIT
+    densities: np.ndarray  # [width, (CONTROL, DATA)]: the power on an RB, over an even spread's
+    power_shares: np.ndarray  # [modulation, width, first subchannel, column], as in `emission.py`
 
 
 def pool_of(config: Config, seed: int) -> Pool:
@@ -91,22 +112,17 @@ def pool_of(config: Config, seed: int) -> Pool:
 def _pool_of(config: Config) -> Pool:
     grid, is_lte = config.grid, config.protocol == "lte"
     settings = all_settings(config)
-    power_dbm, schemes, copies = np.array([setting[:3] for setting in settings]).T
-    power = 10 ** ((power_dbm - config.tx_power_dbm) / 10)
-    needed_db = np.array([config.needed_sinr_db(setting.mcs) for setting in settings])
     band = (config.pool_subchannels, config.subchannel_rbs, config.in_band_emission)
-    shares = [
-        power_shares(config.protocol, mcs.bits_per_symbol(config.protocol, scheme), *band)
-        for scheme in schemes
-    ]
-    copy_span = (LTE_COPY_SPAN_SLOTS if is_lte else NR_COPY_SPAN_SLOTS) * int(copies.max() > 1)
-    rris = [
-        (s.rri_ms or 0) * each.slots_per_ms or each.rri
-        for each in config.grids
-        for s in each.settings
-    ]
+    shares = [power_shares(config.protocol, n, *band, config.control_boost) for n in MODULATIONS]
+    has_copies = any(setting.copies > 1 for setting in settings)
+    copy_span = (LTE_COPY_SPAN_SLOTS if is_lte else NR_COPY_SPAN_SLOTS) * has_copies
+    # TS 38.321 §5.22.1.1. A grant meets every phase of the occasions, so this is for the worst.
+    until_answered = (config.feedback_period_slots or 0) + config.feedback_gap_slots
     sizes = max(len(each.sizes) for each in config.grids)
     widths = [np.resize(row, sizes) for each in config.grids for row in each.widths]
+    densities = np.ones((config.pool_subchannels + 1, 2))
+    for width in range(1, len(densities) * config.control_boost):
+        densities[width] = boosted_densities(width * config.subchannel_rbs)
     return Pool(
         is_lte=is_lte,
         subchannels=int(config.pool_subchannels),
@@ -122,6 +138,9 @@ def _pool_of(config: Config) -> Pool:
         reevaluates=not is_lte and config.reevaluation is not False,
         preempts=config.preemption,
         copy_span=copy_span,
+        copy_gap=int(until_answered + grid.sensing_delay) if config.kinds_of_feedback else 1,
+        feedback_period=int(config.feedback_period_slots or 0),
+        needs_control=config.needs_control,
         shortest_gap=grid.gap,
         controls_congestion=config.congestion_control is True,
         cbr_delay=LTE_CBR_DELAY_SLOTS if is_lte else NR_CBR_DELAY_SLOTS[grid.slots_per_ms],
@@ -130,16 +149,64 @@ def _pool_of(config: Config) -> Pool:
         control_threshold=10 ** (config.control_threshold_db / 10),
         sensitivity=config.over_noise(config.sensitivity_dbm),
         busy_threshold=config.over_noise(config.busy_threshold_dbm) - 1,
+        control_part=LTE_CONTROL_RBS / config.subchannel_rbs * config.control_boost,
         traffic_key=0,
         choice_key=0,
         planes=_planes_of(config, copy_span),
-        rris=np.array(rris),
+        settings=_settings_of(config),
+        schemes=_schemes_of(config),
         widths=np.array(widths),
-        copies=copies.astype(np.int64),
-        power=power,
-        copy_energy_j=watts(power_dbm) / (1000 * grid.slots_per_ms),
-        mcs_gain=10 ** ((needed_db[0] - needed_db) / 10),
-        power_shares=(np.array(shares) * power[:, None, None, None]).astype(np.float32),
+        mcs_on=_mcs_on(config, sizes),
+        densities=densities,
+        power_shares=np.array(shares),
+    )
+
+
+def _settings_of(config: Config) -> np.ndarray:
+    of_classes = [(grid, setting) for grid in config.grids for setting in grid.settings]
+    settings = np.zeros(len(of_classes), SETTING)
+    power_dbm = np.array([setting.power_dbm for _, setting in of_classes], float)
+    settings["rri"] = [(s.rri_ms or 0) * grid.slots_per_ms or grid.rri for grid, s in of_classes]
+    settings["copies"] = [setting.copies for _, setting in of_classes]
+    settings["power"] = 10 ** ((power_dbm - config.tx_power_dbm) / 10)
+    settings["copy_energy_j"] = watts(power_dbm) / (1000 * config.grid.slots_per_ms)
+    return settings
+
+
+def _schemes_of(config: Config) -> np.ndarray:
+    """A block that is sized for a whole slot has a higher code rate in one with feedback."""
+    protocol, schemes = config.protocol, np.zeros(mcs.HIGHEST[config.protocol] + 1, SCHEME)
+    is_squeezed = (config.feedback_period_slots or 0) > 1
+    squeeze = NR_DATA_ELEMENTS[False] / NR_DATA_ELEMENTS[True] if is_squeezed else 1
+    needed_db = np.empty((len(schemes), 2))
+    for index in range(len(schemes)):
+        bits, modulation = (
+            mcs.bits_per_element(protocol, index),
+            mcs.bits_per_symbol(protocol, index),
+        )
+        schemes["modulation"][index] = MODULATIONS.index(modulation)
+        loss = config.throughput_loss_coefficient
+        needed_db[index] = mcs.threshold_db(bits, loss), mcs.threshold_db(bits * squeeze, loss)
+        if is_squeezed and bits * squeeze > HIGHEST_CODE_RATE * modulation:
+            needed_db[index, 1] = np.inf
+    schemes["gain"] = 10 ** ((needed_db[config.mcs, 0] - needed_db) / 10)
+    return schemes
+
+
+def _mcs_on(config: Config, sizes: int) -> np.ndarray:
+    @functools.cache
+    def by_width(fit: PacketWidths, scheme: int, size_bytes: int) -> list[int]:
+        return [fit.scheme_on(w, scheme, size_bytes) for w in range(config.pool_subchannels + 1)]
+
+    return np.array(
+        [
+            [
+                by_width(grid.fit, setting.mcs, size)
+                for size in np.resize(grid.sizes, sizes).tolist()
+            ]
+            for grid in config.grids
+            for setting in grid.settings
+        ]
     )
 
 

@@ -12,9 +12,11 @@ import numpy as np
 
 from gym_cv2x.access.base import Sensors
 from gym_cv2x.access.scales import POWER_SCALE_DB, RECENT_PERIODS, RSRP_FLOOR_DBM, RSRP_SCALE_DB
+from gym_cv2x.access.sidelink.feedback.reports import reported_use
 from gym_cv2x.access.sidelink.mac.sensing import EXCLUDED, MEAN_RSSI, RSRP, RSSI, SENDER
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.channel.tiles import Scale, length_m
+from gym_cv2x.config import Config
 from gym_cv2x.config.sidelink import WINDOW_MS
 from gym_cv2x.kernels.compiling import Fields, inlined, kernel
 
@@ -27,6 +29,15 @@ _SENSED, _MEAN, _SLOT, _RSRP, _OWN, _DELAY, _BAND = range(7)
 _SCALES_DB = np.array([POWER_SCALE_DB] * 3 + [RSRP_SCALE_DB])[:, None, None]
 _SCALE_PER_LOGARITHM = (10 / math.log(10) / _SCALES_DB).astype(np.float32)
 _HELD_WINDOWS, _SIZE_INDEX, _BUSY_RATIO, _CHOSEN_RSSI = range(4)  # the readings by vehicle
+
+
+def switches_lacking(config: Config) -> dict[str, str]:
+    switches = {
+        "feedback='nack' or 'ack'": (config.kinds_of_feedback, ["nack_share", "nack_power"]),
+        "conflict_warnings=True": (config.conflict_warnings, ["warned_share"]),
+        "reception_reports=True": (config.reception_reports, ["reported_prr", "reported_use"]),
+    }
+    return {name: what for what, (is_on, names) in switches.items() for name in names if not is_on}
 
 
 class SidelinkSensors(Sensors["SidelinkAccess"]):
@@ -96,6 +107,35 @@ class SidelinkSensors(Sensors["SidelinkAccess"]):
     def packet_size(self) -> np.ndarray:
         classes = self._access.radios.vehicle_class[self._vehicles]
         return self._access.size_shares[classes, self._by_vehicle[_SIZE_INDEX].astype(int)]
+
+    def nack_share(self) -> np.ndarray:
+        return self._share("nacked", "first_copies")
+
+    def nack_power(self) -> np.ndarray:
+        return self._share("nack_power", "first_copies")
+
+    def warned_share(self) -> np.ndarray:
+        return self._share("warned", "announcements")
+
+    def reported_prr(self) -> np.ndarray:
+        return self._share("confirmed", "reports") + (self._evidence["reports"] == 0)
+
+    def reported_use(self) -> np.ndarray:
+        access, vehicles = self._access, self._vehicles
+        assert access.feedback is not None and access.neighbours is not None, "switch them on"
+        pool_fields, ues = access.pool_and_ues
+        widths = access.pool.widths[ues["first_setting"][vehicles], ues["size_index"][vehicles]]
+        known = (tuple(access.neighbours.tables), access.feedback.state.decoded_cells)
+        when = (vehicles, access.choice_ticks(vehicles), widths)
+        return reported_use(pool_fields, *known, access.neighbours.most_entries, *when)
+
+    def _share(self, part: str, whole: str) -> np.ndarray:
+        return np.asarray(self._evidence[part] / np.maximum(self._evidence[whole], 1), np.float32)
+
+    @functools.cached_property
+    def _evidence(self) -> np.ndarray:
+        assert self._access.feedback is not None
+        return self._access.feedback.evidence_of(self._vehicles)
 
     @functools.cached_property
     def _senders(self) -> np.ndarray:

@@ -17,9 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_cv2x.access.neighbours import NeighbourTables, save_entries
+from gym_cv2x.access.sidelink.feedback.addressing import address_packet
+from gym_cv2x.access.sidelink.feedback.records import Feedback
+from gym_cv2x.access.sidelink.feedback.steps import follow_copy, run_occasion, save_evidence
 from gym_cv2x.access.sidelink.history import SensingHistory, apply_half_duplex, record_slot
 from gym_cv2x.access.sidelink.mac.arrivals import generate_packet
-from gym_cv2x.access.sidelink.mac.checks import check_grant
+from gym_cv2x.access.sidelink.mac.checks import check_grant, heed_warning
 from gym_cv2x.access.sidelink.mac.congestion import admit_copy
 from gym_cv2x.access.sidelink.mac.grants import (
     advance_grant,
@@ -74,12 +77,19 @@ class PhyState(NamedTuple):
 
 @kernel
 def run_slots(
-    mac_fields: Fields, phy_fields: Fields, slot: int, candidates: np.ndarray, due: np.ndarray
+    mac_fields: Fields,
+    phy_fields: Fields,
+    feedback: Fields | None,
+    slot: int,
+    candidates: np.ndarray,
+    due: np.ndarray,
 ) -> tuple[int, int]:
     """From `slot` to the window's end, or until a vehicle that is due must have chosen.
 
     Returns the next slot, and how many vehicles it has put in `due`. `candidates` has a row for
     each of them, in the same order. The row after theirs is scratch.
+
+    `feedback` is the plain tuple of a `Feedback`. With None, numba leaves all of that out.
     """
     mac, phy = MacState(*mac_fields), PhyState(*phy_fields)
     pool, fleet, history = Pool(*mac.pool), Fleet(*mac.fleet), SensingHistory(*mac.sensing_history)
@@ -99,18 +109,24 @@ def run_slots(
         n_due = _run_mac(pool, fleet, history, air.place, mac_slot, candidates, due, n_due)
         if len(tables.entries) and n_due > n_due_before:
             save_entries(tables, due[:n_due], n_due_before, mac_slot)
+        if feedback is not None:
+            save_evidence(Feedback(*feedback), fleet, due[n_due_before:n_due])
         if n_due:  # stop before the MAC reaches the first one's selection window
             end = min(end, fleet.ues[due[0]].arrival_slot + pool.t1 - pool.sensing_delay)
 
-        n_senders = _put_on_air(pool, fleet, history, air, receptions, scoring, log, slot)
+        n_senders = _put_on_air(pool, fleet, history, air, receptions, scoring, log, feedback, slot)
         n_on_air = n_senders
         if len(phy.jammers):
             n_on_air = put_jammers_on_air(pool, phy.jammers, history.reserved, air, slot, n_senders)
         places, when = air.sender_places[:n_on_air], divmod(slot, pool.window_slots)
         start_slot_totals(far_field, far_senders, places, air.power_shares, when, air.total)
-        add_near_senders(air, n_on_air)
-        _receive(pool, fleet, history, air, thresholds, receptions, scoring, tables, n_senders)
+        add_near_senders(air, n_on_air, slot)
+        kept = (scoring, receptions, tables)
+        _receive(pool, fleet, history, air, thresholds, *kept, feedback, n_senders)
         record_slot(pool, history, air.vehicle, air.total, slot)
+        if feedback is not None and pool.feedback_period and slot % pool.feedback_period == 0:
+            of_air = (air, (receptions, scoring, log), (n_senders, n_on_air), slot)
+            run_occasion(pool, Feedback(*feedback), fleet, history, *of_air, candidates[n_due])
         slot += 1
     return slot, n_due
 
@@ -136,6 +152,8 @@ def _run_mac(
             pass  # nothing has triggered a CAM
         elif advance_grant(pool, ue):
             schedule_packet(pool, fleet, vehicle)
+            if ue.warned_slot > now:
+                heed_warning(pool, fleet, history, vehicle, place, now, candidates)
             if pool.preempts:
                 plan_check(pool, fleet, vehicle, now, True)
                 if ue.reevaluation_slot == NEVER:  # its use is too near to wait
@@ -178,6 +196,7 @@ def _put_on_air(
     receptions: Receptions,
     scoring: Scoring,
     log: AirtimeLog,
+    feedback: Fields | None,
     slot: int,
 ) -> int:
     """List in `air` the copies that are sent in this slot. Returns how many they are."""
@@ -196,15 +215,18 @@ def _put_on_air(
             log.sums[packet.vehicle_class, DROPPED] += is_dropped
             if scoring.only_sender < 0 or scoring.only_sender == vehicle:
                 list_receivers(air, receptions, place, packet, scoring.scratch)
+            if feedback is not None:
+                address_packet(Feedback(*feedback), air, receptions, vehicle, packet)
         if not is_sent:
             _after_copy(pool, fleet, receptions, scoring, vehicle, packet)
             continue
         log_copy(pool, log, vehicle, packet)
         air.sending_lanes[tile_of(place)] |= 1 << lane_of(place)
         air.sender_places[n_senders] = place
-        shares = pool.power_shares[packet.setting, packet.width, packet.starts[packet.copies_sent]]
-        for subchannel in range(pool.subchannels):
-            air.power_shares[n_senders, subchannel] = shares[subchannel]
+        modulation, power = pool.schemes[packet.mcs].modulation, pool.settings[packet.setting].power
+        shares = pool.power_shares[modulation, packet.width, packet.starts[packet.copies_sent]]
+        for column in range(len(shares)):
+            air.power_shares[n_senders, column] = shares[column] * power
         n_senders += 1
     return n_senders
 
@@ -216,9 +238,10 @@ def _receive(
     history: SensingHistory,
     air: Air,
     thresholds: Thresholds,
-    receptions: Receptions,
     scoring: Scoring,
+    receptions: Receptions,
     tables: NeighbourTables,
+    feedback: Fields | None,
     n_senders: int,
 ) -> None:
     """Decode the slot's data and control messages, once its powers have been added up."""
@@ -231,15 +254,18 @@ def _receive(
             kept = (scoring, receptions, tables)
             decode_data(pool, air, thresholds, *kept, sender, n_senders, packet)
     for place in air.sender_places[:n_senders]:
-        apply_half_duplex(history, air.total, place)
+        apply_half_duplex(pool, history, air.total, place)
     for place in air.sender_places[:n_senders]:
         vehicle = air.vehicle[tile_of(place), lane_of(place)]
         packet = _packet_to_send(fleet, vehicle)
         n_cells = list_announced_cells(pool, packet, air.announced_cells)
-        if n_cells:
+        if n_cells or feedback is not None:
             decode_control(pool, air, history.reserved, place, packet, n_cells)
             if len(history.senders):
                 note_sender(pool, air, thresholds, history.senders, place, packet, n_cells)
+        if feedback is not None:
+            of_air = (air, thresholds, receptions)
+            follow_copy(pool, Feedback(*feedback), fleet, *of_air, vehicle, packet)
         packet.copies_sent += 1
         _after_copy(pool, fleet, receptions, scoring, vehicle, packet)
 

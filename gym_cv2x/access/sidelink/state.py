@@ -11,21 +11,22 @@ from gym_cv2x.access.sidelink.pool import CR_WINDOW_MS, TRAFFIC, Pool
 from gym_cv2x.access.standard import DEFAULT_PERCENT
 from gym_cv2x.config import Config
 from gym_cv2x.config.class_grids import by_priority
+from gym_cv2x.config.sidelink import MOST_COPIES
 from gym_cv2x.config.vehicle_class import DEFAULT_PRIORITY
 from gym_cv2x.kernels.compiling import inlined
 from gym_cv2x.mobility.membership import Radios
 
 NEVER = 2**62  # in place of a slot
-MAX_COPIES = 3
+MAX_COPIES = max(MOST_COPIES.values())
 _WHOLE, _REAL, _FLAG, _BY_COPY = np.int64, np.float64, np.bool_, (np.int64, MAX_COPIES)
 
 
-def _record(**fields: Any) -> np.dtype[np.void]:
+def record_type(**fields: Any) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
 Ue: TypeAlias = Any
-UE = _record(
+UE = record_type(
     # What its class gives it.
     vehicle_class=_WHOLE,
     traffic=_WHOLE,  # an index into `pool.TRAFFIC`
@@ -57,6 +58,8 @@ UE = _record(
     copy_plane=_WHOLE,  # and for a packet's later copies
     reselection_counter=_WHOLE,  # the packets that the grant may still carry
     selected_slot=_WHOLE,  # when it was chosen
+    decided_slot=_WHOLE,  # or, after that, kept by a policy
+    warned_slot=_WHOLE,  # of the latest resource that it must give up for a conflict
     last_used_slot=_WHOLE,  # when the last packet for it arrived
     reevaluation_slot=_WHOLE,  # or that of the check for pre-emption
     chosen_rssi=_REAL,  # what it had sensed there
@@ -72,6 +75,7 @@ UE = _record(
     busy_ratio=_REAL,  # over the last whole window, for the feature
     has_packets=_FLAG,
     follows_density=_FLAG,  # by its rule
+    heeds_warnings=_FLAG,  # as the standard's procedure does
     is_announced=_FLAG,  # whether others know its grant, which can then only be pre-empted
     is_due=_FLAG,  # it waits for Python to choose
     is_holding=_FLAG,  # from one choice until it is due again
@@ -92,7 +96,7 @@ UE = _record(
 )
 
 Packet: TypeAlias = Any
-PACKET = _record(
+PACKET = record_type(
     arrival_slot=_WHOLE,
     copies=_WHOLE,  # 0 if congestion control has dropped them all
     copies_sent=_WHOLE,  # which is also the index of the next
@@ -101,6 +105,9 @@ PACKET = _record(
     width=_WHOLE,
     setting=_WHOLE,
     size_index=_WHOLE,
+    mcs=_WHOLE,
+    addressees=_WHOLE,  # the others in its group, or its destination; 0 for a broadcast
+    unconfirmed=_WHOLE,  # a bit for each of them whose ACK has yet to come, by its member ID
     vehicle_class=_WHOLE,
     squared_range_m=_REAL,  # these four are as in `UE`, when the packet arrived
     rri=_WHOLE,
@@ -113,7 +120,7 @@ PACKET = _record(
     is_waiting=_FLAG,  # until its last copy has gone
     reserves=_FLAG,  # whether its control message announces the grant's next use
 )
-RECENT_USE = _record(slot=_WHOLE, width=_WHOLE)
+RECENT_USE = record_type(slot=_WHOLE, width=_WHOLE)
 
 
 class Fleet(NamedTuple):
@@ -133,7 +140,7 @@ class Fleet(NamedTuple):
 def new_fleet(pool: Pool, config: Config, radios: Radios) -> Fleet:
     vehicles = len(radios.vehicle_class)
     most_packets = CR_WINDOW_MS * pool.slots_per_ms // pool.shortest_gap + 2
-    most_uses = most_packets * int(pool.copies.max()) if pool.controls_congestion else 0
+    most_uses = most_packets * int(pool.settings["copies"].max()) if pool.controls_congestion else 0
     recent_uses = np.zeros((vehicles, most_uses), RECENT_USE)
     recent_uses["slot"] = -NEVER
     return Fleet(

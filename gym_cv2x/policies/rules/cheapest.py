@@ -69,6 +69,17 @@ class Cheapest(Policy):
         self.features += ("sender_distance", "sender_approach") * (self.near_db > 0)
 
     def choose(self, seen: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+        cost_db = self._cost_db(seen)
+        cost_db += self.spread_db * np.log(
+            rng.standard_exponential(cost_db.shape, np.float32) + 1e-30
+        )
+        choices = np.where(seen["unsensed"], np.inf, cost_db).argmin(axis=1)
+        if not self.keeps:
+            return np.asarray(choices)
+        could_keep = seen["own"] * self._is_worth_keeping(seen)[:, None]
+        return kept_at_random(choices, could_keep, self.keep, rng)
+
+    def _cost_db(self, seen: Mapping[str, np.ndarray]) -> np.ndarray:
         power, band = seen["sensed_power"], seen["band_position"]
         if self.periods > 1:
             power = seen["recent_power"][:, self.periods - 2]
@@ -82,17 +93,17 @@ class Cheapest(Policy):
             distance_m = DISTANCE_SCALE_M * seen["sender_distance"] - closer_m
             distance_m[seen["sender_distance"] == 1] = self.unknown_m
             cost_db -= self.near_db * np.log10(np.maximum(distance_m, NEAREST_M))
-        cost_db += self.spread_db * np.log(
-            rng.standard_exponential(power.shape, np.float32) + 1e-30
-        )
-        choices = np.where(seen["unsensed"], np.inf, cost_db).argmin(axis=1)
-        if not self.keeps:
-            return np.asarray(choices)
-        could_keep = seen["own"] * (seen["chosen_power"] < 1)[:, None]
-        return kept_at_random(choices, could_keep, self.keep, rng)
+        return np.asarray(cost_db)
+
+    def _is_worth_keeping(self, seen: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.asarray(seen["chosen_power"] < 1)
 
     def __repr__(self) -> str:
-        usual = vars(Cheapest())
+        return self._call_of(Cheapest())
+
+    def _call_of(self, default: Policy) -> str:
+        usual = vars(default)
         names = [name for name in usual if name not in ("keeps", "features")]
         changed = [name for name in names if getattr(self, name) != usual[name]]
-        return f"Cheapest({', '.join(f'{name}={getattr(self, name):g}' for name in changed)})"
+        arguments = ", ".join(f"{name}={getattr(self, name):g}" for name in changed)
+        return f"{type(default).__name__}({arguments})"

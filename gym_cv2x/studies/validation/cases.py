@@ -128,7 +128,7 @@ _ONE_SUBCHANNEL_KEYWORDS = {
     **{"n_vehicles": 200, "density_per_km": 100, "warmup_s": 0, "duration_s": 9},
     **{"resource_blocks": 16, "noise_dbm": -100.4},
 }
-CASES = (
+SELECTION_CASES = (
     *(_lte(*setting) for setting in _LTE),
     _wilab("NR, 60/km, 350 bytes", "3gpp", _NR_KEYWORDS, _NR, 25),
     _wilab(

@@ -18,10 +18,13 @@ from gym_cv2x.files import make_folder
 from gym_cv2x.report.folder import as_json, write_keeping_earlier
 from gym_cv2x.report.table import Document, Table, estimate
 from gym_cv2x.studies.comparing import compare
-from gym_cv2x.studies.validation.cases import CASES, Case
+from gym_cv2x.studies.validation.cases import SELECTION_CASES, Case
+from gym_cv2x.studies.validation.copies import COPIES_CASES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+CASES = (*SELECTION_CASES, *COPIES_CASES)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -140,9 +143,13 @@ def validate(
 
 
 def _curve(case: Case, running: dict[str, Any]) -> dict[str, Any]:
-    comparison, by_seed = compare([case.policy], **case.keywords, **running), []
+    comparison = compare([case.policy], reference=case.policy, **case.keywords, **running)
+    by_seed = []
     for run in comparison[case.policy]["runs"]:
         pairs, prr = np.diff(run["pairs"], prepend=0), np.array(run["prr_service_by_bin"], float)
+        if "links" in run:  # the case counts only some receivers
+            pairs = np.array(run["links"])
+            prr = run["decoded"] / np.maximum(pairs, 1)
         by_seed.append([np.average(prr[bins], weights=pairs[bins]) for bins in case.bins])
     is_judged = case.distances_m <= case.judged_to_m
     differences = (np.array(by_seed) - case.prr)[:, is_judged]

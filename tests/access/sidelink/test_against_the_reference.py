@@ -5,6 +5,7 @@ import os
 import numpy as np
 import pytest
 import reference
+from feedback_reference import WithFeedback
 from sidelink_reference import Sidelink, fate_of, overdue_counts
 
 from gym_cv2x.access.base import Rule
@@ -22,6 +23,8 @@ CONGESTED = {"congestion_control": True, "busy_threshold_dbm": -98}
 # Whether a loud sender's silence would save a link can turn on 1e-8 of the total power, which
 # float32 cannot hold. Processors round such a case differently.
 CLOSE_BLAMES = 2
+RANDOM_FLEETS = int(os.environ.get("GYM_CV2X_RANDOM_FLEETS", "4"))  # of each kind
+OF_FEEDBACK = ("nack_share", "nack_power", "warned_share", "reported_prr", "reported_use")
 BY_RULE = {
     "lte": (LTE, Rule()),
     "lte at 10 Hz": (
@@ -40,6 +43,16 @@ BY_RULE = {
 }
 
 
+def assert_reads(literal, moment, name, found):
+    if name == "reported_use":
+        grid, now = literal.grid, moment[1]
+        found = found[
+            [(at - now - grid.t1) * grid.starts + s for at, s in literal.views[moment][0]]
+        ]
+    assert found == pytest.approx(literal.readings[moment][name], abs=1e-5), (moment, name)
+    literal.counted[name] += bool(np.any((found > 0) & (found < 1)))
+
+
 def run(fields, rule, act=None, windows=22, seed=1):
     """Both, and the kernels' links by (sender, slot of arrival)."""
     # The tiles change after window 7, and vehicles arrive and leave every 5.
@@ -47,10 +60,14 @@ def run(fields, rule, act=None, windows=22, seed=1):
     # No sender is so near that float32 would lose another beside it.
     fields = {"warmup_s": 0, "duration_s": 5.9, "min_distance_m": 30, **fields}
     simulator = reference.simulator_on(trace, seed, **fields)
-    literal = Sidelink(simulator.scenario, seed, rule, *[act] * bool(act)).run(windows)
+    literal = WithFeedback(simulator.scenario, seed, rule, *[act] * bool(act)).run(windows)
     everyone = np.ones(simulator.scenario.n_radios, bool)
     simulator.delegate(everyone, None if act else rule)
-    simulator.switch_on(["sender_distance_m"])
+    sensors = [
+        name for name in OF_FEEDBACK if name not in simulator.switches_lacking(simulator.config)
+    ]
+    simulator.switch_on(["sender_distance_m", *sensors])
+    counter = simulator.counter(["packets", "usage"])
     tally = simulator.start_tally(TallyRequest(everyone, blames=True, long_silence_s=0.06))
     links, views, per_ms = {}, {}, simulator.config.grid.slots_per_ms
     while simulator.elapsed_windows < windows:
@@ -59,6 +76,11 @@ def run(fields, rule, act=None, windows=22, seed=1):
         moments = list(zip(due, simulator.arrival_slots(due), strict=True))
         seen = np.concatenate([simulator.earlier_rssi(due, 4), simulator.candidates(due)], axis=1)
         views |= dict(zip(moments, seen, strict=True))
+        for name in sensors if len(due) else ():
+            for moment, found in zip(moments, getattr(simulator.sense(due), name)(), strict=True):
+                assert_reads(literal, moment, name, found)
+        if simulator.is_window_over:
+            counter.record()
         actions = np.array([act(*moment) for moment in moments], np.int64)
         simulator.apply(due, actions, simulator.config.allow_keep)
         for batch, timing in simulator.timed_links() if simulator.is_window_over else ():
@@ -88,6 +110,17 @@ def run(fields, rule, act=None, windows=22, seed=1):
     assert overdue[0].sum() > 5
     waited_slots = sum(p.resources[0][0] - p.born for p in literal.ended)
     assert tally[WAITED_S].sum() == pytest.approx(waited_slots / per_ms / 1000)
+    to_groups = [packet for packet in literal.ended if packet.wanted]
+    have_it = [{v for v, fates in p.fates.items() if "DECODED" in fates} for p in to_groups]
+    delivered = sum(len(p.wanted) == len(v) for p, v in zip(to_groups, have_it, strict=True))
+    totals = counter.totals()
+    assert totals["packets"][1:] == (
+        sum(map(len, literal.sent_copies.values())),
+        len(to_groups),
+        delivered,
+    )
+    on_air_slots = totals["packets"].copies + literal.counted["occasions sent in"] / 7
+    assert totals["usage"].airtime_s == pytest.approx(on_air_slots / per_ms / 1000)
     return literal, views, {fate for by in links.values() for fate, *_ in by.values()}
 
 
@@ -181,7 +214,7 @@ def random_fleet(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(int(os.environ.get("GYM_CV2X_RANDOM_FLEETS", "6"))))
+@pytest.mark.parametrize("seed", range(RANDOM_FLEETS))
 def test_a_random_mixed_fleet(seed):
     rule = Rule(keep=0.5, rsrp_dbm=-120, k=4 * (seed % 4 == 3))
     literal, _, fates = run(random_fleet(seed), rule, windows=14, seed=seed)
@@ -232,3 +265,80 @@ def test_a_fleet_whose_rate_follows_the_density(fields, rule, monkeypatch):
     monkeypatch.setattr(Sidelink, "vehicles_per_100_ms", 0.7)
     literal, _, _ = run(fields | {"t2_ms": 10, "pool_subchannels": 3}, rule, windows=45)
     assert len({packet.rri for packet in literal.ended}) >= 3
+
+
+PER_PACKET = APERIODIC | {"mcs_selection": "per_packet", "packet_bytes": [50, 190, 300, 700]}
+CHASE = {"copies": 2, "combining": "chase", "tx_power_dbm": 15}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "fields",
+    [
+        LTE
+        | CHASE
+        | {"control_boost": True, "in_band_emission": False, "data_needs_control": True},
+        NR | CHASE | PER_PACKET | {"copies": 4, "fading_std_db": 3, "decoding": "bler"},
+    ],
+    ids=["lte", "nr"],
+)
+def test_the_finer_models_of_the_link(fields):
+    literal, _, _ = run(fields, Rule(), windows=14)
+    assert (len({packet.mcs for packet in literal.ended}) > 3) == ("mcs_selection" in fields)
+
+
+def fleet_with_feedback(seed):
+    """Platoons, unicast and broadcast under NR, with a random feedback channel."""
+    rng = np.random.default_rng([25, seed])
+
+    def one_of(*options):
+        return options[rng.integers(len(options))]
+
+    classes = {
+        "platoon": {"ids": range(1, 9), "group": one_of(4, 3), "feedback": one_of("ack", "nack")},
+        "unicast": {"share": 0.2, "destination": one_of("default", "rsu-0"), "feedback": "ack"},
+        "rsu": {"positions_m": [[1250, 1250]], "listens_only": True},
+    }
+    classes["platoon"] |= one_of({}, {"priority": 2, "packets": "on_demand", "rri_ms": 30})
+    classes["unicast"] |= one_of({}, {"tx_power_dbm": 15, "copies": 3, "period_ms": 50})
+    classes |= one_of({}, {"jammer": {"ids": [0], "jams": [1], "tx_power_dbm": 0}})
+    fields = NR | {"period_ms": 30, "copies": 2, "classes": classes, "packet_bytes": [100, 190]}
+    fields |= {"feedback_period_slots": one_of(1, 2, 4), "feedback_gap_slots": one_of(2, 3)}
+    ranged = {"feedback": "nack", "feedback_range_m": 150, "feedback_zone_m": one_of(5, 50)}
+    fields |= one_of({}, {"feedback": "nack"}, ranged)
+    fields |= {"conflict_warnings": seed % 3 != 2, "reception_reports": seed % 4 != 2}
+    fields |= one_of({}, {"combining": "chase"}) | one_of({}, {"mcs_selection": "per_packet"})
+    fields |= one_of({}, {"fading_std_db": 4}, {"decoding": "bler"}) | one_of({}, {}, CONGESTED)
+    if fields["conflict_warnings"]:
+        fields |= one_of({}, {"conflict_rsrp_dbm": -110})
+    return fields | {"preemption": "priority" in classes["platoon"]}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(RANDOM_FLEETS))
+def test_a_random_fleet_with_feedback(seed):
+    fields = fleet_with_feedback(seed)
+    literal, _, _ = run(fields, Rule(keep=0.5), windows=12, seed=seed)
+    assert literal.counted["released"] > 20
+    assert (literal.counted["moved"] > 0) == fields["conflict_warnings"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "fields",
+    [
+        NR
+        | {"feedback": "nack", "conflict_warnings": True, "reception_reports": True, "copies": 2},
+        LTE | {"reception_reports": True, "classes": {"pair": {"group": [[1, 2], [3, 4, 5]]}}},
+    ],
+    ids=["nr", "lte"],
+)
+def test_what_a_vehicle_learns_from_feedback(fields):
+    resources = reference.simulator_on(**fields).config.resources
+
+    def act(vehicle, slot):
+        return int(np.random.default_rng([vehicle, slot]).integers(resources))
+
+    literal, _, _ = run(fields | {"allow_keep": True}, Rule(), act, windows=30)
+    names = OF_FEEDBACK if "feedback" in fields else OF_FEEDBACK[-2:]
+    assert all(literal.counted[name] > 5 for name in names), literal.counted

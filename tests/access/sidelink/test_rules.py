@@ -17,7 +17,7 @@ from gym_cv2x.access.sidelink.emission import power_shares
 from gym_cv2x.access.sidelink.mac import sensing
 from gym_cv2x.access.standard import MONITORED
 from gym_cv2x.access.tally import PACKETS, TallyRequest
-from gym_cv2x.config.mcs import subchannels_for
+from gym_cv2x.config.sidelink.widths import PacketWidths
 from gym_cv2x.measure.metrics import range_m
 
 PLAIN = {"protocol": "lte", "packet_bytes": 190, "in_band_emission": False, "shadowing_std_db": 0}
@@ -51,11 +51,11 @@ def result_of(policy, trace, seeds=1, **fields):
 
 def test_the_check_values_of_the_packet_widths():
     widths = [
-        [subchannels_for("lte", mcs, size, 10) for mcs in (4, 5, 6, 7, 9, 11)]
+        [PacketWidths("lte", 10).fewest(mcs, size) for mcs in (4, 5, 6, 7, 9, 11)]
         for size in (190, 300, 350)
     ]
     assert widths == [[3, 2, 2, 2, 2, 2], [4, 4, 3, 3, 2, 2], [5, 4, 4, 3, 2, 2]]
-    assert subchannels_for("nr", 4, 350, 10) == 5  # 44 RBs in WiLabV2Xsim
+    assert PacketWidths("nr", 10).fewest(4, 350) == 5  # 44 RBs in WiLabV2Xsim
 
 
 def test_the_check_values_of_the_in_band_emission():

@@ -84,7 +84,7 @@ def _switch_on(pool: Pool, ue: Ue, vehicle: int, window: int) -> None:
     first_slot = (window + (window > 0)) * pool.window_slots + pool.sensing_delay
     phase = draw_below(pool.traffic_key, window, draws + _PHASE, ue.packet_period)
     ue.next_arrival_slot, ue.reevaluation_slot, ue.own_resource = first_slot + phase, NEVER, -1
-    ue.busy_ratio, ue.chosen_rssi, ue.rri = 0.0, np.inf, pool.rris[ue.first_setting]
+    ue.busy_ratio, ue.chosen_rssi, ue.rri = 0.0, np.inf, pool.settings[ue.first_setting].rri
     stagger = draw_below(pool.traffic_key, 0, draws + _STAGGER, _STAGGERED_WINDOWS)
     ue.windows_since_cam, ue.cam_interval = -stagger * ue.is_starting, 0
     ue.is_cam_triggered = False

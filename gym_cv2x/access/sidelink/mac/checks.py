@@ -2,15 +2,19 @@
 
 *Re-evaluation* is of a grant that has not been announced. It replaces what has since been excluded,
 but a resource that top-K or a policy took although it was excluded stays. *Pre-emption* is of one
-that has been. It replaces only what a vehicle of higher priority has reserved.
+that has been. It replaces only what a vehicle of higher priority has reserved. A *conflict warning*
+replaces the resource that it is about (§5.22.1.2b).
 """
 
 import numpy as np
 
 from gym_cv2x.access.sidelink.history import SensingHistory
 from gym_cv2x.access.sidelink.mac.grants import (
+    NO_COPY,
     add_copies,
+    add_to_grant,
     copy_grant_to_packet,
+    draw_copy,
     move_copy,
     plan_check,
 )
@@ -18,7 +22,7 @@ from gym_cv2x.access.sidelink.mac.intervals import ANY_PRIORITY, rsrp_on_copy
 from gym_cv2x.access.sidelink.mac.selection import mark_excluded
 from gym_cv2x.access.sidelink.mac.sensing import EXCLUDED, sense_candidates
 from gym_cv2x.access.sidelink.pool import Pool
-from gym_cv2x.access.sidelink.state import MAX_COPIES, NEVER, Fleet
+from gym_cv2x.access.sidelink.state import MAX_COPIES, NEVER, Fleet, latest_packet_index
 from gym_cv2x.kernels.compiling import subroutine
 
 
@@ -64,6 +68,36 @@ def check_grant(
             ue.grant_copies += 1
     if ue.grant_copies < copies:
         add_copies(pool, ue, vehicle, candidates, now, copies)
-        copy_grant_to_packet(pool, fleet, vehicle)
+        copy_grant_to_packet(pool, fleet, vehicle, now)
         if not ue.is_announced:
             plan_check(pool, fleet, vehicle, now, False)
+
+
+@subroutine
+def heed_warning(
+    pool: Pool,
+    fleet: Fleet,
+    history: SensingHistory,
+    vehicle: int,
+    place: int,
+    now: int,
+    candidates: np.ndarray,
+) -> None:
+    """Move the waiting packet's copy out of `ue.warned_slot`, if it has one there and can."""
+    ue, warned = fleet.ues[vehicle], NO_COPY
+    packet, last_slot = fleet.packets[vehicle, latest_packet_index(ue)], ue.arrival_slot + ue.t2
+    for copy in range(ue.grant_copies):
+        warned = copy if ue.grant_slots[copy] == ue.warned_slot else warned
+    if warned == NO_COPY or ue.is_due or not packet.is_waiting or now + pool.t1 > last_slot:
+        return
+    wanted = (now, last_slot, ue.candidate_width, ue.rri, ue.priority, False)
+    sense_candidates(pool, history, fleet.packets, vehicle, place, *wanted, candidates)
+    mark_excluded(candidates, ue.rsrp_threshold, ue.min_percent)
+    resource = draw_copy(pool, ue, vehicle, candidates, now, warned)
+    if resource >= 0:
+        ue.grant_copies, ue.reevaluation_slot = ue.grant_copies - 1, NEVER
+        for copy in range(warned, ue.grant_copies):
+            move_copy(ue, copy + 1, copy)
+        add_to_grant(pool, ue, candidates, now, resource)
+        copy_grant_to_packet(pool, fleet, vehicle, now)
+        fleet.next_mac_slot[vehicle] = ue.next_arrival_slot

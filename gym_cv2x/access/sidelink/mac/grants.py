@@ -16,6 +16,7 @@ from gym_cv2x.access.sidelink.pool import ON_DEMAND, Pool
 from gym_cv2x.access.sidelink.state import NEVER, Fleet, Ue, latest_packet_index
 from gym_cv2x.access.standard import NOT_MEASURED, UNMONITORED
 from gym_cv2x.access.tally import KEPT, MADE, REPLACED
+from gym_cv2x.config.sidelink.widths import DOES_NOT_FIT
 from gym_cv2x.kernels.compiling import inlined, inlined_subroutine, subroutine
 from gym_cv2x.kernels.ranks import draw_up_to
 from gym_cv2x.kernels.streams import draw_below, draw_bits
@@ -25,6 +26,7 @@ UNUSED_MS = 1000  # after which a grant is given up
 # A random draw is named by a slot and by _DRAWS × vehicle + its purpose. Each copy has its own.
 _RESOURCE, _COUNTER, _KEEP, _START, _COPY = range(5)
 _DRAWS = 8
+NO_COPY = -1
 
 
 @inlined_subroutine
@@ -41,7 +43,7 @@ def advance_grant(pool: Pool, ue: Ue) -> bool:
             ue.grant_slots[copy] += ue.rri
     unused_slots = now - ue.last_used_slot - ue.rri  # since the first use that it missed
     is_usable = (
-        ue.grant_width >= pool.widths[ue.setting, ue.size_index]
+        pool.mcs_on[ue.setting, ue.size_index, ue.grant_width] != DOES_NOT_FIT
         and ue.grant_slots[ue.grant_copies - 1] <= now + ue.deadline
         and (ue.wanted_rri == 0 or ue.wanted_rri == ue.rri)  # another interval takes another grant
         and unused_slots < UNUSED_MS * pool.slots_per_ms
@@ -63,6 +65,7 @@ def select_by_rule(
     ue = fleet.ues[vehicle]
     random_bits = draw_bits(pool.choice_key, ue.arrival_slot, _DRAWS * vehicle + _RESOURCE)
     ue.may_keep, ue.candidate_width = False, width
+    ue.heeds_warnings = ue.rule_k == 0 and (ue.is_delegated or not ue.is_starting)
     resource = draw_resource(pool, ue, candidates, random_bits)
     _start_grant(pool, fleet, vehicle, candidates, resource, ue.first_setting + ue.rule_setting)
 
@@ -75,7 +78,7 @@ def select_by_action(
     ue, (setting, resource) = fleet.ues[vehicle], divmod(action, candidates.shape[1])
     # The policy decides whether to keep, so the standard's own draw must not.
     ue.may_keep, ue.keep_probability, ue.rsrp_threshold = allow_keep, 0.0, pool.rsrp_threshold
-    setting += ue.first_setting
+    setting, ue.heeds_warnings, ue.decided_slot = setting + ue.first_setting, False, ue.arrival_slot
     is_own = allow_keep and resource == ue.own_resource
     if is_own and rri_with(pool, ue, setting) == ue.rri:  # TS 38.321 §5.22.1.1
         fleet.choices[MADE, vehicle] += 1
@@ -105,10 +108,11 @@ def _start_grant(
     ue.grant_copies, ue.setting, ue.chosen_rssi = 0, setting, candidates[RSSI, resource]
     ue.grant_width = pool.widths[setting, ue.size_index]
     ue.has_unmonitored_slot = rri_with(pool, ue, setting) != ue.rri  # it may have sensed at that
-    ue.is_holding, ue.selected_slot, ue.last_used_slot = True, now, now
+    ue.is_holding, ue.warned_slot = True, -1
+    ue.selected_slot = ue.decided_slot = ue.last_used_slot = now
     _set_interval(pool, ue, rri_with(pool, ue, setting))
-    _add_to_grant(pool, ue, candidates, now, resource)
-    add_copies(pool, ue, vehicle, candidates, now, pool.copies[setting])
+    add_to_grant(pool, ue, candidates, now, resource)
+    add_copies(pool, ue, vehicle, candidates, now, pool.settings[setting].copies)
     ue.reselection_counter = _draw_counter(pool, ue, vehicle)
     is_first, ue.is_starting = ue.is_starting, False
     schedule_packet(pool, fleet, vehicle)
@@ -119,7 +123,7 @@ def _start_grant(
 
 @inlined_subroutine
 def rri_with(pool: Pool, ue: Ue, setting: int) -> int:
-    return int(ue.wanted_rri or pool.rris[setting])
+    return int(ue.wanted_rri or pool.settings[setting].rri)
 
 
 @subroutine
@@ -151,8 +155,8 @@ def _change_setting(pool: Pool, ue: Ue, vehicle: int, candidates: np.ndarray, se
         if pool.widths[ue.setting, size_index] <= ue.grant_width:
             width = max(width, pool.widths[setting, size_index])
     ue.setting, ue.grant_width = setting, width
-    ue.grant_copies = min(ue.grant_copies, pool.copies[setting])
-    add_copies(pool, ue, vehicle, candidates, ue.arrival_slot, pool.copies[setting])
+    ue.grant_copies = min(ue.grant_copies, pool.settings[setting].copies)
+    add_copies(pool, ue, vehicle, candidates, ue.arrival_slot, pool.settings[setting].copies)
 
 
 @subroutine
@@ -176,7 +180,7 @@ def _draw_counter(pool: Pool, ue: Ue, draw_row: int) -> int:
 
 
 @subroutine
-def _add_to_grant(pool: Pool, ue: Ue, candidates: np.ndarray, now: int, resource: int) -> None:
+def add_to_grant(pool: Pool, ue: Ue, candidates: np.ndarray, now: int, resource: int) -> None:
     """Insert one resource among the grant's copies, which stay in order of time."""
     slot, copy = now + pool.t1 + resource // pool.n_starts, ue.grant_copies
     while copy > 0 and ue.grant_slots[copy - 1] > slot:
@@ -196,16 +200,25 @@ def move_copy(ue: Ue, source: int, target: int) -> None:
 
 
 @subroutine
+def draw_copy(
+    pool: Pool, ue: Ue, vehicle: int, candidates: np.ndarray, now: int, replaced: int
+) -> int:
+    """A resource for one more copy, or in place of the copy `replaced`; −1 if there is none."""
+    others = ue.grant_copies - (replaced != NO_COPY)
+    random_bits = draw_bits(pool.choice_key, now, _DRAWS * vehicle + _COPY + others)
+    return draw_resource_for_copy(pool, ue, candidates, now + pool.t1, replaced, random_bits)
+
+
+@subroutine
 def add_copies(
     pool: Pool, ue: Ue, vehicle: int, candidates: np.ndarray, now: int, wanted: int
 ) -> None:
     """Draw resources until the grant has so many, or none is left near enough."""
     while ue.grant_copies < wanted:
-        random_bits = draw_bits(pool.choice_key, now, _DRAWS * vehicle + _COPY + ue.grant_copies)
-        resource = draw_resource_for_copy(pool, ue, candidates, now + pool.t1, random_bits)
+        resource = draw_copy(pool, ue, vehicle, candidates, now, NO_COPY)
         if resource < 0:
             return
-        _add_to_grant(pool, ue, candidates, now, resource)
+        add_to_grant(pool, ue, candidates, now, resource)
 
 
 @inlined_subroutine
@@ -214,11 +227,12 @@ def schedule_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
     ue = fleet.ues[vehicle]
     packet = fleet.packets[vehicle, latest_packet_index(ue)]
     packet.arrival_slot, packet.width, packet.setting = ue.arrival_slot, ue.grant_width, ue.setting
-    packet.size_index, packet.copies, packet.is_waiting = ue.size_index, ue.grant_copies, True
+    packet.size_index, packet.is_waiting = ue.size_index, True
     packet.vehicle_class, packet.squared_range_m = ue.vehicle_class, ue.squared_range_m
     packet.rri, packet.plane, packet.copy_plane = ue.rri, ue.plane, ue.copy_plane
     packet.period = ue.rri if ue.traffic == ON_DEMAND or ue.wanted_rri else ue.packet_period
     packet.copies_sent, packet.n_links, packet.n_blames = 0, 0, 0
+    packet.mcs = pool.mcs_on[ue.setting, ue.size_index, ue.grant_width]
     ue.last_used_slot, ue.reselection_counter = ue.arrival_slot, ue.reselection_counter - 1
     # Before the last packet goes, the standard draws whether to keep the grant.
     uniform = draw_bits(pool.choice_key, ue.arrival_slot, _DRAWS * vehicle + _KEEP) / 2**32
@@ -229,12 +243,12 @@ def schedule_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
         fleet.choices[KEPT, vehicle] += 1
     # A policy that may keep decides only when the next packet comes, so this one must reserve.
     packet.reserves = ue.rri > 0 and (ue.reselection_counter > 0 or ue.may_keep)
-    copy_grant_to_packet(pool, fleet, vehicle)
+    copy_grant_to_packet(pool, fleet, vehicle, ue.arrival_slot)
 
 
 @inlined_subroutine
-def copy_grant_to_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
-    """Give the latest packet its slots and subchannels.
+def copy_grant_to_packet(pool: Pool, fleet: Fleet, vehicle: int, now: int) -> None:
+    """Give the latest packet the slots and subchannels of its copies that are still to come.
 
     A grant that is wider or narrower than its candidate keeps the candidate's relative position in
     the band. It then covers the candidate, or lies within it.
@@ -243,18 +257,19 @@ def copy_grant_to_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
     packet = fleet.packets[vehicle, latest_packet_index(ue)]
     last_start = pool.subchannels - ue.grant_width
     last_candidate_start = pool.subchannels - ue.candidate_width
+    packet.copies = packet.copies_sent
     for copy in range(ue.grant_copies):
-        packet.slots[copy] = ue.grant_slots[copy]
+        if ue.grant_slots[copy] < now - pool.sensing_delay:
+            continue
         if last_candidate_start:
             scaled = 2 * ue.candidate_starts[copy] * last_start + last_candidate_start
             nearest = scaled // (2 * last_candidate_start)
-            packet.starts[copy] = min(nearest, last_start)  # a copy may date from a smaller packet
+            start = min(nearest, last_start)  # a copy may date from a smaller packet
         else:  # the candidate filled the band, so it has no position
             draw = _DRAWS * vehicle + _START
-            packet.starts[copy] = draw_below(
-                pool.choice_key, ue.selected_slot, draw, last_start + 1
-            )
-    packet.copies = min(packet.copies, ue.grant_copies)
+            start = draw_below(pool.choice_key, ue.selected_slot, draw, last_start + 1)
+        packet.slots[packet.copies], packet.starts[packet.copies] = ue.grant_slots[copy], start
+        packet.copies += 1
     update_next_transmission(fleet, vehicle)
     if ue.traffic == ON_DEMAND or ue.wanted_rri:  # the interval is the rate
         just_in_time = ue.grant_slots[0] - pool.t1  # for this use of the grant

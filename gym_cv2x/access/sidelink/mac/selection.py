@@ -46,14 +46,19 @@ def draw_resource(pool: Pool, ue: Ue, candidates: np.ndarray, random_bits: int) 
 
 @subroutine
 def draw_resource_for_copy(
-    pool: Pool, ue: Ue, candidates: np.ndarray, first_slot: int, random_bits: int
+    pool: Pool, ue: Ue, candidates: np.ndarray, first_slot: int, replaced: int, random_bits: int
 ) -> int:
-    """One that is not excluded, in another slot than the grant's copies but near them; or −1."""
+    """One that is not excluded, apart from the grant's copies but near them; or −1.
+
+    Of the copy that it `replaced`, it only keeps out of the slot.
+    """
     excluded, low, high = candidates[EXCLUDED], 0, candidates.shape[1]
     for copy in range(ue.grant_copies):
         delay = ue.grant_slots[copy] - first_slot
-        low = max(low, (delay - pool.copy_span) * pool.n_starts)
-        high = min(high, (delay + pool.copy_span + 1) * pool.n_starts)
-        excluded[delay * pool.n_starts : (delay + 1) * pool.n_starts] = 1
+        gap = 1 if copy == replaced else pool.copy_gap
+        if copy != replaced:
+            low = max(low, (delay - pool.copy_span) * pool.n_starts)
+            high = min(high, max(0, delay + pool.copy_span + 1) * pool.n_starts)
+        excluded[max(0, delay - gap + 1) * pool.n_starts : max(0, delay + gap) * pool.n_starts] = 1
     found = draw_up_to(excluded[low:high], 0.0, random_bits)
     return found + low if found >= 0 else found

@@ -12,8 +12,8 @@ from gym_cv2x.config.fields import MAX_LISTED
 from gym_cv2x.kernels.compiling import inlined_subroutine
 
 # The columns of `AirtimeLog.sums`. The first three add up slots: as they are, times their width in
-# subchannels, and times their power over `tx_power_dbm`.
-SLOTS, SUBCHANNEL_SLOTS, POWER_SLOTS, PACKETS, DROPPED = range(5)
+# subchannels, and times their power over `tx_power_dbm`. Feedback adds to the first and the third.
+SLOTS, SUBCHANNEL_SLOTS, POWER_SLOTS, PACKETS, DROPPED, COPIES = range(6)
 
 
 COPY = np.dtype(
@@ -21,7 +21,7 @@ COPY = np.dtype(
         (name, np.int64)
         for name in (
             *("sender", "arrival_slot", "slot", "number", "start", "width", "reserves"),
-            *("setting", "size_index"),
+            *("setting", "size_index", "mcs"),
         )
     ]
 )
@@ -34,7 +34,7 @@ class AirtimeLog(NamedTuple):
 
 
 def new_airtime_log(classes: int, most_copies: int) -> AirtimeLog:
-    return AirtimeLog(np.zeros((classes, 5)), np.zeros(1, np.int64), np.zeros(most_copies, COPY))
+    return AirtimeLog(np.zeros((classes, 6)), np.zeros(1, np.int64), np.zeros(most_copies, COPY))
 
 
 @inlined_subroutine
@@ -49,17 +49,20 @@ def log_copy(pool: Pool, log: AirtimeLog, vehicle: int, packet: Packet) -> None:
             packet.width,
         )
         copy.reserves, copy.setting = packet.reserves, packet.setting
-        copy.size_index = packet.size_index
+        copy.size_index, copy.mcs = packet.size_index, packet.mcs
         log.n_copies[0] += 1
+    log.sums[packet.vehicle_class, COPIES] += 1
     log.sums[packet.vehicle_class, SLOTS] += 1
     log.sums[packet.vehicle_class, SUBCHANNEL_SLOTS] += packet.width
-    log.sums[packet.vehicle_class, POWER_SLOTS] += pool.power[packet.setting]
+    log.sums[packet.vehicle_class, POWER_SLOTS] += pool.settings[packet.setting].power
 
 
 def transmissions_in(log: AirtimeLog, config: Config) -> Transmissions:
     grid, sizes = config.grid, [np.resize(each.sizes, MAX_LISTED) for each in config.grids]
     copies = log.copies[: log.n_copies[0]].copy()
-    power_dbm, mcs, _ = np.array([each[:3] for each in all_settings(config)])[copies["setting"]].T
+    power_dbm = np.array([each.power_dbm for each in all_settings(config)], float)[
+        copies["setting"]
+    ]
     return Transmissions(
         sender=copies["sender"],
         arrival_ms=copies["arrival_slot"] / grid.slots_per_ms,
@@ -69,6 +72,6 @@ def transmissions_in(log: AirtimeLog, config: Config) -> Transmissions:
         width=copies["width"],
         reserves=copies["reserves"].astype(bool),
         power_dbm=power_dbm,
-        mcs=mcs.astype(np.int64),
+        mcs=copies["mcs"],
         size_bytes=np.array(sizes)[copies["setting"] // len(grid.settings), copies["size_index"]],
     )

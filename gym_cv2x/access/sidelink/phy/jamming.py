@@ -50,7 +50,8 @@ def put_jammers_on_air(
                 subchannels |= (rsrp > 0 and rsrp == loudest) << subchannel
         if subchannels:
             air.sender_places[n_senders], share = place, jammer.power / count_bits(subchannels)
-            for subchannel in range(pool.subchannels):
-                air.power_shares[n_senders, subchannel] = share * has_lane(subchannels, subchannel)
+            for column in range(air.power_shares.shape[1]):
+                is_jammed = has_lane(subchannels, column % pool.subchannels)
+                air.power_shares[n_senders, column] = share * is_jammed
             n_senders += 1
     return n_senders

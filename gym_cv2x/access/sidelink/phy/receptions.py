@@ -22,7 +22,7 @@ LINK = np.dtype(
     ]
 )
 # The columns of `Receptions.finished`.
-_FIRST_LINK, _LINKS, _DECODED, _ARRIVAL_SLOT, _FIRST_SLOT, _COPIES = range(6)
+_FIRST_LINK, _LINKS, _DECODED, _ARRIVAL_SLOT, _FIRST_SLOT, _COPIES, _ADDRESSEES = range(7)
 
 
 class Receptions(NamedTuple):
@@ -30,6 +30,9 @@ class Receptions(NamedTuple):
 
     links: np.ndarray  # LINK. Each packet's lie together, in order of their receivers' tiles
     sinr: np.ndarray  # [link], as in `LinkDetails`; empty unless switched on
+    # [link, 2]: the sum of its undecoded copies' SINRs, and of their SNRs. Each is weighted by the
+    # gain of its MCS. Empty without combining.
+    combined: np.ndarray
     links_used: np.ndarray  # [1]
     packets_finished: np.ndarray  # [vehicle]
     finished: np.ndarray  # [batch, vehicle, column]
@@ -42,13 +45,19 @@ class Timing(NamedTuple):
     waited_ms: np.ndarray  # [vehicle]: from its arrival to the end of that slot
     copies: np.ndarray  # [vehicle]: how many were sent; 1 for a packet that was dropped
     latency_slots: np.ndarray  # [link]
+    addressees: np.ndarray  # [vehicle]: as in `PACKET`
 
 
-def new_receptions(vehicles: int, batches: int, links: int, with_sinr: bool) -> Receptions:
-    finished = np.zeros((batches, vehicles, 6), np.int64)
-    counts = np.zeros(1, np.int64), np.zeros(vehicles, np.int64)
+def new_receptions(
+    vehicles: int, batches: int, links: int, with_sinr: bool, combines: bool
+) -> Receptions:
     return Receptions(
-        np.empty(links, LINK), np.zeros(links * with_sinr, np.float32), *counts, finished
+        links=np.empty(links, LINK),
+        sinr=np.zeros(links * with_sinr, np.float32),
+        combined=np.zeros((links * combines, 2), np.float32),
+        links_used=np.zeros(1, np.int64),
+        packets_finished=np.zeros(vehicles, np.int64),
+        finished=np.zeros((batches, vehicles, 7), np.int64),
     )
 
 
@@ -62,6 +71,10 @@ def carry_over(old_fields: Fields, new_fields: Fields, packets: np.ndarray) -> i
                 new.links[used + link] = old.links[packet.first_link + link]
                 if len(old.sinr):
                     new.sinr[used + link] = old.sinr[packet.first_link + link]
+                for column in range(2 if len(old.combined) else 0):
+                    new.combined[used + link, column] = old.combined[
+                        packet.first_link + link, column
+                    ]
             packet.first_link, used = used, used + packet.n_links
     return used
 
@@ -101,7 +114,7 @@ def note_finished(receptions: Receptions, vehicle: int, packet: Packet, decoded:
     row = receptions.finished[receptions.packets_finished[vehicle], vehicle]
     row[_FIRST_LINK], row[_LINKS], row[_DECODED] = packet.first_link, packet.n_links, decoded
     row[_ARRIVAL_SLOT], row[_FIRST_SLOT] = packet.arrival_slot, packet.slots[0]
-    row[_COPIES] = packet.copies
+    row[_COPIES], row[_ADDRESSEES] = packet.copies, packet.addressees
     receptions.packets_finished[vehicle] += 1
 
 
@@ -116,7 +129,7 @@ def batches_of(receptions: Receptions, slots_per_ms: int) -> list[tuple[Links, T
     batches, packets = [], receptions.packets_finished
     for index, batch in enumerate(receptions.finished[: max(1, packets.max())]):
         has_packet = packets > index
-        first_link, pairs, decoded, arrival_slot, first_slot, copies = np.multiply(
+        first_link, pairs, decoded, arrival_slot, first_slot, copies, addressees = np.multiply(
             batch.T, has_packet, order="C"
         )
         counts = {"pairs": pairs, "decoded": decoded, "first": pairs.cumsum() - pairs}
@@ -124,7 +137,8 @@ def batches_of(receptions: Receptions, slots_per_ms: int) -> list[tuple[Links, T
         _gather_links(receptions.links, first_link, links, latency)
         sent_ms = np.where(has_packet, first_slot // slots_per_ms, -1)
         waited_ms = (first_slot + 1 - arrival_slot) / slots_per_ms
-        batches.append((links, Timing(sent_ms, waited_ms, np.maximum(copies, has_packet), latency)))
+        copies = np.maximum(copies, has_packet)
+        batches.append((links, Timing(sent_ms, waited_ms, copies, latency, addressees)))
     return batches
 
 

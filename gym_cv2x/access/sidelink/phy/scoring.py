@@ -6,18 +6,19 @@ import numpy as np
 
 from gym_cv2x.access import tally as rows
 from gym_cv2x.access.ages import begin_packet, note_link
-from gym_cv2x.access.sidelink.phy.air import Air
+from gym_cv2x.access.sidelink.phy.air import Air, control_column, power_from
 from gym_cv2x.access.sidelink.phy.receptions import Receptions, note_finished
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import Packet
 from gym_cv2x.access.silences import end_message, silent_for
-from gym_cv2x.channel.tiles import lane_of, links_from, tile_of
+from gym_cv2x.channel.tiles import lane_of, tile_of
 from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
 from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
 from gym_cv2x.kernels.lanes import LANES, load
 
 _VEHICLE_BITS = 16  # a blame is one number: the receiver, and below it the vehicle that is blamed
 _LOST, _OVERDUE = 1, 2
+DATA_EXCESS, CONTROL_EXCESS = range(2)  # rows of `Scoring.scratch`
 
 
 class Scoring(NamedTuple):
@@ -35,7 +36,7 @@ class Scoring(NamedTuple):
     age_pairs: np.ndarray  # the two arrays of `Ages`
     age_sums: np.ndarray
     loss_at: np.ndarray  # [receiver], of the packet at hand: 0, _LOST or _OVERDUE
-    scratch: np.ndarray  # [2, lane]
+    scratch: np.ndarray  # [5, lane]
 
 
 def new_scoring(vehicles: int) -> Scoring:
@@ -52,12 +53,13 @@ def new_scoring(vehicles: int) -> Scoring:
         age_pairs=np.zeros((0, 0, 2), np.int32),
         age_sums=np.zeros((0, 0)),
         loss_at=np.zeros(vehicles, np.uint8),
-        scratch=np.zeros((2, LANES), np.float32),
+        scratch=np.zeros((5, LANES), np.float32),
     )
 
 
 @subroutine
 def blame_senders(
+    pool: Pool,
     air: Air,
     scoring: Scoring,
     sender: int,
@@ -85,8 +87,12 @@ def blame_senders(
             continue
         for offset in range(packet.width):
             share += air.power_shares[other, start + offset]
-        heard = links_from(air.power, air.transposed_power, reference, lane_of(place)) * share
-        would_decode = lost_by_interference & (heard > load(scoring.scratch, 0))
+        on_control = air.power_shares[other, control_column(pool, packet)]
+        share -= on_control * pool.control_part
+        heard = power_from(air, place, tile, reference, packet.slots[packet.copies_sent])
+        would_decode = lost_by_interference & (heard * share > load(scoring.scratch, DATA_EXCESS))
+        if pool.needs_control:
+            would_decode &= heard * on_control > load(scoring.scratch, CONTROL_EXCESS)
         suspect = air.vehicle[tile_of(place), lane_of(place)]
         while would_decode:
             _note_blame(blames, packet, air.vehicle[tile, lowest_bit(would_decode)], suspect)
@@ -130,7 +136,7 @@ def finish_packet(
     tally[rows.PACKETS, vehicle] += 1
     waited_slots = packet.slots[0] - packet.arrival_slot
     tally[rows.WAITED_S, vehicle] += waited_slots / (1000 * pool.slots_per_ms)
-    tally[rows.ENERGY_J, vehicle] += packet.copies * pool.copy_energy_j[packet.setting]
+    tally[rows.ENERGY_J, vehicle] += packet.copies * pool.settings[packet.setting].copy_energy_j
     for index in range(packet.n_links if scoring.counts_latency else 0):
         latency_slots = links[index].latency_slots * (links[index].decoded_copies > 0)
         tally[rows.LATENCY_S, vehicle] += latency_slots / (1000 * pool.slots_per_ms)

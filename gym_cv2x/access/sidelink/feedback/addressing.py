@@ -1,0 +1,60 @@
+"""A packet for a group or a destination has links to those vehicles alone."""
+
+import numpy as np
+
+from gym_cv2x.access.sidelink.feedback.records import Feedback
+from gym_cv2x.access.sidelink.phy.air import Air, is_receiving
+from gym_cv2x.access.sidelink.phy.receptions import Receptions
+from gym_cv2x.access.sidelink.state import Packet
+from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
+from gym_cv2x.mobility.groups import NOBODY
+
+
+@subroutine
+def address_packet(
+    feedback: Feedback, air: Air, receptions: Receptions, vehicle: int, packet: Packet
+) -> None:
+    """Just after `list_receivers`. A member that is out of range has no link, but is awaited."""
+    peer, packet.addressees, packet.unconfirmed = feedback.peers[vehicle], 0, 0
+    links, destination = receptions.links[packet.first_link :], peer.destination
+    if peer.group != NOBODY:
+        for member_id, member in enumerate(feedback.members[peer.group]):
+            if member != vehicle and is_receiving(air, member):
+                packet.addressees += 1
+                packet.unconfirmed |= 1 << member_id
+    elif peer.destination_class != NOBODY:
+        destination = _nearest(feedback, links[: packet.n_links], peer.destination_class)
+    elif destination == NOBODY:
+        return
+    if destination != vehicle and is_receiving(air, destination):
+        packet.addressees = packet.unconfirmed = 1
+    kept = 0
+    for index in range(packet.n_links):
+        receiver = links[index].receiver
+        is_member = peer.group != NOBODY and feedback.peers[receiver].group == peer.group
+        if is_member or receiver == destination:
+            links[kept].receiver, links[kept].distance_m = receiver, links[index].distance_m
+            kept += 1
+    packet.n_links, receptions.links_used[0] = kept, packet.first_link + kept
+
+
+@inlined_subroutine
+def _nearest(feedback: Feedback, links: np.ndarray, vehicle_class: int) -> int:
+    nearest, nearest_m = NOBODY, np.inf
+    for link in links:
+        is_nearer = link.distance_m < nearest_m or (
+            link.distance_m == nearest_m and link.receiver < nearest
+        )
+        if is_nearer and feedback.peers[link.receiver].vehicle_class == vehicle_class:
+            nearest, nearest_m = link.receiver, link.distance_m
+    return nearest
+
+
+@inlined_subroutine
+def member_id_of(feedback: Feedback, sender: int, receiver: int) -> int:
+    """It is 0 outside a group."""
+    group = feedback.peers[sender].group
+    for member_id in range(feedback.members.shape[1] if group != NOBODY else 0):
+        if feedback.members[group, member_id] == receiver:
+            return member_id
+    return 0
