@@ -543,7 +543,7 @@ class Sidelink:
             is_jammed = (is_jammed > 0) & (is_jammed == is_jammed.max())
         else:
             is_jammed[list(car.kind.jams)] = 1
-        power_dbm = car.kind.tx_power_dbm or self.config.tx_power_dbm
+        power_dbm = car.kind.given().get("tx_power_dbm", self.config.tx_power_dbm)
         gain = 10 ** ((power_dbm - self.config.tx_power_dbm) / 10)
         is_jammed = np.repeat(is_jammed, self.config.subchannel_rbs)
         return gain * is_jammed / max(is_jammed.sum(), 1)

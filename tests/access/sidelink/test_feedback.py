@@ -26,7 +26,7 @@ def lossy(places_m, loss=0.3, sender=None, **fields):
     classes = {"ears": {"ids": range(1, len(places_m) + 1), "listens_only": True}}
     classes |= {"sender": {"ids": [0], **sender}} if sender else {}
     trace = reference.driving([(0, 0), *((x, 0) for x in places_m)], 0, 250)
-    curve = {-90: 1, -80: loss, 140: loss, 150: 0}
+    curve = {-90: 1, -80: loss, 90: loss, 99: 0}
     fields = {"decoding": "bler", "bler_curve": curve, "copies": 4, "duration_s": 240} | fields
     fields |= {"feedback_period_slots": 1, "trace": trace, "classes": classes}
     return gym_cv2x.record("3gpp", **NR | fields).metrics
@@ -53,7 +53,7 @@ def test_a_group_gets_copies_until_all_have_confirmed():
     """Its six members all send, rarely enough to seldom meet in a slot."""
     trace = reference.driving([(5 * n, 0) for n in range(6)] + [(10, 5)], 0, 250)
     classes = {"platoon": {"group": [range(6)]}, "ear": {"ids": [6], "listens_only": True}}
-    fields = {"decoding": "bler", "bler_curve": {-90: 1, -80: 0.3, 140: 0.3, 150: 0}}
+    fields = {"decoding": "bler", "bler_curve": {-90: 1, -80: 0.3, 90: 0.3, 99: 0}}
     fields |= {"feedback": "ack", "feedback_period_slots": 1, "copies": 4, "period_ms": 1000}
     log = gym_cv2x.record("3gpp", trace=trace, classes=classes, duration_s=240, **NR | fields)
     expected = sum(1 - (1 - 0.3**k) ** 5 for k in range(4))
@@ -123,7 +123,7 @@ def in_conflict(policy, **fields):
     classes = {"ear": {"ids": [1], "listens_only": True}, "fast": {"ids": [2], "period_ms": 21}}
     trace = reference.driving([(0, 0), (250, 0), (500, 0)], 0, 40)
     fields = NR | {"trace": trace, "classes": classes, "period_ms": 20, "mcs": 2} | fields
-    fields |= {"packet_bytes": 190, "duration_s": 30, "sensitivity_dbm": -92}
+    fields |= {"packet_bytes": 190, "duration_s": 30, "sensitivity_dbm": -92, "sinr_threshold_db": 3}
     return gym_cv2x.record(policy, **fields).metrics["loss"]["interference"]
 
 

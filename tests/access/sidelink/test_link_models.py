@@ -57,8 +57,8 @@ def test_each_packet_takes_the_most_robust_scheme_that_fits_its_grant():
     fields = PAIR | {"packet_bytes": [300, 190, 190], "duration_s": 20}
     sent = gym_cv2x.record("3gpp", mcs_selection="per_packet", **fields).transmissions
     schemes = set(zip(sent.bytes, sent.width, sent.mcs, strict=True))
-    assert schemes == {(190, 2, 6), (300, 2, 9), (190, 3, 3), (300, 3, 5)}
-    capped = gym_cv2x.record("3gpp", mcs_selection="per_packet", highest_mcs=8, **fields)
+    assert schemes == {(190, 2, 6), (300, 2, 8), (190, 3, 3), (300, 3, 5)}
+    capped = gym_cv2x.record("3gpp", mcs_selection="per_packet", highest_mcs=7, **fields)
     assert set(capped.transmissions.query("bytes == 300").width) == {3}
 
 
