@@ -8,6 +8,7 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).parents[1]
 PATTERNS = ("*.md", "LICENSE", "examples/*.md", "examples/*.py", "agents/**/*.md")
 PATTERNS += (
+    "examples/*.toml",
     "docs/*.md",
     "docs/*.ipynb",
     "docs/*.css",
