@@ -69,6 +69,7 @@ def test_the_commands_of_a_page_run(page, monkeypatch):
                 with pytest.raises(ParsedError):
                     main(words)
         else:
+            words = [word for word in words if not word.startswith(("warmup_s=", "duration_s="))]
             assert not main(words + SMALL[words[0]].split()), command
 
 
