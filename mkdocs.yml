@@ -46,6 +46,7 @@ nav:
       - Write a policy: docs/policies.md
       - Run your own study: docs/own-study.md
       - Mix kinds of vehicle: docs/classes.md
+      - Use feedback: docs/feedback.md
       - Log packets: docs/packet-log.md
       - Read a trace: docs/traces.md
       - Add buildings: docs/maps.md

@@ -42,6 +42,10 @@ OTHER_VALUES = {
     **{"bler_sinr_db": 15, "bler_slope_per_db": 0.1, "emission_adjacent_db": 0},
     **{"emission_second_db": 0, "resource_blocks": 275, "control_threshold_db": 40},
     **{"rsrp_offsets_db": 60, "percent_by_priority": 50, "least_t2_ms": 20, "preemption": True},
+    **{"fading_std_db": 6, "mcs_selection": "per_packet", "lowest_mcs": 5, "highest_mcs": 8},
+    **{"combining": "chase", "control_boost": True, "feedback_range_m": 50, "feedback_zone_m": 50},
+    **{"feedback_period_slots": 1, "feedback_gap_slots": 3, "feedback_shift_pairs": 1},
+    **{"feedback_threshold_db": 50, "conflict_rsrp_dbm": -20},
     **{"awareness_m": 100, "distance_step_m": 100, "busy_threshold_dbm": -60},
 }
 # These set up the cases, or have values that may rightly change nothing in so small a run.
@@ -49,6 +53,7 @@ NOT_TRIED = {
     *("protocol", "n_vehicles", "density_per_km", "duration_s", "warmup_s", "path_loss", "channel"),
     *("decoding", "sensing", "reevaluation", "vehicle_blockage", "congestion_control"),
     *("power_choices_dbm", "mcs_choices", "copies_choices", "rri_choices_ms", "drop", "classes"),
+    *("data_needs_control", "feedback", "conflict_warnings", "reception_reports"),
     "neighbour_expiry_s",  # which only a reader of the table meets
 }
 # These reach a result only where the RSRP changes a choice, as it need not in so small a run.

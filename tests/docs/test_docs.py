@@ -148,3 +148,8 @@ def test_the_readmes_table_repeats_the_published_one():
     published = (ROOT / "agents" / "results" / "tasks.md").read_text("utf-8").splitlines()
     rows = re.findall(r"^\| `.*", PAGES[0].read_text("utf-8"), re.M)
     assert len(rows) == 10 and {row.replace("`", "") for row in rows} <= set(published)
+
+
+def test_the_table_of_feedback_is_the_published_one():
+    published = (ROOT / "baselines" / "results" / "feedback.md").read_text("utf-8")
+    assert published in text_of("feedback.md")

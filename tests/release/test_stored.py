@@ -13,6 +13,8 @@ from release.checks import assert_has_keys, assert_holds
 
 import gym_cv2x
 from gym_cv2x.policies import Agent
+from gym_cv2x.studies.validation import validating
+from gym_cv2x.studies.validation.cases import SELECTION_CASES
 
 FOLDER = Path(__file__).with_name("stored_1.1")  # never rewrite it
 
@@ -42,7 +44,9 @@ def test_a_printed_format_is_printed_the_same(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["benchmark", "validation"])
-def test_a_printed_format_with_corrected_numbers_keeps_its_keys(name):
+def test_a_printed_format_with_corrected_numbers_keeps_its_keys(name, monkeypatch):
+    if name == "validation":  # the cases that came later have the same keys
+        monkeypatch.setattr(validating, "CASES", SELECTION_CASES)
     assert_has_keys(stored.PRINTED[name]().to_dict(), read(name))
 
 

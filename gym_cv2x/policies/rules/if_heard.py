@@ -20,8 +20,9 @@ OF_FEEDBACK = ("nack_power", "warned_share", "reported_prr", "reported_use")
 class KeepIfHeard(Cheapest):
     """Keeps its resource while it seems to be heard, and else moves as `Cheapest` does.
 
-    It uses whichever of NACKs, conflict warnings and reception reports the config has. Its costs
-    for moving are those that were tuned for the task nr-highway.
+    It uses whichever of NACKs, conflict warnings and reception reports the config has. Its
+    defaults and its costs for moving were tuned for the task nr-highway. Warnings miss most
+    collisions, so with those alone give it a lower `keep`.
 
     Args:
         keep: The probability of keeping a resource against which nothing speaks.
@@ -34,11 +35,11 @@ class KeepIfHeard(Cheapest):
 
     def __init__(
         self,
-        keep: float = 0.95,
-        least_prr: float = 0.85,
-        most_nack_db: float = 30.0,
+        keep: float = 1.0,
+        least_prr: float = 0.92,
+        most_nack_db: float = 50.0,
         most_warned: float = 0.5,
-        used_db: float = 20.0,
+        used_db: float = 5.0,
     ) -> None:
         super().__init__(1, k=25, reserved_db=3, late_db=30, middle_db=10, near_db=20, ahead_s=0.5)
         self.keep = checked_number("keep", keep, 0, 1)

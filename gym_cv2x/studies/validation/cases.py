@@ -63,6 +63,7 @@ class Case(NamedTuple):
     prr: np.ndarray
     judged_to_m: float
     tolerance: tuple[float, float]  # of the mean difference, and of the largest
+    is_weak: bool = False  # its source's simulator departs from the standard in ways that we do not
 
 
 def _lte(density_per_km: int, rate_hz: int, power_dbm: int, subchannels: int) -> Case:

@@ -102,6 +102,7 @@ def _case(spacing_m: int, copies: int) -> Case:
         prr=np.array(_PRR[spacing_m, copies]) / 100,
         judged_to_m=_LAST_M,
         tolerance=(0.025, 0.06),
+        is_weak=True,
     )
 
 

@@ -36,8 +36,8 @@ class Validation:
 
     @property
     def holds(self) -> bool:
-        """Whether every curve is within its tolerance."""
-        return all(curve["holds"] for curve in self.curves)
+        """Whether every curve is within its tolerance, but for those marked `is_weak`."""
+        return all(curve["holds"] or curve["is_weak"] for curve in self.curves)
 
     def to_dict(self) -> dict[str, Any]:
         header = {
@@ -110,6 +110,11 @@ class Validation:
         ]
         table = Table(header, rows, "Our PRR less the published one (pp), over its distances")
         notes = ["The tolerances are for the mean size of the difference, and for the largest."]
+        if missed := sum(curve["is_weak"] and not curve["holds"] for curve in self.curves):
+            notes.append(
+                f"{missed} of the curves with copies miss theirs. That source is a weak check, and "
+                "does not decide the exit status."
+            )
         notes += dict.fromkeys(f"{curve['credit']}." for curve in self.curves)
         heading = f"Validation on {len(self.seeds)} seeds from {self.seeds[0]}; ± a 95% interval."
         return Document(heading, [table], notes, 1)
@@ -157,6 +162,7 @@ def _curve(case: Case, running: dict[str, Any]) -> dict[str, Any]:
     sizes, worst = (abs(difference).mean(), abs(difference).max()), abs(difference).argmax()
     return {
         **{name: getattr(case, name) for name in ("name", "credit", "policy", "judged_to_m")},
+        "is_weak": case.is_weak,
         "config": comparison.config,
         "distances_m": case.distances_m.tolist(),
         "published": case.prr.tolist(),

@@ -183,3 +183,47 @@ def test_gated_sensing_drops_what_is_below_the_sensitivity(sensing):
     np.testing.assert_allclose(
         simulator.sensed_power(vehicles)[0].astype(float) * NOISE_MW, expected, rtol=1e-5
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("sub_bands", "fading_std_db"), [(1, 4), (3, 0)])
+@settings(max_examples=10)
+@given(seed=st.integers(0, 2**32), jams=st.sampled_from([[2], [0, 5], "loudest"]))
+def test_a_mixed_fleet_follows_both_equations(sub_bands, fading_std_db, seed, jams):
+    classes = {
+        "loud": {"share": 0.3, "tx_power_dbm": 30, "antenna_height_m": 3},
+        "short": {"share": 0.3, "awareness_m": 120},
+        "ear": {"share": 0.1, "listens_only": True},
+        "jammer": {"positions_m": [[1250, 1250]], "jams": jams, "tx_power_dbm": 15},
+    }
+    fields, loudest = {"subchannels": 9, "classes": classes, "fading_std_db": fading_std_db}, []
+
+    def find_loudest(simulator):
+        power_mw = simulator.channel.power_matrix().astype(float)
+        heard = [reference.sensed_mw(power_mw, simulator.subframes, -1, at) for at in range(9)]
+        loudest.append(np.argmax(heard))
+
+    simulator, power_mw = window_of(sub_bands, seed, 30, 3, find_loudest, **fields)
+    # To the equations, a jammer is one more sender for each subchannel that it jams.
+    jammed, radios, rows = loudest if jams == "loudest" else jams, simulator.radios, len(power_mw)
+    power_mw = np.vstack([power_mw, *[power_mw[-1]] * len(jammed)])
+    subframes = np.vstack([simulator.subframes, *([at] + [-1] * (sub_bands - 1) for at in jammed)])
+    xy_m, receivers = simulator.channel.positions_m, np.flatnonzero(simulator.present)[:-1]
+    expected = {
+        (sender, receiver): reference.reception(power_mw, subframes, sender, receiver, 10**-10.34)
+        for sender in np.flatnonzero(subframes[:rows, 0] >= 0)
+        for receiver in receivers[receivers != sender]
+        if math.dist(xy_m[sender], xy_m[receiver])
+        <= (120 if radios.of_class("short")[sender] else 300)
+    }
+    links = simulator.window_links()[0]
+    assert expected == {
+        (sender, links.receiver[link]): (Outcome(links.outcome[link]).name, links.copies[link])
+        for sender, (first, pairs) in enumerate(zip(links.first, links.pairs, strict=True))
+        for link in range(first, first + pairs)
+    }
+    assert not links.pairs[radios.of_class("ear")].any()
+    sensed = [
+        [reference.sensed_mw(power_mw, subframes, v, at) for at in range(9)] for v in receivers
+    ]
+    np.testing.assert_allclose(simulator.sensed_power(receivers)[0] * NOISE_MW, sensed, rtol=1e-4)

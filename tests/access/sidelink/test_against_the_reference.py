@@ -320,7 +320,20 @@ def test_a_random_fleet_with_feedback(seed):
     fields = fleet_with_feedback(seed)
     literal, _, _ = run(fields, Rule(keep=0.5), windows=12, seed=seed)
     assert literal.counted["released"] > 20
-    assert (literal.counted["moved"] > 0) == fields["conflict_warnings"]
+    assert (literal.counted["half duplex"] > 0) == fields["conflict_warnings"]
+
+
+@pytest.mark.slow
+def test_a_fleet_that_heeds_warnings():
+    fields = NR | {
+        "conflict_warnings": True,
+        "copies": 2,
+        "pool_subchannels": 6,
+        "packet_bytes": 90,
+    }
+    fields |= {"classes": {"slow": {"share": 0.5, "period_ms": 31, "priority": 3}}}
+    counted = run(fields | {"rsrp_offsets_db": 0}, Rule(), windows=14)[0].counted
+    assert min(counted["overlap"], counted["half duplex"], counted["moved"]) > 10, counted
 
 
 @pytest.mark.slow

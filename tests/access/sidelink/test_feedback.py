@@ -123,7 +123,12 @@ def in_conflict(policy, **fields):
     classes = {"ear": {"ids": [1], "listens_only": True}, "fast": {"ids": [2], "period_ms": 21}}
     trace = reference.driving([(0, 0), (250, 0), (500, 0)], 0, 40)
     fields = NR | {"trace": trace, "classes": classes, "period_ms": 20, "mcs": 2} | fields
-    fields |= {"packet_bytes": 190, "duration_s": 30, "sensitivity_dbm": -92, "sinr_threshold_db": 3}
+    fields |= {
+        "packet_bytes": 190,
+        "duration_s": 30,
+        "sensitivity_dbm": -92,
+        "sinr_threshold_db": 3,
+    }
     return gym_cv2x.record(policy, **fields).metrics["loss"]["interference"]
 
 

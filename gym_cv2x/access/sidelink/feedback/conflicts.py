@@ -5,6 +5,8 @@ that they know of, or lies in a slot in which they will be sending themselves. T
 last occasion that leaves it T3 to react.
 """
 
+import math
+
 import numpy as np
 
 from gym_cv2x.access.sidelink.feedback.psfch import add_signal, add_wait, resource_among, sinr_on
@@ -17,16 +19,18 @@ from gym_cv2x.access.sidelink.feedback.records import (
 )
 from gym_cv2x.access.sidelink.phy.air import (
     Air,
-    has_decoded_control,
     is_receiving,
-    power_between,
+    power_from,
     rsrp_share,
 )
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import NEVER, Fleet, Packet, Ue
+from gym_cv2x.channel.tiles import lane_of, length_m, tile_of
 from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
-from gym_cv2x.kernels.lane_math import find_equal
+from gym_cv2x.kernels.lane_math import find_equal, has_lane
 from gym_cv2x.mobility.groups import NOBODY
+
+_MOST_DRIVEN_M = 250.0  # by three vehicles together, in the longest interval
 
 
 @subroutine
@@ -37,19 +41,25 @@ def note_announcement(
     announced, copy = feedback.announcements[vehicle], packet.copies_sent
     announced.sent_slot, announced.arrival_slot = packet.slots[copy], packet.arrival_slot
     announced.slot = packet.slots[copy] + packet.rri if packet.reserves else NEVER
-    announced.start, announced.width, announced.n_listeners = packet.starts[copy], packet.width, 0
+    announced.start, announced.width = packet.starts[copy], packet.width
     if copy + 1 < packet.copies:
         announced.slot, announced.start = packet.slots[copy + 1], packet.starts[copy + 1]
     occasion = (announced.slot - pool.t3) // pool.feedback_period * pool.feedback_period
     is_in_time = announced.slot != NEVER and occasion >= announced.sent_slot + feedback.gap
     feedback.warning_occasion[vehicle] = occasion if is_in_time else NEVER
     place, least_power = air.place[vehicle], feedback.conflict_rsrp / rsrp_share(pool, packet)
+    listeners, count, last_tile, has_control, is_loud = feedback.listeners[vehicle], 0, -1, 0, 0
     for link in links[: len(links) * is_in_time]:
-        if has_decoded_control(air, place, link.receiver):
-            power = power_between(air, place, air.place[link.receiver], announced.sent_slot)
-            entry = 2 * link.receiver + (power > least_power)
-            feedback.listeners[vehicle, announced.n_listeners] = entry
-            announced.n_listeners += 1
+        its_place = air.place[link.receiver]
+        if tile_of(its_place) != last_tile:  # the links to one tile lie together
+            last_tile, has_control = tile_of(its_place), 0
+            reference = air.block[tile_of(place), last_tile] if last_tile >= 0 else -1
+            if reference >= 0:
+                power = power_from(air, place, last_tile, reference, announced.sent_slot)
+                has_control, is_loud = air.control_lanes[last_tile], power > least_power
+        listeners[count] = 2 * link.receiver + has_lane(is_loud, lane_of(its_place))
+        count += has_lane(has_control, lane_of(its_place))
+    announced.n_listeners = count
 
 
 @subroutine
@@ -68,22 +78,23 @@ def find_conflicts(pool: Pool, feedback: Feedback, fleet: Fleet, air: Air, slot:
         number = peers[vehicle].source_id
         resource = resource_among(feedback, first_rb, feedback.conflict_rbs, number)
 
-        # Each listener is marked until it has given its warning.
+        # Each listener has a mark of this vehicle and occasion until it has given its warning.
+        mark = slot * len(peers) + vehicle
         listeners = feedback.listeners[vehicle, : announced.n_listeners]
         for entry in listeners:
             if _will_send(pool, feedback, fleet, entry >> 1, announced.slot, slot):
                 add_signal(feedback, slot, entry >> 1, resource, NACK, rank)
             else:
-                peers[entry >> 1].hears = vehicle
+                peers[entry >> 1].mark = mark
         for other in vehicles:
             if not _must_yield(feedback, air, vehicle, other):
                 continue
+            if _are_far_apart(fleet, air, vehicle, other):
+                continue
             for entry in feedback.listeners[other, : feedback.announcements[other].n_listeners]:
-                if entry & 1 and peers[entry >> 1].hears == vehicle:
-                    peers[entry >> 1].hears = NOBODY
+                if entry & 1 and peers[entry >> 1].mark == mark:
+                    peers[entry >> 1].mark = NOBODY
                     add_signal(feedback, slot, entry >> 1, resource, NACK, rank)
-        for entry in listeners:
-            peers[entry >> 1].hears = NOBODY
 
 
 @inlined_subroutine
@@ -110,6 +121,16 @@ def _must_yield(feedback: Feedback, air: Air, vehicle: int, other: int) -> bool:
         return False
     own_claim = (feedback.peers[vehicle].priority, own.sent_slot, vehicle)
     return bool(own_claim > (feedback.peers[other].priority, its.sent_slot, other))
+
+
+@inlined_subroutine
+def _are_far_apart(fleet: Fleet, air: Air, vehicle: int, other: int) -> bool:
+    """So that they can have no receiver in common, which saves looking for one."""
+    own = air.xy[:, tile_of(air.place[vehicle]), lane_of(air.place[vehicle])]
+    its = air.xy[:, tile_of(air.place[other]), lane_of(air.place[other])]
+    apart_m = length_m(own[0] - its[0], own[1] - its[1], air.scale) - _MOST_DRIVEN_M
+    own_m2, its_m2 = fleet.ues[vehicle].squared_range_m, fleet.ues[other].squared_range_m
+    return bool(apart_m > math.sqrt(own_m2) + math.sqrt(its_m2))
 
 
 @subroutine

@@ -34,7 +34,7 @@ class FeedbackKeeper:
         for name in ("group", "destination", "destination_class"):
             peers[name] = getattr(addressees, name)
         classes = peers["vehicle_class"] = ues["vehicle_class"]
-        peers["priority"], peers["hears"] = ues["priority"], NOBODY
+        peers["priority"], peers["mark"] = ues["priority"], NOBODY
         peers["sending_rank"] = peers["listening_rank"] = records.NO_RANK
         kinds = [records.FEEDBACK_KINDS.index(grid.feedback) for grid in config.grids]
         peers["feedback"] = np.take(kinds, classes)

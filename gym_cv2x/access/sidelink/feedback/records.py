@@ -30,7 +30,7 @@ PEER = record_type(
     sending_rank=_WHOLE,
     listening_rank=_WHOLE,
     signals_sent=_WHOLE,
-    hears=_WHOLE,  # the vehicle whose conflicts are being sought, if this one has heard it
+    mark=_WHOLE,  # scratch, for `find_conflicts`
 )
 # One feedback, which waits for its occasion.
 SIGNAL = record_type(
