@@ -72,3 +72,11 @@ def write_checkpoint(path, seed):
 
 def features_of(protocol):
     return list(offered_by(protocol, FEATURES))
+
+
+def without_later_metrics(found):
+    """A run that an earlier release stored has no value for these."""
+    if isinstance(found, dict):
+        kept = (key for key in found if not key.startswith("transmissions_per_packet"))
+        return {key: without_later_metrics(found[key]) for key in kept}
+    return list(map(without_later_metrics, found)) if isinstance(found, list) else found

@@ -69,7 +69,8 @@ def test_the_commands_of_a_page_run(page, monkeypatch):
                 with pytest.raises(ParsedError):
                     main(words)
         else:
-            words = [word for word in words if not word.startswith(("warmup_s=", "duration_s="))]
+            if words[0] == "sweep":  # which takes each name only once
+                words = [w for w in words if not w.startswith(("warmup_s=", "duration_s="))]
             assert not main(words + SMALL[words[0]].split()), command
 
 

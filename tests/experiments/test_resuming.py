@@ -16,6 +16,7 @@ from helpers import (
     cars,
     run_files,
     snapshot,
+    without_later_metrics,
     write_checkpoint,
 )
 
@@ -261,7 +262,9 @@ def test_a_sweep_of_release_1_0_resumes_with_its_policy_and_no_other(tmp_path, b
     assert snapshot(folder.rglob("*")) == before
     for seeds in (2, 3):
         resumed = resume(quietest, seeds).to_dict()
-        assert resumed == Sweep.load(folder).to_dict() == resume(quietest, seeds, None).to_dict()
+        assert resumed == Sweep.load(folder).to_dict()
+        fresh = resume(quietest, seeds, None).to_dict()
+        assert without_later_metrics(resumed) == without_later_metrics(fresh)
     assert snapshot(kept) == kept
 
 

@@ -281,7 +281,7 @@ RESULTS_1_1 = {
 RESULTS = {"1.0": RESULTS_1_0, "1.1": RESULTS_1_1}
 # Those that release 1.1 had wrong: see docs/upgrading.md. `corrected.json` holds the right values.
 CORRECTED = [
-    *(name for name in RESULTS_1_1 if name.startswith(("nr", "CV2X-NR"))),  # the first grants
+    *(name for name in RESULTS_1_1 if name.startswith(("nr", "CV2X-NR"))),  # first grants; widths
     "lte: congested",  # the sliding busy ratio
     "paper: long highway",  # the far field
 ]

@@ -8,6 +8,7 @@ import gymnasium as gym
 import pandas as pd
 import pytest
 from gymnasium.envs.registration import EnvSpec
+from helpers import without_later_metrics
 from release import stored
 from release.checks import assert_has_keys, assert_holds
 
@@ -64,7 +65,11 @@ def test_a_sweep_takes_more_seeds(tmp_path):
     shutil.copytree(FOLDER / "sweep", tmp_path / "sweep")
     keywords = stored.SWEEPS["sweep"] | {"seeds": 2}
     gym_cv2x.sweep(out=tmp_path / "sweep", **keywords)
-    assert gym_cv2x.Sweep.load(tmp_path / "sweep").to_dict() == gym_cv2x.sweep(**keywords).to_dict()
+    resumed, fresh = gym_cv2x.Sweep.load(tmp_path / "sweep"), gym_cv2x.sweep(**keywords)
+    assert without_later_metrics(resumed.to_dict()) == without_later_metrics(fresh.to_dict())
+    resumed.comparison(protocol="lte").save(tmp_path / "one")
+    runs = gym_cv2x.Comparison.load(tmp_path / "one").results[0]["runs"]
+    assert [run["transmissions_per_packet"] for run in runs] == [None, 1]
 
 
 def test_a_sweep_whose_results_were_corrected_is_not_mixed_with_new_ones(tmp_path):

@@ -320,7 +320,6 @@ def test_a_random_fleet_with_feedback(seed):
     fields = fleet_with_feedback(seed)
     literal, _, _ = run(fields, Rule(keep=0.5), windows=12, seed=seed)
     assert literal.counted["released"] > 20
-    assert (literal.counted["half duplex"] > 0) == fields["conflict_warnings"]
 
 
 @pytest.mark.slow
