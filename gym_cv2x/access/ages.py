@@ -23,8 +23,8 @@ class Ages(NamedTuple):
     sums: np.ndarray  # [sender, column]
 
 
-def new_ages(vehicles: int) -> Ages:
-    return Ages(new_silences(vehicles), np.zeros((vehicles, 5)))
+def new_ages(vehicles: int, last_tick: int = 0) -> Ages:
+    return Ages(new_silences(vehicles, last_tick), np.zeros((vehicles, 5)))
 
 
 def forget_senders(ages: Ages, vehicles: np.ndarray) -> None:

@@ -14,6 +14,7 @@ class Outcome(enum.IntEnum):
     PROPAGATION = 2  # too weak even without interference
     INTERFERENCE = 3
     DROPPED = 4  # never sent
+    RECEIVER_BUSY = 5  # it was locked on another frame
 
 
 class Links(NamedTuple):
@@ -45,8 +46,8 @@ class LinkDetails(NamedTuple):
     start_ms: np.ndarray  # [vehicle]: of the first copy, or of the last that was dropped
     copies: np.ndarray  # [vehicle]: how many were sent
     sinr: np.ndarray  # [link]: the highest of the copies that the receiver listened to, or 0
-    latency_slots: np.ndarray  # [link]: to the end of the first decoded copy, if there is one
-    slots_per_s: float
+    latency_ticks: np.ndarray  # [link]: to the end of the first decoded copy, if there is one
+    ticks_per_s: float
 
 
 class Transmissions(NamedTuple):

@@ -17,9 +17,9 @@ def check_silences_fit(vehicles: int, reward: str) -> None:
         )
 
 
-def new_silences(vehicles: int) -> np.ndarray:
+def new_silences(vehicles: int, last_tick: int = 0) -> np.ndarray:
     """[sender, receiver, (since when, when last in range)]. Its own entry is its last message."""
-    silences = np.full((vehicles, vehicles, 2), -1, np.int32)
+    silences = np.full((vehicles, vehicles, 2), -1, np.int32 if last_tick < 2**31 else np.int64)
     silences[np.arange(vehicles), np.arange(vehicles)] = NO_MESSAGE
     return silences
 

@@ -139,6 +139,9 @@ def _value(name: str, text: str) -> Any:
     """A number, true, false or none; a user's path loss; otherwise the text itself."""
     if name == "path_loss" and ":" in text:
         return imported(*text.split(":", 1))
+    field = Config.__dataclass_fields__.get(name)
+    if field is not None and text in field.metadata.get("choices", ()):  # which may be "none"
+        return text
     for number in (int, float):
         with contextlib.suppress(ValueError):
             return number(text)

@@ -34,6 +34,8 @@ def fields_of(kind: VehicleClass, config: SidelinkFields) -> dict[str, Any]:
         if "period_ms" in own:
             raise InputError(f"period_ms has no meaning with packets={fields['packets']!r}.")
         fields["period_ms"] = None
+    if "period_ms" in own:  # its own interval takes the place of the first choice
+        fields["rri_ms"] = sidelink.filled_in(_as_fields(fields, rri_choices_ms=None))["rri_ms"]
     if fields["t2_ms"] is not None and (own or config.least_t2_ms is not None):
         # TS 38.214 §8.1.4, step 1: T2 is at least that of its priority, but within its deadline.
         least_ms = by_priority(config.least_t2_ms, kind.priority or DEFAULT_PRIORITY) or 0

@@ -1,14 +1,16 @@
 """The feedback channel that a config's classes share: whether there is one, and its resources."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from gym_cv2x.config.classes import in_class
-from gym_cv2x.config.sidelink import SidelinkFields
+from gym_cv2x.config.sidelink import Grid, SidelinkFields, mcs
+from gym_cv2x.config.sidelink.transport_blocks import NR_DATA_ELEMENTS
 from gym_cv2x.config.vehicle_class import VehicleClass
 from gym_cv2x.errors import InputError
 
 DEFAULT_PERIOD_SLOTS = 4
+HIGHEST_CODE_RATE = 0.95  # TS 38.214 §5.1.3: above this a receiver need not try
 ZONES_M, ZONES_IN_A_ROW = (5, 10, 20, 30, 40, 50), 64  # TS 38.331 §5.8.11
 _ALLOWED = {
     "feedback_period_slots": (1, 2, 4),
@@ -105,3 +107,47 @@ def check_group_sizes(classes: Mapping[str, VehicleClass], config: SidelinkField
                     f"A group of {size} is larger than the {resources} feedback resources of a "
                     "packet. Lower feedback_period_slots, or use feedback='nack'.",
                 )
+
+
+def least_copy_gap(config: SidelinkFields, grid: Grid) -> int:
+    """In slots: TS 38.321 §5.22.1.1. A grant meets every phase of the occasions, so the worst."""
+    return int(config.feedback_period_slots + config.feedback_gap_slots + grid.sensing_delay)
+
+
+def bits_in_occasion(config: SidelinkFields, scheme: int) -> float | None:
+    """Per element, of a block that is sized for a whole slot, in one that ends with feedback.
+
+    None if that code rate is too high to be decoded.
+    """
+    bits = mcs.bits_per_element(config.protocol, scheme)
+    if (config.feedback_period_slots or 0) <= 1:
+        return bits
+    bits *= NR_DATA_ELEMENTS[False] / NR_DATA_ELEMENTS[True]
+    return (
+        bits if bits <= HIGHEST_CODE_RATE * mcs.bits_per_symbol(config.protocol, scheme) else None
+    )
+
+
+def cautions(
+    classes: Mapping[str, VehicleClass], config: SidelinkFields, grids: tuple[Grid, ...]
+) -> Iterator[str]:
+    for (name, kind), grid in zip(classes.items(), grids, strict=True):
+        if not (kind.sends and config.feedback_period_slots):
+            continue
+        whose = f"The class {name!r}: " * (len(classes) > 1)
+        schemes = [each.mcs for each in grid.settings]
+        if grid.fit.schemes is not None:  # the largest packet needs the highest
+            schemes = [grid.fit.scheme_on(max(grid.widths[0]), schemes[0], max(grid.sizes))]
+        for scheme in [each for each in schemes if bits_in_occasion(config, each) is None][:1]:
+            yield (
+                f"{whose}At MCS {scheme} a copy is lost in every slot that ends with feedback, "
+                f"which is 1 in {config.feedback_period_slots}. Use a wider pool, smaller packets "
+                "or feedback_period_slots=1."
+            )
+        has_copies = any(each.copies > 1 for each in grid.settings)
+        gap = least_copy_gap(config, grid)
+        if has_copies and kinds_of_feedback(classes, config) and grid.t2 - grid.t1 < gap:
+            yield (
+                f"{whose}With feedback in the pool, copies lie at least {gap} slots apart, so no "
+                "second one fits the selection window. Lower feedback_period_slots or t1_ms."
+            )

@@ -82,6 +82,7 @@ def cautions(config: "Config") -> list[str]:
             cautions = sidelink.interval_cautions(fields)
             said += [f"The class {name!r}: {each}" for each in cautions if each not in said]
         said += _priority_cautions(config)
+        said += feedback.cautions(config.vehicle_classes, config, config.grids)
     return said
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gym_cv2x.config import checked_number
-from gym_cv2x.envs.base import Mode4Env
+from gym_cv2x.envs.base import MAX_EMPTY_EPISODES, Mode4Env
 from gym_cv2x.errors import InputError
 from gym_cv2x.kernels.streams import Stream, generator
 from gym_cv2x.observe.spaces import vehicle_spaces
@@ -77,8 +77,15 @@ class VehicleEnv(Mode4Env):
         Returns:
             The observation, and an `info` with the keys that `step` gives.
         """
-        episode = self._warm_up(seed, options)
-        self._learner = np.array([self._wait_for_learner((options or {}).get("learner"))])
+        for _ in range(MAX_EMPTY_EPISODES if seed is None else 1):
+            episode = self._warm_up(seed, options)
+            self._learner = np.array([self._wait_for_learner((options or {}).get("learner"))])
+            if self.learner_class is None or len(self.due):
+                break
+        else:
+            self._is_over = True
+            which = "this env's episodes" if seed is None else f"the episode of seed {seed}"
+            raise InputError(f"No vehicle of the class {self.learner_class!r} chooses in {which}.")
         self._last_seen = self._blank  # stays so if nobody is there
         self._ledger = self._new_ledger(self._learner)
         episode.stop_for(self._learner)

@@ -25,9 +25,17 @@ def check_addressees(
     classes: Mapping[str, VehicleClass], named: Mapping[str, int], ids: Sequence[str]
 ) -> None:
     """`named` has the class of each vehicle that no draw decides, by its id."""
+    kinds = list(classes.values())
     for index, (name, kind) in enumerate(classes.items()):
         if kind.destination not in (None, *classes) and kind.destination not in ids:
             raise in_class(name, f"Its destination {kind.destination!r} is no class and no id.")
+        target = classes.get(kind.destination) or kinds[named.get(kind.destination, 0)]
+        if target.jams is not None:
+            raise in_class(
+                name, f"Its destination {kind.destination!r} jams, and receives nothing."
+            )
+        if kind.ids == (kind.destination,):
+            raise in_class(name, f"Its only member {kind.destination!r} is its own destination.")
         if not isinstance(kind.group, tuple):
             continue
         listed = [member for group in kind.group for member in group]

@@ -11,6 +11,16 @@ from gym_cv2x.policies.rules.top_k import TopK
 
 
 def warn_of_idle_options(policy: Policy, config: Config) -> None:
+    rri_ms = policy.changes.get("rri_ms") if isinstance(policy, FixedSetting) else None
+    if (
+        config.traits.has_selection_window
+        and rri_ms not in (None, config.rri_ms)
+        and config.packets != "on_demand"
+    ):
+        warn_user(
+            f"{policy!r}: with packets={config.packets!r} the interval does not change how many "
+            "packets come. To make it the rate, set packets='on_demand'."
+        )
     if config.rri_ms != 0 or config.classes:
         return
     rule = policy.policy if isinstance(policy, FixedSetting) else policy

@@ -9,6 +9,7 @@ import pytest
 import gym_cv2x
 from gym_cv2x import Config, InputError
 from gym_cv2x.cli import main
+from gym_cv2x.cli.options import config_fields
 
 BRIEF = {"scenario": "highway", "n_vehicles": 80, "density_per_km": 80}
 BRIEF |= {"warmup_s": 0.6, "duration_s": 0.6}
@@ -157,3 +158,46 @@ def test_an_empty_road_is_not_busy_whatever_the_noise(fields, threshold_dbm):
     assert Config(**fields).busy_threshold_dbm == pytest.approx(threshold_dbm, abs=0.01)
     alone, crowded = (runs(n_vehicles=count, **fields)[0][0] for count in (1, 80))
     assert alone["channel_busy_ratio"] == 0 and 0.1 < crowded["channel_busy_ratio"] < 0.9
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"packet_bytes": 3000, "conflict_warnings": True}, "At MCS 24 a copy is lost in every"),
+        (
+            {"classes": {"a": {"share": 0.5, "period_ms": 5, "copies": 3, "feedback": "nack"}}},
+            "The class 'a': With feedback in the pool, copies lie at least 7 slots apart",
+        ),
+    ],
+)
+def test_feedback_that_cannot_work_is_explained(fields, message):
+    with pytest.warns(UserWarning, match=message):
+        Config(**NR | fields)
+
+
+def test_a_fixed_interval_that_is_not_the_rate_is_warned_of():
+    with pytest.warns(UserWarning, match="does not change how many packets come"):
+        gym.make("CV2X-Mode4-v0", background="3gpp:rri_ms=400", rri_choices_ms=[100, 400], **NR)
+
+
+def test_the_first_interval_of_a_class_follows_its_own_period():
+    config = Config(**NR, rri_choices_ms=[100, 400], classes={"a": {"share": 0.2, "period_ms": 20}})
+    assert [grid.intervals for grid in config.grids] == [(100, 400), (20, 400)]
+
+
+@pytest.mark.parametrize(
+    ("classes", "message"),
+    [
+        ({"a": {"share": 0.5, "destination": "j"}, "j": {"ids": [1], "jams": [0]}}, "jams"),
+        ({"a": {"share": 0.5, "destination": 1}, "j": {"ids": [1], "jams": [0]}}, "jams"),
+        ({"a": {"ids": [3], "destination": 3}}, "its own destination"),
+    ],
+)
+def test_a_destination_that_can_receive_nothing_is_refused(classes, message):
+    with pytest.raises(InputError, match=message):
+        gym.make("CV2X-Mode4-v0", classes=classes, **NR)
+
+
+def test_none_is_a_value_on_the_command_line_where_it_is_a_choice():
+    found = config_fields(["feedback=none,nack", "combining=none", "mcs=none"], lists=True)
+    assert found == {"feedback": ["none", "nack"], "combining": "none", "mcs": None}

@@ -87,3 +87,12 @@ def test_one_class_is_trained_among_the_others_and_then_compared(tmp_path):
     fleet = learning.make_fleet_vec_env(2, learner_class="truck", reward="age", **fields)
     fleet.reset()
     assert (fleet.step(np.zeros(2, int))[1] < 0).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*has no")
+@pytest.mark.parametrize("seed", [None, 3])
+def test_an_episode_without_the_learners_class_pays_no_reward(seed):
+    few = {"n_vehicles": 5, "warmup_s": 0.1, "duration_s": 0.2}
+    env = gym.make("CV2X-Mode4-v0", classes={"a": {"share": 0.001}}, learner_class="a", **few)
+    with pytest.raises(InputError, match="No vehicle of the class 'a' chooses"):
+        env.reset(seed=seed)

@@ -299,8 +299,8 @@ class PaperAccess(Access):
             start_ms=arrival_ms + 1000 * config.subframe_s * primary,
             copies=sends * config.sub_bands,
             sinr=sinr,
-            latency_slots=latency_slots,
-            slots_per_s=1 / config.subframe_s,
+            latency_ticks=latency_slots,
+            ticks_per_s=1 / config.subframe_s,
         )
         return [(links, details)]
 
@@ -356,7 +356,7 @@ class PaperAccess(Access):
             window_loop.add_neighbourhoods(self.window_links()[0], tally)
         if request.counts_latency:
             ((listed, details),) = self.detailed_links()
-            add_latencies(listed, details.latency_slots, self.config.subframe_s, tally[LATENCY_S])
+            add_latencies(listed, details.latency_ticks, self.config.subframe_s, tally[LATENCY_S])
         if request.follows_ages:
             assert self.ages is not None
             sends = self.subframes[:, 0] != SILENT

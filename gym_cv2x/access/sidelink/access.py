@@ -4,19 +4,19 @@ from collections.abc import Collection
 
 import numpy as np
 
-from gym_cv2x.access.ages import forget_senders, new_ages, restart_means
+from gym_cv2x.access.ages import forget_senders
 from gym_cv2x.access.base import (
     LINK_DETAILS,
     NEIGHBOUR_TABLES,
     SILENT,
     TRANSMISSIONS,
-    Access,
     Rule,
     RunAhead,
 )
-from gym_cv2x.access.events import LinkDetails, Links, Outcome, Transmissions
+from gym_cv2x.access.events import Outcome, Transmissions
 from gym_cv2x.access.neighbours import NOT_SAVED, NeighbourKeeper, no_tables
-from gym_cv2x.access.sidelink.counter import SidelinkCounter
+from gym_cv2x.access.packets.access import PacketAccess
+from gym_cv2x.access.packets.arrivals import cams_per_s
 from gym_cv2x.access.sidelink.decisions import (
     BY_RULE,
     apply_actions,
@@ -25,7 +25,7 @@ from gym_cv2x.access.sidelink.decisions import (
 )
 from gym_cv2x.access.sidelink.feedback.keeper import FeedbackKeeper, needs_feedback_state
 from gym_cv2x.access.sidelink.history import busy_cells_of, new_history, on_new_tiles
-from gym_cv2x.access.sidelink.mac.arrivals import cams_per_s, follow_vehicles
+from gym_cv2x.access.sidelink.mac.arrivals import follow_vehicles
 from gym_cv2x.access.sidelink.mac.grants import LONGEST_COUNTER, counter_scale
 from gym_cv2x.access.sidelink.mac.rate_control import RateByDensity
 from gym_cv2x.access.sidelink.mac.sensing import CANDIDATE_ROWS, RSSI
@@ -33,52 +33,38 @@ from gym_cv2x.access.sidelink.phy.air import air_of
 from gym_cv2x.access.sidelink.phy.airtime import new_airtime_log, transmissions_in
 from gym_cv2x.access.sidelink.phy.decoding import Thresholds
 from gym_cv2x.access.sidelink.phy.jamming import new_jammers
-from gym_cv2x.access.sidelink.phy.receptions import (
-    Timing,
-    batches_of,
-    carry_over,
-    details_of,
-    new_receptions,
-    totals_of,
-)
-from gym_cv2x.access.sidelink.phy.scoring import new_scoring
 from gym_cv2x.access.sidelink.pool import pool_of
 from gym_cv2x.access.sidelink.sensors import SidelinkSensors, switches_lacking
 from gym_cv2x.access.sidelink.slots import MacState, PhyState, run_slots
 from gym_cv2x.access.sidelink.state import MAX_COPIES, new_fleet
-from gym_cv2x.access.silences import new_silences
 from gym_cv2x.access.standard import DEFAULT_PERCENT, NOT_MEASURED
-from gym_cv2x.access.tally import TallyRequest
 from gym_cv2x.channel.channel import Channel
 from gym_cv2x.channel.far_field import by_sender
 from gym_cv2x.channel.thresholds import inverse_thresholds
-from gym_cv2x.channel.tiles import IN_REACH, draw_keys_of
+from gym_cv2x.channel.tiles import draw_keys_of
 from gym_cv2x.config import Config
 from gym_cv2x.kernels.compiling import Fields
 from gym_cv2x.kernels.lanes import LANES, aligned_zeros
 from gym_cv2x.kernels.streams import Stream, stream_key
 
-MOST_BLAMES_PER_LINK = 8  # on average over a packet's links; in practice there is about one
 _OF_SENDERS = ("sender_distance_m", "sender_approach_mps")
 _NO_TABLES = tuple(no_tables())
 
 
-class SidelinkAccess(Access):
+class SidelinkAccess(PacketAccess):
     """A vehicle is due when a packet comes that its grant cannot carry. Its `moment` is a slot."""
 
     sensors = SidelinkSensors
-    totals_offered = frozenset({"links", "gaps", "busy", "packets", "latency", "usage"})
-    outcomes = tuple(Outcome)
+    outcomes = tuple(Outcome)[: Outcome.RECEIVER_BUSY]
     announces_leave_to_keep = True
 
     def __init__(self, channel: Channel) -> None:
-        super().__init__(channel)
-        config, vehicles = self.config, self.scenario.n_radios
+        config, vehicles = channel.scenario.config, channel.scenario.n_radios
         self.pool = pool = pool_of(config, channel.seed)
-        self._fleet, self._history = (
-            new_fleet(pool, config, self.radios),
-            new_history(pool, vehicles),
-        )
+        self._fleet = new_fleet(pool, config, channel.radios)
+        most_packets = pool.window_slots // pool.shortest_gap + 2
+        super().__init__(channel, pool.slots_per_ms, self._fleet.packets, most_packets)
+        self._history, self.band_subchannels = new_history(pool, vehicles), pool.subchannels
         self._jammers = new_jammers(config, self.radios)
         has_feedback = needs_feedback_state(config)
         self.feedback = FeedbackKeeper(channel, pool, self._fleet.ues) if has_feedback else None
@@ -90,7 +76,6 @@ class SidelinkAccess(Access):
         self._ues, self.choices, self._slot = self._fleet.ues, self._fleet.choices, 0
         self._period_slots = pool.rri or pool.window_slots
         self.period_resources = self._period_slots * pool.subchannels
-        self.ticks_per_window = pool.window_slots
         self._due_buffer = np.zeros(vehicles, np.int64)
         self._of_due = np.zeros((vehicles + 1, CANDIDATE_ROWS, config.resources), np.float32)
 
@@ -99,11 +84,7 @@ class SidelinkAccess(Access):
             inverses = np.array([10 ** (-config.sinr_threshold_db / 10)], np.float32)
         self._thresholds = Thresholds(inverses, np.zeros((2, 0, LANES), np.int32))
         self._decoding_key = stream_key(channel.seed, Stream.DECODING)
-        self._most_packets = pool.window_slots // pool.shortest_gap + 2  # of a vehicle, in a window
-        self._receptions = new_receptions(vehicles, self._most_packets, 0, False, False)
-        self._last_receptions, self._notes_sinr, self._only_sender = self._receptions, False, -1
-        self._scoring, self._log = new_scoring(vehicles), new_airtime_log(len(config.grids), 0)
-        self._tiles, self._blames, self._notes_senders = channel.tiles, False, False
+        self._log, self._notes_senders = new_airtime_log(len(config.grids), 0), False
         self.delegate(np.ones(vehicles, bool), None)
         if by_density.any():
             self._control_rates()
@@ -136,10 +117,6 @@ class SidelinkAccess(Access):
     @property
     def moment(self) -> int:
         return self._slot
-
-    @property
-    def elapsed_windows(self) -> float:
-        return self._slot / self.pool.window_slots
 
     def choice_ticks(self, vehicles: np.ndarray) -> np.ndarray:
         now = self._slot + self.pool.sensing_delay
@@ -239,67 +216,19 @@ class SidelinkAccess(Access):
         end -= 0 if self.is_window_over else end % LANES  # those are still staged
         return np.roll(ring.take(np.arange(end - self.period_resources, end), mode="wrap"), end)
 
-    def start_tally(self, request: TallyRequest) -> np.ndarray:
-        self._only_sender = request.only_sender
-        self._scoring = self._scoring._replace(
-            counts_neighbourhoods=request.counts_neighbourhoods,
-            counts_latency=request.counts_latency,
-        )
-        if request.follows_ages:
-            self.ages = ages = self.ages or new_ages(self.scenario.n_radios)
-            self._scoring = self._scoring._replace(age_pairs=ages.pairs, age_sums=ages.sums)
-            restart_means(ages, slice(None), self._slot)
-        if request.long_silence_s is not None:
-            silences = self._scoring.silences
-            self._scoring = self._scoring._replace(
-                silences=silences if len(silences) else new_silences(self.scenario.n_radios),
-                long_silence_slots=max(
-                    1, round(request.long_silence_s * 1000 * self.pool.slots_per_ms)
-                ),
-            )
-        if request.blames and not self._blames:
-            self._blames = True
-            self._make_room_for_blames()
-        self._scoring.tally[:] = 0
-        self._pack_state()
-        return self._scoring.tally
-
-    def step_links(self) -> tuple[np.ndarray, np.ndarray]:
-        pairs, decoded = self._scoring.step_links
-        return pairs, decoded
-
-    def window_totals(self) -> tuple[int, int]:
-        return totals_of(self._receptions)
-
-    def window_links(self) -> list[Links]:
-        return [links for links, _ in self.timed_links()]
-
-    def timed_links(self) -> list[tuple[Links, Timing]]:
-        """`window_links`, with when each packet was sent."""
-        receptions = self._receptions if self.is_window_over else self._last_receptions
-        return batches_of(receptions, self.pool.slots_per_ms)
-
-    def detailed_links(self) -> list[tuple[Links, LinkDetails]]:
-        assert len(self._receptions.sinr) == len(self._receptions.links), "switch them on first"
-        return details_of(self._receptions, self.pool.slots_per_ms)
-
     def transmissions(self) -> Transmissions:
         assert len(self._log.copies), "switch them on first"
         return transmissions_in(self._log, self.config)
 
     @property
-    def airtime_sums(self) -> np.ndarray:
-        """Of this window, as in `airtime.py`."""
+    def usage_sums(self) -> np.ndarray:
         return self._log.sums
 
     def busy_counts(self) -> np.ndarray:
-        """[2, vehicle]: the cells of this window that it found busy, and all that it sensed."""
+        """In cells."""
         if len(self._tiles.vehicle) == 0:
             return np.zeros((2, self.scenario.n_radios))
         return np.array(busy_cells_of(self.pool, self._history, self._tiles.place))
-
-    def counter(self, needs: Collection[str]) -> SidelinkCounter:
-        return SidelinkCounter(self, needs)
 
     def _set_rule(self, vehicles: np.ndarray, rule: Rule) -> None:
         is_off, own_percent = rule.rsrp_dbm is None, self._ues["own_percent"][vehicles]
@@ -365,35 +294,7 @@ class SidelinkAccess(Access):
         if self.neighbours is not None:
             self.neighbours.follow_tiles()
 
-    def _start_receptions(self) -> None:
-        """The last window's stay readable, so two buffers take turns."""
-        new, old = self._last_receptions, self._receptions
-        links_in_reach = int(self._tiles.near[:, IN_REACH].sum()) * LANES**2
-        room = self._most_packets * links_in_reach + int(old.links_used[0])
-        if new is old or len(new.links) < room or (self._notes_sinr and not len(new.sinr)):
-            sizes = (self.scenario.n_radios, self._most_packets, room + room // 4)
-            new = new_receptions(*sizes, self._notes_sinr, self.config.combining == "chase")
-        new.packets_finished[:], new.finished[:] = 0, 0
-        new.sinr[: new.links_used[0]], new.combined[: new.links_used[0]] = 0, 0
-        new.links_used[0] = carry_over(tuple(old), tuple(new), self._fleet.packets)
-        self._receptions, self._last_receptions = new, old
-
-    def _most_links(self) -> int:
-        """Of one packet, on these tiles."""
-        tiles = self._tiles
-        senders_tile = np.repeat(np.arange(len(tiles.vehicle)), np.diff(tiles.near_start))
-        return LANES * int(np.bincount(senders_tile, tiles.near[:, IN_REACH]).max(initial=0))
-
-    def _make_room_for_blames(self) -> None:
-        blames, most_links = self._scoring.blames, self._most_links() if self._blames else 0
-        if MOST_BLAMES_PER_LINK * most_links > blames.shape[1]:
-            grown = np.zeros((self.scenario.n_radios, MOST_BLAMES_PER_LINK * most_links), np.int64)
-            if noted := int(self._fleet.packets["n_blames"].max()):
-                grown[:, :noted] = blames[:, :noted]
-            self._scoring = self._scoring._replace(blames=grown)
-
     def _pack_state(self) -> None:
-        """As plain tuples, on which numba dispatches far faster. Call it when a part is new."""
         if self.window < 0:
             return
         tables, only_sender = _NO_TABLES, self._only_sender

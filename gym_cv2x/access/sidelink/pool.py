@@ -9,9 +9,10 @@ from gym_cv2x.access.scales import SUBCARRIERS_PER_RB, watts
 from gym_cv2x.access.sidelink.emission import boosted_densities, power_shares
 from gym_cv2x.access.standard import DEFAULT_RSRP_DBM
 from gym_cv2x.config import Config
+from gym_cv2x.config.feedback import bits_in_occasion, least_copy_gap
 from gym_cv2x.config.fields import numbers_in
 from gym_cv2x.config.sidelink import PRIORITIES, WINDOW_MS, AnySetting, mcs
-from gym_cv2x.config.sidelink.transport_blocks import LTE_CONTROL_RBS, NR_DATA_ELEMENTS
+from gym_cv2x.config.sidelink.transport_blocks import LTE_CONTROL_RBS
 from gym_cv2x.config.sidelink.widths import PacketWidths
 from gym_cv2x.config.vehicle_class import DEFAULT_PRIORITY
 from gym_cv2x.kernels.streams import Stream, stream_key
@@ -23,8 +24,6 @@ CBR_WINDOW_MS, CR_WINDOW_MS = 100, 1000  # TS 36.214 §5.1.30 and §5.1.31
 LTE_CBR_DELAY_SLOTS, NR_CBR_DELAY_SLOTS = 4, {1: 2, 2: 2, 4: 4}
 # From a packet's first copy to its last, at most: as far as a control message can point.
 LTE_COPY_SPAN_SLOTS, NR_COPY_SPAN_SLOTS = 15, 31
-TRAFFIC = ("periodic", "aperiodic", "cam", "on_demand")
-PERIODIC, APERIODIC, CAM, ON_DEMAND = range(4)
 # A *plane* of the sensing history holds the reservations of one interval and one priority. Those
 # of interval 0 are of single resources. A pool of one interval and one priority has one plane.
 PLANE = np.dtype(
@@ -53,7 +52,6 @@ SCHEME = np.dtype(
     ]
 )
 MODULATIONS = (2, 4, 6)  # in bits per symbol
-HIGHEST_CODE_RATE = 0.95  # TS 38.214 §5.1.3: above this a receiver need not try
 CONTROL, DATA = range(2)
 
 
@@ -116,8 +114,6 @@ def _pool_of(config: Config) -> Pool:
     shares = [power_shares(config.protocol, n, *band, config.control_boost) for n in MODULATIONS]
     has_copies = any(setting.copies > 1 for setting in settings)
     copy_span = (LTE_COPY_SPAN_SLOTS if is_lte else NR_COPY_SPAN_SLOTS) * has_copies
-    # TS 38.321 §5.22.1.1. A grant meets every phase of the occasions, so this is for the worst.
-    until_answered = (config.feedback_period_slots or 0) + config.feedback_gap_slots
     sizes = max(len(each.sizes) for each in config.grids)
     widths = [np.resize(row, sizes) for each in config.grids for row in each.widths]
     densities = np.ones((config.pool_subchannels + 1, 2))
@@ -138,7 +134,7 @@ def _pool_of(config: Config) -> Pool:
         reevaluates=not is_lte and config.reevaluation is not False,
         preempts=config.preemption,
         copy_span=copy_span,
-        copy_gap=int(until_answered + grid.sensing_delay) if config.kinds_of_feedback else 1,
+        copy_gap=least_copy_gap(config, grid) if config.kinds_of_feedback else 1,
         feedback_period=int(config.feedback_period_slots or 0),
         needs_control=config.needs_control,
         shortest_gap=grid.gap,
@@ -174,21 +170,13 @@ def _settings_of(config: Config) -> np.ndarray:
 
 
 def _schemes_of(config: Config) -> np.ndarray:
-    """A block that is sized for a whole slot has a higher code rate in one with feedback."""
     protocol, schemes = config.protocol, np.zeros(mcs.HIGHEST[config.protocol] + 1, SCHEME)
-    is_squeezed = (config.feedback_period_slots or 0) > 1
-    squeeze = NR_DATA_ELEMENTS[False] / NR_DATA_ELEMENTS[True] if is_squeezed else 1
-    needed_db = np.empty((len(schemes), 2))
+    needed_db, loss = np.full((len(schemes), 2), np.inf), config.throughput_loss_coefficient
     for index in range(len(schemes)):
-        bits, modulation = (
-            mcs.bits_per_element(protocol, index),
-            mcs.bits_per_symbol(protocol, index),
-        )
-        schemes["modulation"][index] = MODULATIONS.index(modulation)
-        loss = config.throughput_loss_coefficient
-        needed_db[index] = mcs.threshold_db(bits, loss), mcs.threshold_db(bits * squeeze, loss)
-        if is_squeezed and bits * squeeze > HIGHEST_CODE_RATE * modulation:
-            needed_db[index, 1] = np.inf
+        schemes["modulation"][index] = MODULATIONS.index(mcs.bits_per_symbol(protocol, index))
+        needed_db[index, 0] = mcs.threshold_db(mcs.bits_per_element(protocol, index), loss)
+        if bits := bits_in_occasion(config, index):
+            needed_db[index, 1] = mcs.threshold_db(bits, loss)
     schemes["gain"] = 10 ** ((needed_db[config.mcs, 0] - needed_db) / 10)
     return schemes
 

@@ -17,7 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_cv2x.access.neighbours import NeighbourTables, save_entries
-from gym_cv2x.access.sidelink.feedback.addressing import address_packet
+from gym_cv2x.access.packets.addressing import address_packet
+from gym_cv2x.access.packets.receptions import Receptions, list_receivers
+from gym_cv2x.access.packets.records import NEVER, Packet
+from gym_cv2x.access.packets.scoring import Scoring
+from gym_cv2x.access.packets.usage import DROPPED, PACKETS
 from gym_cv2x.access.sidelink.feedback.records import Feedback
 from gym_cv2x.access.sidelink.feedback.steps import follow_copy, run_occasion, save_evidence
 from gym_cv2x.access.sidelink.history import SensingHistory, apply_half_duplex, record_slot
@@ -40,13 +44,12 @@ from gym_cv2x.access.sidelink.phy.air import (
     decode_control,
     list_announced_cells,
 )
-from gym_cv2x.access.sidelink.phy.airtime import DROPPED, PACKETS, AirtimeLog, log_copy
+from gym_cv2x.access.sidelink.phy.airtime import AirtimeLog, log_copy
 from gym_cv2x.access.sidelink.phy.decoding import Thresholds, decode_data, note_sender
 from gym_cv2x.access.sidelink.phy.jamming import put_jammers_on_air
-from gym_cv2x.access.sidelink.phy.receptions import Receptions, list_receivers
-from gym_cv2x.access.sidelink.phy.scoring import Scoring, finish_packet
+from gym_cv2x.access.sidelink.phy.scoring import finish_packet
 from gym_cv2x.access.sidelink.pool import Pool
-from gym_cv2x.access.sidelink.state import NEVER, Fleet, Packet
+from gym_cv2x.access.sidelink.state import Fleet
 from gym_cv2x.channel.far_field import FarField, FarSenders, start_slot_totals
 from gym_cv2x.channel.tiles import lane_of, tile_of
 from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel, subroutine
@@ -216,7 +219,8 @@ def _put_on_air(
             if scoring.only_sender < 0 or scoring.only_sender == vehicle:
                 list_receivers(air, receptions, place, packet, scoring.scratch)
             if feedback is not None:
-                address_packet(Feedback(*feedback), air, receptions, vehicle, packet)
+                state = Feedback(*feedback)
+                address_packet(state.peers, state.members, air, receptions, vehicle, packet)
         if not is_sent:
             _after_copy(pool, fleet, receptions, scoring, vehicle, packet)
             continue

@@ -99,7 +99,7 @@ class Recorder(Observer):
                 **{"x_m": positions_m[senders, 0], "y_m": positions_m[senders, 1]},
             }
         )
-        of_links = (details.sinr, details.latency_slots, float(details.slots_per_s))
+        of_links = (details.sinr, details.latency_ticks, float(details.ticks_per_s))
         columns = tuple(column[self._rows :] for column in self._receptions.values())
         rows = _fill_receptions((senders, numbers, time_s), tuple(links), of_links, columns)
         if self._cut.within_m is not None:
@@ -133,7 +133,7 @@ def _fill_receptions(packets: Fields, link_fields: Fields, details: Fields, colu
     The SINR is left as a ratio. Each loop is kept so simple that it is vectorised.
     """
     links, (senders, numbers, times_s) = Links(*link_fields), packets
-    link_sinr, latency_slots, slots_per_s = details
+    link_sinr, latency_ticks, ticks_per_s = details
     packet, time_s, sender, receiver, distance_m, sinr, decoded, cause, latency_s, copies = columns
     row = 0
     for index in range(len(senders)):
@@ -145,11 +145,11 @@ def _fill_receptions(packets: Fields, link_fields: Fields, details: Fields, colu
         _copy(links.outcome[own], cause[rows])
         _copy(links.copies[own], copies[rows])
         _copy(link_sinr[own], sinr[rows])
-        _copy(latency_slots[own], latency_s[rows])
+        _copy(latency_ticks[own], latency_s[rows])
         row += count
     for link in range(row):
         is_decoded = decoded[link] = cause[link] == Outcome.DECODED.value
-        latency_s[link] = latency_s[link] / slots_per_s + (0.0 if is_decoded else np.nan)
+        latency_s[link] = latency_s[link] / ticks_per_s + (0.0 if is_decoded else np.nan)
         sinr[link] += np.float32(0 if sinr[link] > 0 else np.nan)
     return row
 

@@ -97,7 +97,7 @@ def _case(spacing_m: int, copies: int) -> Case:
         credit=CREDIT,
         policy="3gpp",
         keywords=keywords,
-        bins=[[2 * point - 1, 2 * point] for point in points],
+        bins=[[2 * point - 1, 2 * point] for point in points.tolist()],
         distances_m=1.0 * spacing_m * points,
         prr=np.array(_PRR[spacing_m, copies]) / 100,
         judged_to_m=_LAST_M,

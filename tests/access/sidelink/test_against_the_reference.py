@@ -10,7 +10,8 @@ from sidelink_reference import Sidelink, fate_of, overdue_counts
 
 from gym_cv2x.access.base import Rule
 from gym_cv2x.access.events import Outcome
-from gym_cv2x.access.sidelink.mac import rate_control, sensing
+from gym_cv2x.access.packets import density
+from gym_cv2x.access.sidelink.mac import sensing
 from gym_cv2x.access.standard import NOT_MEASURED
 from gym_cv2x.access.tally import DESTROYED, DESTROYED_OVERDUE, OVERDUE, WAITED_S, TallyRequest
 
@@ -90,7 +91,7 @@ def run(fields, rule, act=None, windows=22, seed=1):
                     batch.receiver[row]: (
                         Outcome(batch.outcome[row]).name,
                         batch.copies[row],
-                        timing.latency_slots[row] if batch.copies[row] else None,
+                        timing.latency_ticks[row] if batch.copies[row] else None,
                     )
                     for row in rows
                 }
@@ -261,7 +262,7 @@ def test_a_fleet_that_chooses_its_rate(protocol):
     ids=["for all", "as a policy"],
 )
 def test_a_fleet_whose_rate_follows_the_density(fields, rule, monkeypatch):
-    monkeypatch.setattr(rate_control, "VEHICLES_PER_100_MS", 0.7)  # since the fleet is so small
+    monkeypatch.setattr(density, "VEHICLES_PER_100_MS", 0.7)  # since the fleet is so small
     monkeypatch.setattr(Sidelink, "vehicles_per_100_ms", 0.7)
     literal, _, _ = run(fields | {"t2_ms": 10, "pool_subchannels": 3}, rule, windows=45)
     assert len({packet.rri for packet in literal.ended}) >= 3

@@ -9,6 +9,8 @@ import math
 
 import numpy as np
 
+from gym_cv2x.access.packets.channel_view import is_receiving, power_from
+from gym_cv2x.access.packets.records import NEVER, Packet
 from gym_cv2x.access.sidelink.feedback.psfch import add_signal, add_wait, resource_among, sinr_on
 from gym_cv2x.access.sidelink.feedback.records import (
     NACK,
@@ -17,14 +19,9 @@ from gym_cv2x.access.sidelink.feedback.records import (
     Wait,
     evidence_of,
 )
-from gym_cv2x.access.sidelink.phy.air import (
-    Air,
-    is_receiving,
-    power_from,
-    rsrp_share,
-)
+from gym_cv2x.access.sidelink.phy.air import Air, rsrp_share
 from gym_cv2x.access.sidelink.pool import Pool
-from gym_cv2x.access.sidelink.state import NEVER, Fleet, Packet, Ue
+from gym_cv2x.access.sidelink.state import Fleet, Ue
 from gym_cv2x.channel.tiles import lane_of, length_m, tile_of
 from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
 from gym_cv2x.kernels.lane_math import find_equal, has_lane

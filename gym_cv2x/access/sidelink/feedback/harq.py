@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from gym_cv2x.access.packets.records import Packet
 from gym_cv2x.access.scales import POWER_SCALE_DB
-from gym_cv2x.access.sidelink.feedback.addressing import member_id_of
 from gym_cv2x.access.sidelink.feedback.psfch import add_signal, add_wait, resource_among, sinr_on
 from gym_cv2x.access.sidelink.feedback.records import (
     ACK,
@@ -22,11 +22,12 @@ from gym_cv2x.access.sidelink.feedback.records import (
 )
 from gym_cv2x.access.sidelink.phy.air import Air, has_decoded_control
 from gym_cv2x.access.sidelink.pool import Pool
-from gym_cv2x.access.sidelink.state import Packet, Ue
+from gym_cv2x.access.sidelink.state import Ue
 from gym_cv2x.channel.tiles import lane_of, offset_m, tile_of
 from gym_cv2x.config.feedback import ZONES_IN_A_ROW
 from gym_cv2x.kernels.compiling import inlined, inlined_subroutine, subroutine
 from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
+from gym_cv2x.mobility.groups import NOBODY
 
 
 @subroutine
@@ -48,7 +49,7 @@ def answer_copy(
         if not has_decoded_control(air, place, link.receiver):
             continue
         if peer.feedback == ACK_OR_NACK:
-            number += member_id_of(feedback, vehicle, link.receiver)
+            number += _member_id_of(feedback, vehicle, link.receiver)
         elif peer.squared_feedback_range_m:
             distance_m2 = _squared_m_to_zone(air, place, air.place[link.receiver], feedback.zone_m)
             if distance_m2 > peer.squared_feedback_range_m:
@@ -101,3 +102,13 @@ def read_answers(
         evidence.nacked += not is_delivered
         evidence.nack_power += min(1.0, 10 * math.log10(1 + loudest_nack) / POWER_SCALE_DB)
     return bool(is_delivered)
+
+
+@inlined_subroutine
+def _member_id_of(feedback: Feedback, sender: int, receiver: int) -> int:
+    """It is 0 outside a group."""
+    group = feedback.peers[sender].group
+    for member_id in range(feedback.members.shape[1] if group != NOBODY else 0):
+        if feedback.members[group, member_id] == receiver:
+            return member_id
+    return 0

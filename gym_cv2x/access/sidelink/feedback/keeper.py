@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from gym_cv2x.access.packets.addressing import enter_addressees
+from gym_cv2x.access.packets.records import NEVER
 from gym_cv2x.access.sidelink.feedback import records
 from gym_cv2x.access.sidelink.feedback.records import Feedback
 from gym_cv2x.access.sidelink.feedback.reports import ring_slots
 from gym_cv2x.access.sidelink.pool import Pool
-from gym_cv2x.access.sidelink.state import NEVER
 from gym_cv2x.channel.channel import Channel
 from gym_cv2x.config import Config
 from gym_cv2x.config.feedback import feedback_rbs
@@ -31,9 +32,8 @@ class FeedbackKeeper:
             channel.scenario.addressees(channel.seed),
         )
         peers = np.zeros(vehicles, records.PEER)
-        for name in ("group", "destination", "destination_class"):
-            peers[name] = getattr(addressees, name)
-        classes = peers["vehicle_class"] = ues["vehicle_class"]
+        classes = ues["vehicle_class"]
+        enter_addressees(peers, addressees, classes)
         peers["priority"], peers["mark"] = ues["priority"], NOBODY
         peers["sending_rank"] = peers["listening_rank"] = records.NO_RANK
         kinds = [records.FEEDBACK_KINDS.index(grid.feedback) for grid in config.grids]

@@ -7,9 +7,11 @@ whichever packets they are about, so a sender can mistake another's feedback for
 
 import numpy as np
 
+from gym_cv2x.access.packets.channel_view import is_receiving
+from gym_cv2x.access.packets.usage import POWER_TICKS, TICKS
 from gym_cv2x.access.sidelink.feedback.records import NO_RANK, SIGNALS, WAITS, Feedback, Wait
-from gym_cv2x.access.sidelink.phy.air import Air, is_receiving, power_between
-from gym_cv2x.access.sidelink.phy.airtime import POWER_SLOTS, SLOTS, AirtimeLog
+from gym_cv2x.access.sidelink.phy.air import Air, power_between
+from gym_cv2x.access.sidelink.phy.airtime import AirtimeLog
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.tally import ENERGY_J
 from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
@@ -70,8 +72,8 @@ def send_signals(
             if peer.sending_rank >= peer.listening_rank or peer.signals_sent == MOST_AT_ONCE:
                 continue
             if peer.signals_sent == 0:
-                log.sums[peer.vehicle_class, SLOTS] += SHARE_OF_SLOT
-                log.sums[peer.vehicle_class, POWER_SLOTS] += SHARE_OF_SLOT * peer.power
+                log.sums[peer.vehicle_class, TICKS] += SHARE_OF_SLOT
+                log.sums[peer.vehicle_class, POWER_TICKS] += SHARE_OF_SLOT * peer.power
                 joules = pool.settings[0].copy_energy_j * SHARE_OF_SLOT * peer.power
                 tally[ENERGY_J, signal.sender] += joules
             peer.signals_sent += 1

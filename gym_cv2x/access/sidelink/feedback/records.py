@@ -4,7 +4,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gym_cv2x.access.sidelink.state import Ue, record_type
+from gym_cv2x.access.packets.addressing import ADDRESS_FIELDS
+from gym_cv2x.access.packets.records import REAL, WHOLE, record_type
+from gym_cv2x.access.sidelink.state import Ue
 from gym_cv2x.kernels.compiling import inlined_subroutine
 
 FEEDBACK_KINDS = ("none", "nack", "ack")
@@ -13,28 +15,24 @@ NACK, ACK = range(2)  # the two cyclic shifts of a pair. A warning has the first
 # Who sends and who listens goes by *rank*: the priority, plus this for a conflict warning.
 WARNING_RANK, NO_RANK = 8, 31
 RECENT_COPIES = 8
-_WHOLE, _REAL = np.int64, np.float64
 
 Peer: TypeAlias = Any
 PEER = record_type(
-    group=_WHOLE,  # these three are as in `Addressees`
-    destination=_WHOLE,
-    destination_class=_WHOLE,
-    vehicle_class=_WHOLE,
-    priority=_WHOLE,
-    feedback=_WHOLE,  # that it asks for: an index into FEEDBACK_KINDS
-    squared_feedback_range_m=_REAL,  # 0 if its control message has no range
-    source_id=_WHOLE,  # the 8 bits that pick its feedback's resource
-    power=_REAL,  # of its own feedback, over `tx_power_dbm`
+    **ADDRESS_FIELDS,
+    priority=WHOLE,
+    feedback=WHOLE,  # that it asks for: an index into FEEDBACK_KINDS
+    squared_feedback_range_m=REAL,  # 0 if its control message has no range
+    source_id=WHOLE,  # the 8 bits that pick its feedback's resource
+    power=REAL,  # of its own feedback, over `tx_power_dbm`
     # In the occasion at hand:
-    sending_rank=_WHOLE,
-    listening_rank=_WHOLE,
-    signals_sent=_WHOLE,
-    mark=_WHOLE,  # scratch, for `find_conflicts`
+    sending_rank=WHOLE,
+    listening_rank=WHOLE,
+    signals_sent=WHOLE,
+    mark=WHOLE,  # scratch, for `find_conflicts`
 )
 # One feedback, which waits for its occasion.
 SIGNAL = record_type(
-    occasion=_WHOLE,
+    occasion=WHOLE,
     sender=np.int32,
     resource=np.int32,  # RB × shift pairs + pair
     next_on_resource=np.int32,
@@ -44,36 +42,36 @@ SIGNAL = record_type(
 # A vehicle that will listen in an occasion.
 Wait: TypeAlias = Any
 WAIT = record_type(
-    occasion=_WHOLE,
-    vehicle=_WHOLE,
-    rank=_WHOLE,
-    first_rb=_WHOLE,  # of those that belong to the copy, or to the resource in conflict
-    arrival_slot=_WHOLE,  # of the packet
-    copy=_WHOLE,
-    unconfirmed=_WHOLE,  # as in `PACKET`
+    occasion=WHOLE,
+    vehicle=WHOLE,
+    rank=WHOLE,
+    first_rb=WHOLE,  # of those that belong to the copy, or to the resource in conflict
+    arrival_slot=WHOLE,  # of the packet
+    copy=WHOLE,
+    unconfirmed=WHOLE,  # as in `PACKET`
 )
 # The next resource that a vehicle's latest control message has reserved.
 ANNOUNCEMENT = record_type(
-    slot=_WHOLE,
-    start=_WHOLE,
-    width=_WHOLE,
-    sent_slot=_WHOLE,
-    arrival_slot=_WHOLE,
-    n_listeners=_WHOLE,
+    slot=WHOLE,
+    start=WHOLE,
+    width=WHOLE,
+    sent_slot=WHOLE,
+    arrival_slot=WHOLE,
+    n_listeners=WHOLE,
 )
 # What a vehicle has learned of the packets that came since its last choice.
 Evidence: TypeAlias = Any
 EVIDENCE = record_type(
-    since_slot=_WHOLE,
-    first_copies=_REAL,  # for whose feedback it listened
-    nacked=_REAL,  # of these, with a NACK or without some ACK
-    nack_power=_REAL,  # a sum over them, on the scale of `scaled_power`
-    announcements=_REAL,  # for whose warning it listened
-    warned=_REAL,
-    reports=_REAL,  # each time that a neighbour's report covered one of its copies
-    confirmed=_REAL,
+    since_slot=WHOLE,
+    first_copies=REAL,  # for whose feedback it listened
+    nacked=REAL,  # of these, with a NACK or without some ACK
+    nack_power=REAL,  # a sum over them, on the scale of `scaled_power`
+    announcements=REAL,  # for whose warning it listened
+    warned=REAL,
+    reports=REAL,  # each time that a neighbour's report covered one of its copies
+    confirmed=REAL,
 )
-RECENT_COPY = record_type(slot=_WHOLE, subchannels=_WHOLE)  # a bit for each
+RECENT_COPY = record_type(slot=WHOLE, subchannels=WHOLE)  # a bit for each
 
 
 class Feedback(NamedTuple):

@@ -8,11 +8,12 @@ read from its sender's own record, by whoever has decoded the packet.
 import numpy as np
 
 from gym_cv2x.access.neighbours import ARRIVAL, NOT_SAVED, SENDER, NeighbourTables, list_entries
+from gym_cv2x.access.packets.records import Packet
 from gym_cv2x.access.sidelink.feedback.records import RECENT_COPIES, Feedback, evidence_of
 from gym_cv2x.access.sidelink.phy.air import Air
 from gym_cv2x.access.sidelink.phy.decoding import Thresholds, overheard_at
 from gym_cv2x.access.sidelink.pool import Pool
-from gym_cv2x.access.sidelink.state import Fleet, Packet
+from gym_cv2x.access.sidelink.state import Fleet
 from gym_cv2x.channel.tiles import TILE, tile_of
 from gym_cv2x.kernels.compiling import Fields, inlined, kernel, subroutine
 from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
@@ -58,13 +59,10 @@ def read_report(
 ) -> None:
     """Each receiver that has just decoded the packet looks for its own copies in the report."""
     end, cells = packet.arrival_slot - pool.sensing_delay, feedback.decoded_cells[vehicle]
-    first, latency_slots = (
-        end - pool.window_slots,
-        packet.slots[packet.copies_sent] + 1 - packet.arrival_slot,
-    )
+    first, later_slots = end - pool.window_slots, packet.slots[packet.copies_sent] - packet.slots[0]
     first_in_ring = first % len(cells)
     for link in links:
-        if link.decoded_copies == 0 or link.latency_slots != latency_slots:
+        if link.decoded_copies == 0 or link.later_ticks != later_slots:
             continue
         ue = fleet.ues[link.receiver]
         for copy in feedback.recent_copies[link.receiver]:

@@ -2,6 +2,10 @@
 
 import numpy as np
 
+from gym_cv2x.access.packets.channel_view import is_receiving
+from gym_cv2x.access.packets.receptions import Receptions
+from gym_cv2x.access.packets.records import Packet
+from gym_cv2x.access.packets.scoring import Scoring
 from gym_cv2x.access.sidelink.feedback.conflicts import (
     find_conflicts,
     note_announcement,
@@ -20,13 +24,12 @@ from gym_cv2x.access.sidelink.feedback.reports import note_copy, read_report
 from gym_cv2x.access.sidelink.history import SensingHistory
 from gym_cv2x.access.sidelink.mac.checks import heed_warning
 from gym_cv2x.access.sidelink.mac.grants import update_next_transmission
-from gym_cv2x.access.sidelink.phy.air import Air, is_receiving
+from gym_cv2x.access.sidelink.phy.air import Air
 from gym_cv2x.access.sidelink.phy.airtime import AirtimeLog
 from gym_cv2x.access.sidelink.phy.decoding import Thresholds
-from gym_cv2x.access.sidelink.phy.receptions import Receptions
-from gym_cv2x.access.sidelink.phy.scoring import Scoring, finish_packet
+from gym_cv2x.access.sidelink.phy.scoring import finish_packet
 from gym_cv2x.access.sidelink.pool import Pool
-from gym_cv2x.access.sidelink.state import Fleet, Packet
+from gym_cv2x.access.sidelink.state import Fleet
 from gym_cv2x.kernels.compiling import subroutine
 
 

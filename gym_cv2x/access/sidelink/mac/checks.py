@@ -8,6 +8,7 @@ replaces the resource that it is about (§5.22.1.2b).
 
 import numpy as np
 
+from gym_cv2x.access.packets.records import NEVER
 from gym_cv2x.access.sidelink.history import SensingHistory
 from gym_cv2x.access.sidelink.mac.grants import (
     NO_COPY,
@@ -22,7 +23,7 @@ from gym_cv2x.access.sidelink.mac.intervals import ANY_PRIORITY, rsrp_on_copy
 from gym_cv2x.access.sidelink.mac.selection import mark_excluded
 from gym_cv2x.access.sidelink.mac.sensing import EXCLUDED, sense_candidates
 from gym_cv2x.access.sidelink.pool import Pool
-from gym_cv2x.access.sidelink.state import MAX_COPIES, NEVER, Fleet, latest_packet_index
+from gym_cv2x.access.sidelink.state import MAX_COPIES, Fleet, latest_packet_index
 from gym_cv2x.kernels.compiling import subroutine
 
 

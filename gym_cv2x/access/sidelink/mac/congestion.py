@@ -4,9 +4,10 @@ Just before each transmission, a vehicle looks up a limit for its channel occupa
 the channel busy ratio (CBR) that it has measured. Both ratios are over windows that slide.
 """
 
+from gym_cv2x.access.packets.records import Packet
 from gym_cv2x.access.sidelink.history import SensingHistory, sliding_busy_ratio
 from gym_cv2x.access.sidelink.pool import CR_WINDOW_MS, Pool
-from gym_cv2x.access.sidelink.state import Fleet, Packet
+from gym_cv2x.access.sidelink.state import Fleet
 from gym_cv2x.kernels.compiling import subroutine
 
 # TS 103 574 table 1: above this CBR, at most this CR for priorities 1 to 2, 3 to 5 and 6 to 8.

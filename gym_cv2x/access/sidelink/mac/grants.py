@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from gym_cv2x.access.packets.records import NEVER, ON_DEMAND
 from gym_cv2x.access.sidelink.mac.selection import (
     draw_resource,
     draw_resource_for_copy,
 )
 from gym_cv2x.access.sidelink.mac.sensing import EXCLUDED, RSSI, STATUS
-from gym_cv2x.access.sidelink.pool import ON_DEMAND, Pool
-from gym_cv2x.access.sidelink.state import NEVER, Fleet, Ue, latest_packet_index
+from gym_cv2x.access.sidelink.pool import Pool
+from gym_cv2x.access.sidelink.state import Fleet, Ue, latest_packet_index
 from gym_cv2x.access.standard import NOT_MEASURED, UNMONITORED
 from gym_cv2x.access.tally import KEPT, MADE, REPLACED
 from gym_cv2x.config.sidelink.widths import DOES_NOT_FIT

@@ -7,9 +7,10 @@ that a control message names counts from its own slot.
 
 import numpy as np
 
+from gym_cv2x.access.packets.records import NEVER
 from gym_cv2x.access.sidelink.history import cell_in
 from gym_cv2x.access.sidelink.pool import Pool
-from gym_cv2x.access.sidelink.state import NEVER, Ue
+from gym_cv2x.access.sidelink.state import Ue
 from gym_cv2x.channel.tiles import lane_of, tile_of
 from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
 

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gym_cv2x.access.packets.channel_view import power_from, view_of
+from gym_cv2x.access.packets.records import Packet
 from gym_cv2x.access.sidelink.history import cell_in
 from gym_cv2x.access.sidelink.pool import CONTROL, DATA, Pool
-from gym_cv2x.access.sidelink.state import MAX_COPIES, Packet
+from gym_cv2x.access.sidelink.state import MAX_COPIES
 from gym_cv2x.channel.channel import Channel
-from gym_cv2x.channel.fading import faded
 from gym_cv2x.channel.tiles import (
     OUTGOING,
     TILE,
@@ -16,7 +17,6 @@ from gym_cv2x.channel.tiles import (
     block_index,
     is_transposed,
     lane_of,
-    links_from,
     tile_of,
 )
 from gym_cv2x.kernels.compiling import inlined, inlined_subroutine
@@ -37,26 +37,23 @@ from gym_cv2x.kernels.lanes import (
 )
 
 NAMED_COPIES = 3  # by one of NR's control messages, at most
-_NO_KEYS = np.zeros((2, 0, LANES), np.int32)
 
 
 class Air(NamedTuple):
-    """The channel of this window, and room for one slot. `channel/tiles.py` explains the tiles."""
+    """A `ChannelView`, and after its fields room for one slot."""
 
-    # As in `Tiles`:
     vehicle: np.ndarray
     place: np.ndarray
     block: np.ndarray
     near_start: np.ndarray
     near: np.ndarray
-    # As in `Channel`:
     power: np.ndarray
     transposed_power: np.ndarray
     xy: np.ndarray
     scale: Scale
-    present_lanes: np.ndarray  # [tile]: a bit for each lane that counts as a receiver
+    present_lanes: np.ndarray
     fading_octaves: float
-    fading_keys: np.ndarray  # empty without fading
+    fading_keys: np.ndarray
     # Of the slot. The columns are the subchannels, as `emission.power_shares` has them.
     total: np.ndarray  # [tile, column, lane]: the power of all senders, without noise
     sending_lanes: np.ndarray  # [tile]: a bit for each lane
@@ -68,39 +65,17 @@ class Air(NamedTuple):
 
 
 def air_of(channel: Channel, pool: Pool) -> Air:
-    tiles, vehicles = channel.tiles, channel.scenario.n_radios
-    vehicle, receives = tiles.vehicle.astype(np.int64), channel.present & channel.radios.receives
+    tiles, vehicles = len(channel.tiles.vehicle), channel.scenario.n_radios
     columns = pool.power_shares.shape[-1]
     return Air(
-        vehicle=vehicle,
-        place=tiles.place.astype(np.int64),
-        block=tiles.block,
-        near_start=tiles.near_start,
-        near=tiles.near,
-        power=channel.power,
-        transposed_power=channel.transposed_power(),
-        xy=channel.xy,
-        scale=channel.model.scale,
-        present_lanes=(receives[vehicle] & (vehicle >= 0)) @ (1 << np.arange(LANES)),
-        fading_octaves=channel.fading_octaves,
-        fading_keys=channel.fading_keys() if channel.fading_octaves else _NO_KEYS,
-        total=aligned_zeros((len(vehicle), columns, LANES)),
-        sending_lanes=np.zeros(len(vehicle), np.int64),
+        *view_of(channel),
+        total=aligned_zeros((tiles, columns, LANES)),
+        sending_lanes=np.zeros(tiles, np.int64),
         sender_places=np.empty(vehicles, np.int64),
         power_shares=np.empty((vehicles, columns), np.float32),
         announced_cells=np.empty(2 * MAX_COPIES * pool.subchannels, np.int64),
-        control_lanes=np.empty(len(vehicle), np.int64),
+        control_lanes=np.empty(tiles, np.int64),
     )
-
-
-@inlined
-def power_from(air: Air, place: int, tile: int, block_reference: int, slot: int) -> Lanes:
-    """At the 16 receivers of a tile, if the vehicle at `place` sends with `tx_power_dbm`."""
-    power = links_from(air.power, air.transposed_power, block_reference, lane_of(place))
-    if air.fading_octaves:
-        keys = load(air.fading_keys, (1, tile)) + air.fading_keys[0, tile_of(place), lane_of(place)]
-        power = faded(power, keys, slot, air.fading_octaves)
-    return power
 
 
 @inlined
@@ -199,13 +174,6 @@ def decode_control(
             for index in range(cells):
                 cell = (tile, announced_cells[index])
                 store(reserved, cell, larger(load(reserved, cell), rsrp))
-
-
-@inlined_subroutine
-def is_receiving(air: Air, vehicle: int) -> bool:
-    """Whether that is the row of a vehicle that is present, and no jammer."""
-    place = air.place[vehicle] if vehicle >= 0 else -1
-    return bool(place >= 0 and has_lane(air.present_lanes[tile_of(place)], lane_of(place)))
 
 
 @inlined_subroutine

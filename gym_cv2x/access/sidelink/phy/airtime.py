@@ -5,16 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_cv2x.access.events import Transmissions
+from gym_cv2x.access.packets import usage
+from gym_cv2x.access.packets.records import Packet
 from gym_cv2x.access.sidelink.pool import Pool, all_settings
-from gym_cv2x.access.sidelink.state import Packet
 from gym_cv2x.config import Config
 from gym_cv2x.config.fields import MAX_LISTED
 from gym_cv2x.kernels.compiling import inlined_subroutine
-
-# The columns of `AirtimeLog.sums`. The first three add up slots: as they are, times their width in
-# subchannels, and times their power over `tx_power_dbm`. Feedback adds to the first and the third.
-SLOTS, SUBCHANNEL_SLOTS, POWER_SLOTS, PACKETS, DROPPED, COPIES = range(6)
-
 
 COPY = np.dtype(
     [
@@ -28,13 +24,15 @@ COPY = np.dtype(
 
 
 class AirtimeLog(NamedTuple):
-    sums: np.ndarray  # [class, column]
+    sums: np.ndarray  # as in `packets/usage.py`
     n_copies: np.ndarray  # [1]
     copies: np.ndarray  # COPY; empty unless switched on
 
 
 def new_airtime_log(classes: int, most_copies: int) -> AirtimeLog:
-    return AirtimeLog(np.zeros((classes, 6)), np.zeros(1, np.int64), np.zeros(most_copies, COPY))
+    return AirtimeLog(
+        np.zeros((classes, usage.COLUMNS)), np.zeros(1, np.int64), np.zeros(most_copies, COPY)
+    )
 
 
 @inlined_subroutine
@@ -51,10 +49,10 @@ def log_copy(pool: Pool, log: AirtimeLog, vehicle: int, packet: Packet) -> None:
         copy.reserves, copy.setting = packet.reserves, packet.setting
         copy.size_index, copy.mcs = packet.size_index, packet.mcs
         log.n_copies[0] += 1
-    log.sums[packet.vehicle_class, COPIES] += 1
-    log.sums[packet.vehicle_class, SLOTS] += 1
-    log.sums[packet.vehicle_class, SUBCHANNEL_SLOTS] += packet.width
-    log.sums[packet.vehicle_class, POWER_SLOTS] += pool.settings[packet.setting].power
+    log.sums[packet.vehicle_class, usage.COPIES] += 1
+    log.sums[packet.vehicle_class, usage.TICKS] += 1
+    log.sums[packet.vehicle_class, usage.SUBCHANNEL_TICKS] += packet.width
+    log.sums[packet.vehicle_class, usage.POWER_TICKS] += pool.settings[packet.setting].power
 
 
 def transmissions_in(log: AirtimeLog, config: Config) -> Transmissions:

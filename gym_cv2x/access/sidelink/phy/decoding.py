@@ -5,19 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_cv2x.access.neighbours import NeighbourTables, note_decoded
+from gym_cv2x.access.packets.channel_view import power_from
+from gym_cv2x.access.packets.receptions import Receptions
+from gym_cv2x.access.packets.records import Packet
+from gym_cv2x.access.packets.scoring import Scoring
 from gym_cv2x.access.reception import excess_interference, outcome_at, outcome_bits
 from gym_cv2x.access.sidelink.phy.air import (
     Air,
     control_column,
     control_share,
     least_power_for_control,
-    power_from,
     rsrp_share,
 )
-from gym_cv2x.access.sidelink.phy.receptions import Receptions
-from gym_cv2x.access.sidelink.phy.scoring import CONTROL_EXCESS, DATA_EXCESS, Scoring, blame_senders
+from gym_cv2x.access.sidelink.phy.scoring import CONTROL_EXCESS, DATA_EXCESS, blame_senders
 from gym_cv2x.access.sidelink.pool import DATA, Pool
-from gym_cv2x.access.sidelink.state import Packet
 from gym_cv2x.channel.thresholds import draw_inverse_thresholds
 from gym_cv2x.channel.tiles import OUTGOING, TILE, lane_of, tile_of
 from gym_cv2x.kernels.compiling import inlined, inlined_subroutine, subroutine
@@ -93,7 +94,7 @@ def decode_data(
     """Update the packet's links with its next copy. `sender` counts among the slot's `senders`."""
     place, place_of = air.sender_places[sender], air.place
     links, end = receptions.links[packet.first_link : packet.first_link + packet.n_links], 0
-    latency_slots = packet.slots[packet.copies_sent] + 1 - packet.arrival_slot
+    later_slots = packet.slots[packet.copies_sent] - packet.slots[0]
     while end < len(links):
         # The next run of links whose receivers share a tile, with a bit for each in `wanted`.
         start, tile, wanted = end, tile_of(place_of[links[end].receiver]), 0
@@ -148,7 +149,7 @@ def decode_data(
             if link.decoded_copies == 0:
                 worst_cause = max(link.outcome, outcome_at(low, high, lane))
                 link.outcome = worst_cause * has_lane(~decoded, lane)  # DECODED is 0
-                link.latency_slots = latency_slots
+                link.later_ticks = later_slots
             link.decoded_copies += has_lane(decoded, lane)
 
 

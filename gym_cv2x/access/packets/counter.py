@@ -1,4 +1,4 @@
-"""The totals of the sidelink, for the metrics."""
+"""The totals of a protocol with packet traffic, for the metrics."""
 
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gym_cv2x.access.events import Links, Outcome
+from gym_cv2x.access.packets import usage
+from gym_cv2x.access.packets.gaps import Gaps
 from gym_cv2x.access.scales import watts
-from gym_cv2x.access.sidelink.gaps import Gaps
-from gym_cv2x.access.sidelink.phy import airtime
 from gym_cv2x.access.totals import (
     BusyTotals,
     Counter,
@@ -21,13 +21,14 @@ from gym_cv2x.access.totals import (
 from gym_cv2x.kernels.compiling import Fields, kernel
 
 if TYPE_CHECKING:
-    from gym_cv2x.access.sidelink.access import SidelinkAccess
+    from gym_cv2x.access.packets.access import PacketAccess
 
 S_PER_MS = 0.001
+MOST_LATENCY_STEPS = 12_500  # of the histogram. Up to 100 ms that is 802.11p's symbol of 8 µs
 
 
-class SidelinkCounter(Counter):
-    def __init__(self, access: "SidelinkAccess", needs: Collection[str]) -> None:
+class PacketCounter(Counter):
+    def __init__(self, access: "PacketAccess", needs: Collection[str]) -> None:
         super().__init__(access.config)
         self._access, self._needs, self._classes = access, needs, access.radios.vehicle_class
         vehicles, bins = access.scenario.n_radios, self.n_classes * self.n_bins
@@ -39,7 +40,10 @@ class SidelinkCounter(Counter):
             decoded_by_sender=np.zeros(vehicles, np.int64),
         )
         self._gaps = Gaps(vehicles, bins)
-        self._latencies = np.zeros((bins, access.pool.deadline + 2), np.int64)  # by slots
+        longest_ticks = round(access.config.longest_latency_s * access.ticks_per_s)
+        self._latency_step = max(1, round(longest_ticks / MOST_LATENCY_STEPS))
+        steps = (longest_ticks + self._latency_step // 2) // self._latency_step
+        self._latencies = np.zeros((bins, steps + 1), np.int64)
         self._busy = np.zeros((2, vehicles))
         self._usage = np.zeros((len(UsageTotals._fields), self.n_classes))
         self._packets = np.zeros((len(PacketTotals._fields), self.n_classes))
@@ -53,14 +57,16 @@ class SidelinkCounter(Counter):
         if "usage" in self._needs:
             self._usage += self._usage_in_window()
         if "packets" in self._needs:
-            self._packets[0] += self._access.airtime_sums[:, airtime.PACKETS]
-            self._packets[1] += self._access.airtime_sums[:, airtime.COPIES]
+            self._packets[0] += self._access.usage_sums[:, usage.PACKETS]
+            self._packets[1] += self._access.usage_sums[:, usage.COPIES]
 
     def totals_of(self, vehicle_class: int) -> dict[str, Any]:
         bins, is_member = self.bins_of(vehicle_class), self._classes == vehicle_class
         gaps, (age_integral_ms, covered_ms) = self._gaps.counts()[bins], self._gaps.ages[:, bins]
         histogram = Histogram(gaps, S_PER_MS * np.arange(gaps.shape[1]))
-        latencies_s = np.arange(self._latencies.shape[1]) / (1000 * self._access.pool.slots_per_ms)
+        latencies_s = (
+            np.arange(self._latencies.shape[1]) * self._latency_step / self._access.ticks_per_s
+        )
         by_bin, by_sender = self._links[:3], self._links[3:]
         busy = self._busy[:, is_member & self._access.radios.receives].sum(axis=1)
         return {
@@ -79,7 +85,9 @@ class SidelinkCounter(Counter):
             if "gaps" in self._needs:
                 self._gaps.record(links, bins, timing, self._access.present)
             if "latency" in self._needs:
-                _count_latencies(links, timing.latency_slots, bins, self._latencies)
+                _count_latencies(
+                    links, timing.latency_ticks, self._latency_step, bins, self._latencies
+                )
             if self._has_groups:
                 is_to_group = timing.addressees > 0
                 is_delivered = is_to_group & (links.decoded == timing.addressees)
@@ -88,17 +96,17 @@ class SidelinkCounter(Counter):
 
     def _usage_in_window(self) -> UsageTotals:
         """With an array by class in place of each number."""
-        access, sums = self._access, self._access.airtime_sums.T
-        seconds = sums / (1000 * access.pool.slots_per_ms)
+        access, sums = self._access, self._access.usage_sums.T
+        seconds = sums / access.ticks_per_s
         senders: Any = np.bincount(
             self._classes, access.present & access.radios.sends, self.n_classes
         )
         return UsageTotals(
-            packets=sums[airtime.PACKETS],
-            dropped=sums[airtime.DROPPED],
-            airtime_s=seconds[airtime.SLOTS],
-            occupancy_s=seconds[airtime.SUBCHANNEL_SLOTS] / access.pool.subchannels,
-            energy_j=seconds[airtime.POWER_SLOTS] * watts(access.config.tx_power_dbm),
+            packets=sums[usage.PACKETS],
+            dropped=sums[usage.DROPPED],
+            airtime_s=seconds[usage.TICKS],
+            occupancy_s=seconds[usage.SUBCHANNEL_TICKS] / access.band_subchannels,
+            energy_j=seconds[usage.POWER_TICKS] * watts(access.config.tx_power_dbm),
             vehicle_s=access.config.window_s * senders,
         )
 
@@ -131,9 +139,11 @@ def _count_links(
 
 @kernel
 def _count_latencies(
-    links: Links, latency_slots: np.ndarray, bin_of_link: np.ndarray, counts: np.ndarray
+    links: Links, latency_ticks: np.ndarray, step: int, bin_of_link: np.ndarray, counts: np.ndarray
 ) -> None:
-    """Add the decoded links to `counts` [distance bin, latency in slots]."""
+    """Add the decoded links to `counts` [distance bin, latency in steps of so many ticks]."""
     outcome = links.outcome
     for link in range(len(bin_of_link)):
-        counts[bin_of_link[link], latency_slots[link]] += outcome[link] == Outcome.DECODED.value
+        if outcome[link] == Outcome.DECODED.value:
+            ticks = latency_ticks[link]
+            counts[bin_of_link[link], ticks if step == 1 else (ticks + step // 2) // step] += 1

@@ -1,9 +1,9 @@
-"""How long a receiver goes without a message from a sender on the sidelink: gap and age."""
+"""How long a receiver goes without a message from a sender: gap and age."""
 
 import numpy as np
 
 from gym_cv2x.access.events import Links, Outcome
-from gym_cv2x.access.sidelink.phy.receptions import Timing
+from gym_cv2x.access.packets.receptions import Timing
 from gym_cv2x.kernels.compiling import kernel
 
 # The columns of an open gap. `_WAITED` runs from the last decoded message to the sender's latest.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_cv2x.access.events import LinkDetails, Links, Outcome, empty_links
-from gym_cv2x.access.sidelink.phy.air import Air
-from gym_cv2x.access.sidelink.state import Packet
+from gym_cv2x.access.packets.channel_view import AnyView
+from gym_cv2x.access.packets.records import Packet
 from gym_cv2x.channel.tiles import IN_REACH, TILE, lane_of, squared_m, tile_of
 from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel
 from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
@@ -16,13 +16,21 @@ LINK = np.dtype(
     [
         ("receiver", "i4"),
         ("distance_m", "f4"),
-        ("latency_slots", "i2"),  # from the packet's arrival to the end of the first decoded copy
+        ("later_ticks", "i2"),  # from the end of the first copy to that of the first decoded one
         ("outcome", "u1"),
         ("decoded_copies", "u1"),
     ]
 )
 # The columns of `Receptions.finished`.
-_FIRST_LINK, _LINKS, _DECODED, _ARRIVAL_SLOT, _FIRST_SLOT, _COPIES, _ADDRESSEES = range(7)
+_FIRST_LINK, _LINKS, _DECODED, _COPIES, _ADDRESSEES, _ARRIVAL, _START, _END = range(8)
+
+
+class FirstCopy(NamedTuple):
+    """When a packet went on the air, in ticks; or, for one that is dropped, when it was."""
+
+    arrival: int  # of the packet
+    start: int
+    end: int
 
 
 class Receptions(NamedTuple):
@@ -42,10 +50,10 @@ class Timing(NamedTuple):
     """When the packets of a `Links` were sent."""
 
     sent_ms: np.ndarray  # [vehicle]: its first copy; −1 if it has no packet here
-    waited_ms: np.ndarray  # [vehicle]: from its arrival to the end of that slot
+    waited_ms: np.ndarray  # [vehicle]: from its arrival to the end of that copy
     copies: np.ndarray  # [vehicle]: how many were sent; 1 for a packet that was dropped
-    latency_slots: np.ndarray  # [link]
-    addressees: np.ndarray  # [vehicle]: as in `PACKET`
+    latency_ticks: np.ndarray  # [link]
+    addressees: np.ndarray  # [vehicle]: as in `PACKET_FIELDS`
 
 
 def new_receptions(
@@ -57,7 +65,7 @@ def new_receptions(
         combined=np.zeros((links * combines, 2), np.float32),
         links_used=np.zeros(1, np.int64),
         packets_finished=np.zeros(vehicles, np.int64),
-        finished=np.zeros((batches, vehicles, 7), np.int64),
+        finished=np.zeros((batches, vehicles, 8), np.int64),
     )
 
 
@@ -81,7 +89,7 @@ def carry_over(old_fields: Fields, new_fields: Fields, packets: np.ndarray) -> i
 
 @inlined_subroutine
 def list_receivers(
-    air: Air, receptions: Receptions, place: int, packet: Packet, scratch: np.ndarray
+    air: AnyView, receptions: Receptions, place: int, packet: Packet, scratch: np.ndarray
 ) -> None:
     """Make a link to each vehicle in range when the first copy is sent, or the last is dropped."""
     links, used, xy = receptions.links, receptions.links_used[0], air.xy
@@ -103,18 +111,20 @@ def list_receivers(
         while in_range:
             lane, link = np.uint64(lowest_bit(in_range)), links[np.uint64(used)]
             link.receiver, link.distance_m = air.vehicle[tile, lane], scratch[0, lane]
-            link.outcome, link.decoded_copies, link.latency_slots = outcome, 0, 0
+            link.outcome, link.decoded_copies, link.later_ticks = outcome, 0, 0
             in_range, used = without_lowest_bit(in_range), used + 1
     packet.n_links, receptions.links_used[0] = used - packet.first_link, used
 
 
 @inlined_subroutine
-def note_finished(receptions: Receptions, vehicle: int, packet: Packet, decoded: int) -> None:
+def note_finished(
+    receptions: Receptions, vehicle: int, packet: Packet, first_copy: FirstCopy, decoded: int
+) -> None:
     """Add a packet to those that ended in this window."""
     row = receptions.finished[receptions.packets_finished[vehicle], vehicle]
     row[_FIRST_LINK], row[_LINKS], row[_DECODED] = packet.first_link, packet.n_links, decoded
-    row[_ARRIVAL_SLOT], row[_FIRST_SLOT] = packet.arrival_slot, packet.slots[0]
     row[_COPIES], row[_ADDRESSEES] = packet.copies, packet.addressees
+    row[_ARRIVAL], row[_START], row[_END] = first_copy
     receptions.packets_finished[vehicle] += 1
 
 
@@ -124,39 +134,37 @@ def totals_of(receptions: Receptions) -> tuple[int, int]:
     return int(finished[..., _LINKS].sum()), int(finished[..., _DECODED].sum())
 
 
-def batches_of(receptions: Receptions, slots_per_ms: int) -> list[tuple[Links, Timing]]:
+def batches_of(receptions: Receptions, ticks_per_ms: int) -> list[tuple[Links, Timing]]:
     """The window's packets, in one batch or more that hold at most one of each vehicle."""
     batches, packets = [], receptions.packets_finished
     for index, batch in enumerate(receptions.finished[: max(1, packets.max())]):
         has_packet = packets > index
-        first_link, pairs, decoded, arrival_slot, first_slot, copies, addressees = np.multiply(
+        first_link, pairs, decoded, copies, addressees, arrival, start, end = np.multiply(
             batch.T, has_packet, order="C"
         )
         counts = {"pairs": pairs, "decoded": decoded, "first": pairs.cumsum() - pairs}
-        links, latency = empty_links(0, pairs.sum())._replace(**counts), np.empty(pairs.sum(), "i2")
-        _gather_links(receptions.links, first_link, links, latency)
-        sent_ms = np.where(has_packet, first_slot // slots_per_ms, -1)
-        waited_ms = (first_slot + 1 - arrival_slot) / slots_per_ms
+        links, latency = empty_links(0, pairs.sum())._replace(**counts), np.empty(pairs.sum(), "i4")
+        _gather_links(receptions.links, first_link, end - arrival, links, latency)
+        sent_ms = np.where(has_packet, start // ticks_per_ms, -1)
+        waited_ms = (end - arrival) / ticks_per_ms
         copies = np.maximum(copies, has_packet)
         batches.append((links, Timing(sent_ms, waited_ms, copies, latency, addressees)))
     return batches
 
 
-def details_of(receptions: Receptions, slots_per_ms: int) -> list[tuple[Links, LinkDetails]]:
+def details_of(receptions: Receptions, ticks_per_ms: int) -> list[tuple[Links, LinkDetails]]:
     detailed = []
     for (links, timing), batch in zip(
-        batches_of(receptions, slots_per_ms), receptions.finished, strict=False
+        batches_of(receptions, ticks_per_ms), receptions.finished, strict=False
     ):
         shift = np.repeat(batch[:, _FIRST_LINK] - links.first, links.pairs)
         details = LinkDetails(
-            arrival_ms=np.where(
-                timing.sent_ms >= 0, batch[:, _ARRIVAL_SLOT] / slots_per_ms, np.nan
-            ),
-            start_ms=batch[:, _FIRST_SLOT] / slots_per_ms,
+            arrival_ms=np.where(timing.sent_ms >= 0, batch[:, _ARRIVAL] / ticks_per_ms, np.nan),
+            start_ms=batch[:, _START] / ticks_per_ms,
             copies=batch[:, _COPIES].copy(),
             sinr=receptions.sinr[np.arange(len(shift)) + shift],
-            latency_slots=timing.latency_slots,
-            slots_per_s=1000 * slots_per_ms,
+            latency_ticks=timing.latency_ticks,
+            ticks_per_s=1000 * ticks_per_ms,
         )
         detailed.append((links, details))
     return detailed
@@ -164,7 +172,11 @@ def details_of(receptions: Receptions, slots_per_ms: int) -> list[tuple[Links, L
 
 @kernel
 def _gather_links(
-    records: np.ndarray, first_record: np.ndarray, links: Links, latency_slots: np.ndarray
+    records: np.ndarray,
+    first_record: np.ndarray,
+    least_latency: np.ndarray,
+    links: Links,
+    latency_ticks: np.ndarray,
 ) -> None:
     """Copy each vehicle's LINK records into the columns of `links`."""
     pairs, _, first, receiver, distance_m, outcome, copies = links
@@ -173,4 +185,4 @@ def _gather_links(
             record, link = records[first_record[vehicle] + index], first[vehicle] + index
             receiver[link], distance_m[link] = record.receiver, record.distance_m
             outcome[link], copies[link] = record.outcome, record.decoded_copies
-            latency_slots[link] = record.latency_slots
+            latency_ticks[link] = least_latency[vehicle] + record.later_ticks

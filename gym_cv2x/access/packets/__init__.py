@@ -1,0 +1,1 @@
+"""What the protocols with packet traffic share: arrivals, links, the tally and the totals."""

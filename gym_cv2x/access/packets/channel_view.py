@@ -1,0 +1,73 @@
+"""The channel of one window, for kernels that put one packet at a time on the air."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from gym_cv2x.channel.channel import Channel
+from gym_cv2x.channel.fading import faded
+from gym_cv2x.channel.tiles import Scale, lane_of, links_from, tile_of
+from gym_cv2x.kernels.compiling import inlined, inlined_subroutine
+from gym_cv2x.kernels.lane_math import has_lane
+from gym_cv2x.kernels.lanes import LANES, Lanes, load
+
+_NO_KEYS = np.zeros((2, 0, LANES), np.int32)
+AnyView: TypeAlias = Any  # a `ChannelView`, or a tuple that has its fields among others
+
+
+class ChannelView(NamedTuple):
+    """`channel/tiles.py` explains the tiles."""
+
+    # As in `Tiles`:
+    vehicle: np.ndarray
+    place: np.ndarray
+    block: np.ndarray
+    near_start: np.ndarray
+    near: np.ndarray
+    # As in `Channel`:
+    power: np.ndarray
+    transposed_power: np.ndarray
+    xy: np.ndarray
+    scale: Scale
+    present_lanes: np.ndarray  # [tile]: a bit for each lane that counts as a receiver
+    fading_octaves: float
+    fading_keys: np.ndarray  # empty without fading
+
+
+def view_of(channel: Channel) -> ChannelView:
+    tiles = channel.tiles
+    vehicle, receives = tiles.vehicle.astype(np.int64), channel.present & channel.radios.receives
+    return ChannelView(
+        vehicle=vehicle,
+        place=tiles.place.astype(np.int64),
+        block=tiles.block,
+        near_start=tiles.near_start,
+        near=tiles.near,
+        power=channel.power,
+        transposed_power=channel.transposed_power(),
+        xy=channel.xy,
+        scale=channel.model.scale,
+        present_lanes=(receives[vehicle] & (vehicle >= 0)) @ (1 << np.arange(LANES)),
+        fading_octaves=channel.fading_octaves,
+        fading_keys=channel.fading_keys() if channel.fading_octaves else _NO_KEYS,
+    )
+
+
+@inlined
+def power_from(air: AnyView, place: int, tile: int, block_reference: int, moment: int) -> Lanes:
+    """At the 16 receivers of a tile, if the vehicle at `place` sends with `tx_power_dbm`.
+
+    `moment` names the transmission, for its fading.
+    """
+    power = links_from(air.power, air.transposed_power, block_reference, lane_of(place))
+    if air.fading_octaves:
+        keys = load(air.fading_keys, (1, tile)) + air.fading_keys[0, tile_of(place), lane_of(place)]
+        power = faded(power, keys, moment, air.fading_octaves)
+    return power
+
+
+@inlined_subroutine
+def is_receiving(air: AnyView, vehicle: int) -> bool:
+    """Whether that is the row of a vehicle that is present, and no jammer."""
+    place = air.place[vehicle] if vehicle >= 0 else -1
+    return bool(place >= 0 and has_lane(air.present_lanes[tile_of(place)], lane_of(place)))
