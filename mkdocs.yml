@@ -57,6 +57,7 @@ nav:
       - docs/model.md
       - docs/channels.md
       - docs/sidelink.md
+      - docs/80211p.md
       - docs/paper.md
       - docs/validation.md
       - docs/results.md

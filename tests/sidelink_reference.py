@@ -156,7 +156,7 @@ class Sidelink:
                 self.cars[vehicle] = Car(first, window == 0, number, kind, grid, grid.rri)
         self.positions_m.append(self.channel.positions_m.copy())
         for vehicle, car in self.cars.items():
-            if car.grid.rate_by_density or self.rule.rate_by_density:
+            if car.grid.rate_by_density or self.rule.congestion_control:
                 self.follow_density(vehicle, car, window)
 
     def follow_density(self, vehicle, car, window):

@@ -19,7 +19,7 @@ TREES = {
 
 def asks_which_protocol(node):
     if isinstance(node, ast.ImportFrom):
-        return bool(re.match(r"gym_cv2x\.access\.(paper|sidelink)", node.module))
+        return bool(re.match(r"gym_cv2x\.access\.(paper|sidelink|csma)", node.module))
     if not isinstance(node, ast.Compare) or "protocol" not in ast.unparse(node):
         return False
     return any(getattr(part, "value", None) in tuple(PROTOCOLS) for part in ast.walk(node))

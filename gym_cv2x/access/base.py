@@ -31,7 +31,7 @@ class Rule(NamedTuple):
     rsrp_dbm: float | None = DEFAULT_RSRP_DBM  # the first threshold; None excludes nothing by it
     percent: int = DEFAULT_PERCENT
     setting: int = 0  # its index in `Config.settings`
-    rate_by_density: bool = False  # SAE J2945/1 sets its interval
+    congestion_control: str | None = None  # its own: one of those that a config names
 
 
 class RunAhead(NamedTuple):
@@ -228,9 +228,12 @@ class Access(abc.ABC):
         """For entries of a neighbour table: the resource on which each sender is to be expected,
         as a vehicle that chooses at that moment numbers it; or −1."""
 
-    @abc.abstractmethod
     def spectrum_of(self, vehicle: int) -> np.ndarray:
-        """The power that it last sensed on each of `period_resources`; infinite where it sent."""
+        """The power that it last sensed on each of `period_resources`; infinite where it sent.
+
+        Only a protocol that has resources has it.
+        """
+        raise NotImplementedError
 
     # What happened.
 

@@ -15,7 +15,8 @@ from gym_cv2x.errors import InputError, WriteError, imported, unknown_name
 
 POLICY_HELP = (
     "topk:30, greedy, random, topk:3,keep=0.8, 3gpp, 3gpp:keep=0.8,rsrp_dbm=-110, central, arc, "
-    "cheapest, ppo, ppo-keep, a checkpoint's path, or module:attribute"
+    "cheapest, standard, j2945, dcc-reactive, dcc-adaptive, ppo, ppo-keep, a checkpoint's path, or "
+    "module:attribute"
 )
 ADOPTION_HELP = "the share that runs the policy; the rest run --background"
 _OF_A_STUDY = ("reference", "background", "adopters", "metric", "log", "features")

@@ -18,7 +18,11 @@ def add_features_option(parser: argparse.ArgumentParser) -> None:
 
 def add_study_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("your own study")
-    group.add_argument("--reference", metavar="POLICY", help="of the differences (default: K = 30)")
+    group.add_argument(
+        "--reference",
+        metavar="POLICY",
+        help="of the differences (default: K = 30; standard under 802.11p)",
+    )
     group.add_argument(
         "--adopters", metavar="ID,...", help="the vehicles, or the class, that run the policy"
     )

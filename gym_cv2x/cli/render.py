@@ -52,9 +52,11 @@ def run(args: argparse.Namespace) -> None:
     every = checked_number("--every", args.every, 1, 10**6, whole=True)
     frames_per_s = checked_number("--fps", args.fps, 0.1, MAX_FPS)
     task = task_or_none(args.task)
-    usual = (task.standard, "ppo") if task else DEFAULT_POLICIES
-    given = with_features(args.policies, args.features)
-    policies, scenario = labelled_policies(given or usual, task), _scenario(args, task)
+    given, scenario = with_features(args.policies, args.features), _scenario(args, task)
+    usual = (
+        DEFAULT_POLICIES if scenario.config.traits.has_resources else ("standard", "dcc-reactive")
+    )
+    policies = labelled_policies(given or ((task.standard, "ppo") if task else usual), task)
     count = count_frames(scenario, policies, every)
     make_folder(args.out.parent)  # before the work, not after it
     pictures = frames(scenario, policies, seed, every)

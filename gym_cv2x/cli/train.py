@@ -6,6 +6,7 @@ import itertools
 from typing import Any
 
 from gym_cv2x.cli.options import add_scenario_options, config_fields, scenario_keywords
+from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.config.recipe import Recipe
 
 
@@ -70,13 +71,17 @@ def run(args: argparse.Namespace) -> None:
     }
     variants = [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
 
+    from gym_cv2x.experiments.plan import reference_name
     from gym_cv2x.learning import train
     from gym_cv2x.report.table import estimate, for_terminal
 
-    last = train(args.out, variants=variants, progress=True, **keywords).description["curve"][-1]
+    description = train(args.out, variants=variants, progress=True, **keywords).description
+    last, usual = description["curve"][-1], traits_of(description["config"]).usual_policy
     prr, baseline = (estimate(last[name], scale=100) for name in ("prr", "baseline_prr"))
-    print(for_terminal(f"PRR on one held-out episode: {prr}%; K = 30: {baseline}%."))
-    rivals = f"--task {args.task}" if args.task else "topk:30"
+    print(
+        for_terminal(f"PRR on one held-out episode: {prr}%; {reference_name(usual)}: {baseline}%.")
+    )
+    rivals = f"--task {args.task}" if args.task else usual
     own = ",".join(name for name in keywords.get("features", ()) if ":" in name)
     given = f" --features {own}" * bool(own)
     given += f" --adopters {args.learner_class}" * bool(args.learner_class)

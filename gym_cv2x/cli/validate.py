@@ -8,7 +8,7 @@ from gym_cv2x.cli import options
 
 
 def register(subparsers: Any) -> None:
-    summary = "rerun other simulators' LTE and NR results, and put ours beside them"
+    summary = "rerun other simulators' LTE, NR and 802.11p results, and put ours beside them"
     ending = "The exit status is 1 if a curve is outside its tolerance."
     parser = subparsers.add_parser("validate", help=summary, description=summary, epilog=ending)
     options.add_experiment_options(parser, out="validation", resumes=False)

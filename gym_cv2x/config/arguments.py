@@ -12,7 +12,7 @@ def keywords_in(
     keywords: dict[str, float | None] = {}
     for position, argument in enumerate(arguments.split(",") if arguments else []):
         name, _, value = (part.strip() for part in argument.rpartition("="))
-        if not names:
+        if not names and not (name and others):
             raise InputError("It takes no argument.")
         if not name and (position > 0 or names[0] == "keep"):
             unused = [each for each in names if each not in keywords] or names

@@ -10,7 +10,9 @@ from typing import Any, Self
 
 from gym_cv2x.config.vehicle_class import (
     ADDRESSEES,
+    LOUDEST,
     MEMBERSHIPS,
+    OF_THE_CONTENTION,
     OF_THE_FEEDBACK,
     OF_THE_TRAFFIC,
     VehicleClass,
@@ -115,8 +117,14 @@ def _parsed(parse: Any, content: Any, source: object) -> Any:
 
 def check_fits(name: str, kind: VehicleClass, config: Any) -> None:
     """Refuse what has no meaning under the config's protocol, or does not fit its parameters."""
-    has_pool = config.traits.has_packet_traffic
-    for field in () if has_pool else (*OF_THE_TRAFFIC, *OF_THE_FEEDBACK, *ADDRESSEES, "priority"):
+    traits, refused = config.traits, list(OF_THE_CONTENTION)
+    if not traits.has_packet_traffic:
+        refused += [*OF_THE_TRAFFIC, *OF_THE_FEEDBACK, *ADDRESSEES, "priority"]
+    elif not traits.has_resources:
+        refused = ["mcs", "copies", *OF_THE_FEEDBACK]
+        if kind.jams == LOUDEST:
+            raise in_class(name, "802.11p has no reservations to follow. To jam it, use jams=[0].")
+    for field in refused:
         if field in kind.given():
             raise in_class(name, f"{field} has no meaning with protocol={config.protocol!r}.")
     if (kind.awareness_m or 0) > config.awareness_m:
@@ -124,7 +132,7 @@ def check_fits(name: str, kind: VehicleClass, config: Any) -> None:
             name,
             f"Its awareness_m must not exceed the config's, {config.awareness_m:g}. Raise that.",
         )
-    subchannels = config.pool_subchannels if has_pool else config.subchannels
+    subchannels = config.pool_subchannels if traits.has_selection_window else config.resources
     if isinstance(kind.jams, tuple) and kind.jams[-1] >= subchannels:
         raise in_class(
             name, f"It jams subchannel {kind.jams[-1]}, but they are 0 to {subchannels - 1}."

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 from gym_cv2x.config.classes import checked_classes
+from gym_cv2x.config.csma.declared import CsmaFields
 from gym_cv2x.config.error_curves import checked_curve
 from gym_cv2x.config.fields import checked_by, choice, flag, number
 from gym_cv2x.config.path_loss import checked_path_loss
@@ -22,8 +23,8 @@ def _checked_drop(given: Any) -> str:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class ConfigFields(SidelinkFields):
-    """Those of `Config`, after the sidelink's."""
+class ConfigFields(CsmaFields, SidelinkFields):
+    """Those of `Config`, after the sidelink's and 802.11p's."""
 
     # Traffic.
     n_vehicles: int | None = number(
@@ -179,8 +180,8 @@ class ConfigFields(SidelinkFields):
         None,
         -200,
         0,
-        "The noise on one subchannel. By default thermal noise with a noise figure of 9 dB, which "
-        "is −97.37 on the paper's protocol.",
+        "The noise on one subchannel, or under 802.11p on the whole channel. By default thermal "
+        "noise with a noise figure of 9 dB, which is −97.37 on the paper's protocol.",
     )
     sensitivity_dbm: float = number(
         -103.4,
@@ -211,7 +212,7 @@ class ConfigFields(SidelinkFields):
         -100,
         150,
         "The SINR above which a message is decoded. By default it follows from ρ and λ, as 2.74, "
-        "or from the MCS.",
+        "or from the MCS or the data rate.",
     )
     bler_curve: Any = checked_by(
         checked_curve, None, "The name of a fitted block error curve, or your own table."
@@ -249,5 +250,5 @@ class ConfigFields(SidelinkFields):
         -200,
         0,
         "The power, with the noise, above which a subchannel counts towards the channel busy "
-        "ratio. By default −94, or 3 dB above the noise if that is higher.",
+        "ratio. By default −94, or −85 under 802.11p, but at least 3 dB above the noise.",
     )

@@ -5,15 +5,17 @@ import functools
 import inspect
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from gym_cv2x.config import class_grids, feedback, sidelink
 from gym_cv2x.config.classes import ONE_CLASS, check_fits
+from gym_cv2x.config.csma import rates, stations
+from gym_cv2x.config.csma.declared import CSMA_FIELDS
 from gym_cv2x.config.declared import MAX_VEHICLES, ConfigFields
-from gym_cv2x.config.error_curves import CURVES, DEFAULT_CURVE, ErrorTable, Logistic
+from gym_cv2x.config.error_curves import CURVES, DEFAULT_CURVE, SOURCES, WILAB, ErrorTable, Logistic
 from gym_cv2x.config.fields import (
     checked_value,
     derived,
@@ -49,7 +51,9 @@ LATER_FIELDS = (
     *("bler_curve", "bler_sinr_db", "bler_slope_per_db", "neighbour_expiry_s"),
     *("drop", "classes", "fading_std_db"),
     *sidelink.SIDELINK_FIELDS,
+    *CSMA_FIELDS,
 )
+AnySetting: TypeAlias = sidelink.AnySetting | stations.CsmaSetting
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -100,6 +104,9 @@ class Config(ConfigFields):
         self._fill_in(shadowing_correlation_m=model.correlation_m)
         if self.protocol == "paper":
             self._fill_in(noise_dbm=PAPER_NOISE_DBM)
+        elif self.protocol == "80211p":
+            self._fill_in(**stations.filled_in(self))
+            _ = self.station_kinds  # which checks them
         else:
             self._fill_in(**feedback.filled_in(self.vehicle_classes, self, self.awareness_m))
             self._fill_in(t1_ms=class_grids.shared_t1_ms(self.vehicle_classes, self))
@@ -142,14 +149,21 @@ class Config(ConfigFields):
     @functools.cached_property
     def grid(self) -> sidelink.Grid:
         """The slots and subchannels of the sidelink."""
-        if self.protocol == "paper":
-            raise AttributeError("The paper's protocol has no grid: see subchannels.")
+        if not self.traits.has_selection_window:
+            raise AttributeError(
+                f"protocol={self.protocol!r} has no grid, which is the sidelink's."
+            )
         return class_grids.grid_of_pool(self.grids)
 
     @functools.cached_property
     def grids(self) -> tuple[sidelink.Grid, ...]:
         """Internal: that of each of `vehicle_classes`."""
         return class_grids.grids_of(self.vehicle_classes, self, self.tx_power_dbm)
+
+    @functools.cached_property
+    def station_kinds(self) -> tuple[stations.StationKind, ...]:
+        """Internal: the same under 802.11p."""
+        return stations.kinds_of(self)
 
     @property
     def vehicle_classes(self) -> Mapping[str, VehicleClass]:
@@ -174,8 +188,9 @@ class Config(ConfigFields):
     @property
     def remarks(self) -> list[str]:
         """Internal: what a reader of its results should know."""
-        is_paper = self.protocol == "paper"
-        said = [] if is_paper else class_grids.remarks_on_schemes(self.vehicle_classes, self)
+        if not self.traits.has_selection_window:
+            return []
+        said = class_grids.remarks_on_schemes(self.vehicle_classes, self)
         return said + ["Reception reports go beyond the standard."] * self.reception_reports
 
     @property
@@ -190,16 +205,25 @@ class Config(ConfigFields):
         """Internal: from a packet's arrival to the end of the last slot that may carry it."""
         if self.protocol == "paper":
             return self.window_s
+        if self.protocol == "80211p":
+            return max(
+                kind.deadline_ms / 1000 + kind.longest_frame_us(self.header_bytes) / 1e6
+                for kind in self.station_kinds
+            )
         return (self.grid.deadline + 1) / (1000 * self.grid.slots_per_ms)
 
     @property
     def resources(self) -> int:
-        """How many a vehicle chooses among: subchannels, or the sidelink's candidates."""
+        """How many a vehicle chooses among: subchannels, or candidates. 802.11p has one."""
+        if self.protocol == "80211p":
+            return 1
         return self.subchannels if self.protocol == "paper" else self.grid.resources
 
     @property
-    def settings(self) -> tuple[sidelink.AnySetting, ...]:
-        """The combinations of power, MCS, copies and rate that an action chooses among, if any."""
+    def settings(self) -> tuple[AnySetting, ...]:
+        """The combinations of power, rate and the like that an action chooses among, if any."""
+        if self.protocol == "80211p":
+            return self.station_kinds[0].settings
         has_choice = self.protocol != "paper" and len(self.grid.settings) > 1
         return self.grid.settings if has_choice else ()
 
@@ -213,11 +237,17 @@ class Config(ConfigFields):
         """Internal: how many times as loud as on the paper's protocol a far sender may be."""
         if self.protocol == "paper":
             return 1.0
+        if self.protocol == "80211p":  # a far sender makes no channel busy
+            return min(
+                1.0, *map(self.over_noise, (self.carrier_sense_dbm, self.energy_detection_dbm))
+            )
         return SIDELINK_FAR_FIELD_SLACK * min(min(grid.widths[0]) for grid in self.grids)
 
     @property
     def most_vehicles(self) -> tuple[int, str]:
         """Internal: the limit of an episode, and the rest of the sentence that explains it."""
+        if self.protocol == "80211p":
+            return MAX_VEHICLES, "under any protocol. Use fewer vehicles or a shorter time."
         if self.protocol != "paper":
             cells = sidelink.WINDOW_MS * self.grid.slots_per_ms * self.pool_subchannels
             limit = MAX_VEHICLE_CELLS // max(cells, self.resources)
@@ -229,13 +259,22 @@ class Config(ConfigFields):
     @property
     def reserves_nothing(self) -> bool:
         """Whether no control message names a later resource: dynamic scheduling with one copy."""
-        return self.rri_ms == 0 and all(
-            not any(grid.intervals) and all(setting.copies == 1 for setting in grid.settings)
-            for grid in self.grids
+        return (
+            self.rri_ms == 0
+            and self.traits.has_selection_window
+            and all(
+                not any(grid.intervals) and all(setting.copies == 1 for setting in grid.settings)
+                for grid in self.grids
+            )
         )
 
     def needed_sinr_db(self, scheme: int | None) -> float:
-        """By the paper's formula: for the MCS `scheme`, or with None for its own throughput."""
+        """By the paper's formula: for the MCS `scheme`, or with None for its own throughput.
+
+        Under 802.11p it is that of the data rate.
+        """
+        if self.protocol == "80211p":
+            return rates.ERROR_CURVES[self.data_rate_mbps].sinr_db - CURVE_MIDDLE_DB
         bits = self.throughput_bps_per_hz
         if scheme is not None:
             bits = mcs.bits_per_element(self.protocol, scheme)
@@ -267,10 +306,25 @@ class Config(ConfigFields):
         if self.decoding != "bler" or isinstance(self.bler_curve, ErrorTable):
             return self.bler_curve
         fitted = CURVES[self.bler_curve or DEFAULT_CURVE]
-        if self.bler_curve is None and self.protocol != "paper":
+        if self.bler_curve is None and self.protocol == "80211p":
+            fitted = rates.ERROR_CURVES[self.data_rate_mbps]
+        elif self.bler_curve is None and self.protocol != "paper":
             fitted = Logistic(self.needed_sinr_db(self.mcs) + CURVE_MIDDLE_DB, CURVE_SLOPE_PER_DB)
         sinr_db = fitted.sinr_db if self.bler_sinr_db is None else self.bler_sinr_db
         return Logistic(sinr_db, self.bler_slope_per_db or fitted.slope_per_db)
+
+    @property
+    def decoding_source(self) -> str | None:
+        """Internal: whose results its error curve or threshold follows. None for the paper's."""
+        if self.protocol == "paper":
+            return None
+        own = changed(self, "sinr_threshold_db", "bler_sinr_db", *OF_THE_THROUGHPUT)
+        if own or isinstance(self.bler_curve, ErrorTable):
+            return f"your own {own[0] if own else 'bler_curve'}"
+        radio = (self.bler_curve or self.protocol).partition("_")[0]
+        return SOURCES.get(self.bler_curve, WILAB) + f"'s curve for {radio}" * (
+            radio != self.protocol
+        )
 
     @property
     def distances_m(self) -> tuple[float, ...]:
@@ -298,6 +352,11 @@ def without_later_defaults(stored: Mapping[str, Any]) -> dict[str, Any]:
             *map(stored.__getitem__, OF_THE_THROUGHPUT)
         )
     return {name: value for name, value in stored.items() if value != unchanged.get(name, ...)}
+
+
+def setting_of(protocol: str, values: Sequence[Any]) -> AnySetting:
+    """From its stored form."""
+    return stations.CsmaSetting(*values) if protocol == "80211p" else sidelink.setting_of(values)
 
 
 def make_config(fields: Mapping[str, Any]) -> Config:

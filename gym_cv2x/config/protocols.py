@@ -17,6 +17,13 @@ class ProtocolTraits(NamedTuple):
     standard_policy: str | None  # the name of its own procedure
     ranks_by_rssi: bool  # whether that has steps 8 and 9 of TS 36.213 §14.1.1.6
     percents: tuple[int, ...]  # the shares of the candidates that it may be told to leave
+    # If not, vehicles contend for one channel, and an action is a setting alone.
+    has_resources: bool = True
+    # What stands in where a user names none:
+    usual_policy: str = "topk:30"  # as the reference, and for the other vehicles
+    usual_features: tuple[str, ...] = ("sensed_power", "unsensed", "own")
+    usual_reward: str = "own_prr"  # of one vehicle
+    usual_fleet_reward: str = "added_links"  # of a policy that all share
 
     @property
     def causes_of_loss(self) -> tuple[str, ...]:
@@ -25,6 +32,7 @@ class ProtocolTraits(NamedTuple):
             "propagation",
             "interference",
             *["dropped"] * self.has_packet_traffic,
+            *["receiver_busy"] * (not self.has_resources),
         )
 
     @property
@@ -51,6 +59,19 @@ PROTOCOLS = {
         standard_policy="3gpp",
         ranks_by_rssi=False,
         percents=NR_PERCENTS,
+    ),
+    "80211p": ProtocolTraits(
+        "IEEE 802.11p",
+        has_selection_window=False,
+        has_packet_traffic=True,
+        standard_policy="standard",
+        ranks_by_rssi=False,
+        percents=(),
+        has_resources=False,
+        usual_policy="standard",
+        usual_features=("busy_ratio", "waiting_time", "neighbour_count", "neighbours"),
+        usual_reward="age",
+        usual_fleet_reward="age",
     ),
 }
 DEFAULT_PROTOCOL = "paper"

@@ -3,9 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 from gym_cv2x.config import class_grids, feedback, sidelink
+from gym_cv2x.config.csma.declared import CSMA_FIELDS
+from gym_cv2x.config.csma.stations import DCC
 from gym_cv2x.config.error_curves import ErrorTable
 from gym_cv2x.config.fields import Derived
 from gym_cv2x.config.path_loss import MODELS, LossTable
+from gym_cv2x.config.sidelink.declared import OF_ALL_PACKETS
 from gym_cv2x.config.vehicle_class import DEFAULT_PRIORITY
 from gym_cv2x.errors import InputError
 
@@ -22,6 +25,10 @@ _OF_THE_FEEDBACK_CHANNEL = (
     *("feedback_period_slots", "feedback_gap_slots", "feedback_shift_pairs"),
     "feedback_threshold_db",
 )
+_OF_RESERVATIONS = (
+    *(name for name in sidelink.SIDELINK_FIELDS if name not in OF_ALL_PACKETS),
+    *("allow_keep", "control_threshold_db", "throughput_loss_coefficient"),
+)
 
 
 def refuse_unused(config: "Config") -> None:
@@ -34,6 +41,8 @@ def refuse_unused(config: "Config") -> None:
     unused = [
         (config.protocol == "paper", protocol, sidelink.SIDELINK_FIELDS),
         (config.protocol != "paper", protocol, _OF_THE_PAPER),
+        (config.protocol == "80211p", protocol, _OF_RESERVATIONS),
+        (config.protocol != "80211p", protocol, CSMA_FIELDS),
         (config.protocol == "lte" and config.reevaluation, protocol, ["reevaluation"]),
         (config.protocol == "lte", protocol, ["preemption", "percent_by_priority"]),
         (config.protocol == "lte", protocol, ["feedback", "conflict_warnings"]),
@@ -58,6 +67,11 @@ def refuse_unused(config: "Config") -> None:
         (not is_bler, decoding, ["bler_curve", *curve]),
         (isinstance(config.bler_curve, ErrorTable), "a table as bler_curve", curve),
     ]
+    if config.congestion_control in DCC and config.traits.has_selection_window:
+        raise InputError(
+            f"congestion_control={config.congestion_control!r} is 802.11p's. With {protocol} it is "
+            "true, false or 'j2945'."
+        )
     for applies, cause, names in unused:
         for name in changed(config, *names) if applies else ():
             raise InputError(f"{name} has no meaning with {cause}.")
@@ -75,7 +89,9 @@ def cautions(config: "Config") -> list[str]:
             f"busy_threshold_dbm={config.busy_threshold_dbm:g} is below the noise of "
             f"{config.noise_dbm:.1f} dBm, so even an empty channel is always busy."
         )
-    if config.protocol != "paper":
+    if config.protocol == "80211p":
+        said += _csma_cautions(config)
+    elif config.protocol != "paper":
         said += sidelink.interval_cautions(config)
         for name, kind in list(config.vehicle_classes.items())[1:]:
             fields = sidelink.SidelinkFields(**class_grids.fields_of(kind, config))
@@ -83,6 +99,16 @@ def cautions(config: "Config") -> list[str]:
             said += [f"The class {name!r}: {each}" for each in cautions if each not in said]
         said += _priority_cautions(config)
         said += feedback.cautions(config.vehicle_classes, config, config.grids)
+    return said
+
+
+def _csma_cautions(config: "Config") -> list[str]:
+    curve, rate = str(config.bler_curve), f"{config.data_rate_mbps:g}"
+    said = [f"bler_curve={curve!r} was fitted at another data rate than {rate} Mbit/s."] * (
+        curve.startswith("80211p_") and f"_{rate}mbps" not in curve
+    )
+    if len(changed(config, "access_category", "aifs_slots", "contention_window")) == 3:
+        said.append("access_category has no effect with both aifs_slots and contention_window.")
     return said
 
 
@@ -105,7 +131,7 @@ def _without_effect(config: "Config") -> list[tuple[Any, str, list[str]]]:
     unreserved = "rri_ms=0 and one copy, where nothing is reserved"
     priorities = {kind.priority or DEFAULT_PRIORITY for kind in config.vehicle_classes.values()}
     ignores_sizes = config.packet_subchannels and config.mcs_selection == "fixed"
-    grids = () if config.protocol == "paper" else config.grids
+    grids = config.grids if config.traits.has_selection_window else ()
     most_copies = max((each.copies for grid in grids for each in grid.settings), default=0)
     return [
         (len(priorities) == 1, "one priority for all vehicles", ["preemption"]),

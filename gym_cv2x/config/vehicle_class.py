@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gym_cv2x.config.csma.declared import CsmaFields
 from gym_cv2x.config.fields import checked_number, checked_value
 from gym_cv2x.config.sidelink import SidelinkFields
 from gym_cv2x.errors import InputError
@@ -16,6 +17,7 @@ LOUDEST = "loudest"
 MEMBERSHIPS = ("share", "ids", "types", "positions_m")
 OF_THE_TRAFFIC = ("packets", "period_ms", "packet_bytes", "deadline_ms", "rri_ms", "mcs", "copies")
 OF_THE_FEEDBACK, ADDRESSEES = ("feedback", "feedback_range_m"), ("group", "destination")
+OF_THE_CONTENTION = ("data_rate_mbps", "aifs_slots", "contention_window")
 MAX_GROUP = 60
 
 
@@ -54,15 +56,19 @@ class VehicleClass:
         types: Values of the trace's `type` column. Under a `drop` they are "low_antenna_car", "car"
             and "truck".
         positions_m: The x and y of fixed stations, which are added to the traffic.
-        packets: On the sidelink, as in `Config`. So are the next six.
+        packets: As in `Config`. So are the next nine, under the protocols that have them.
         period_ms: The mean time between its packets.
         packet_bytes: Their sizes.
         deadline_ms: Their longest wait.
         rri_ms: Its reservation interval.
         mcs: Its modulation and coding scheme.
         copies: How often it sends each packet.
-        priority: On the sidelink, from 1, the highest, to 8. By default 5.
-        group: On the sidelink, its packets are for the sender's group alone. It is a size, for
+        data_rate_mbps: Its data rate under 802.11p.
+        aifs_slots: Its AIFSN.
+        contention_window: Its longest backoff.
+        priority: From 1, the highest, to 8. By default 5. Under 802.11p each two in turn are the
+            access categories voice, video, best effort and background.
+        group: Its packets are for the sender's group alone. It is a size, for
             so many members in a row, or a list of lists of ids, which then need no `ids`.
         destination: They are for one vehicle: that of this id, or the nearest of this class.
         feedback: Under NR, as in `Config`.
@@ -88,6 +94,9 @@ class VehicleClass:
     rri_ms: int | None = None
     mcs: int | None = None
     copies: int | None = None
+    data_rate_mbps: float | None = None
+    aifs_slots: int | None = None
+    contention_window: int | None = None
     priority: int | None = None
     group: Any = None
     destination: Any = None
@@ -114,6 +123,7 @@ class VehicleClass:
         of_packets = (
             *OF_THE_TRAFFIC,
             *OF_THE_FEEDBACK,
+            *OF_THE_CONTENTION,
             *ADDRESSEES,
             "priority",
             "awareness_m",
@@ -150,6 +160,8 @@ def _checked(name: str, value: Any) -> Any:
         return checked_number(name, value, low, high, whole=whole)
     if name in (*OF_THE_TRAFFIC, *OF_THE_FEEDBACK):
         return checked_value(SidelinkFields.__dataclass_fields__[name], value)
+    if name in OF_THE_CONTENTION:
+        return checked_value(CsmaFields.__dataclass_fields__[name], value)
     if name in ("ids", "types"):
         return _checked_names(name, value)
     if name == "group":

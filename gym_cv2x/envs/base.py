@@ -14,6 +14,7 @@ import numpy as np
 from gym_cv2x.access.base import Access
 from gym_cv2x.channel.channel import Channel
 from gym_cv2x.config import Config, refuse_unknown
+from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.config.tasks import no_longer, task_or_none
 from gym_cv2x.envs.viewer import Viewer
 from gym_cv2x.episode import Episode
@@ -21,7 +22,7 @@ from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.measure.ledger import Ledger
 from gym_cv2x.measure.rewards import RewardArgument, make_reward, warn_if_silence_pays
 from gym_cv2x.mobility.scenario import make_scenario
-from gym_cv2x.observe.features import DEFAULT_FEATURES, HELD_SCALE_WINDOWS
+from gym_cv2x.observe.features import HELD_SCALE_WINDOWS
 from gym_cv2x.observe.layout import access_of
 from gym_cv2x.observe.ranking import make_layout
 from gym_cv2x.observe.selection import Listed, features_under, needs_of, refuse_missing
@@ -33,7 +34,6 @@ from gym_cv2x.traces.reference import reference_to
 # Seeds that an env draws for itself start here, clear of those that people type and report on.
 FIRST_DRAWN_SEED = 2**32
 MAX_EMPTY_EPISODES = 100  # in a row, before whatever restarts them gives up
-_USUAL = (DEFAULT_FEATURES, "own_prr", "topk:30")  # features, reward and background without a task
 OBSERVATION_TYPES = ("flat", "dict")
 STATE_COLUMNS = ("x", "y", "present", "subchannel", "remaining", "held")
 
@@ -69,7 +69,9 @@ class Mode4Env(gym.Env[Any, Any]):
             raise unknown_name("observation_type", observation_type, OBSERVATION_TYPES)
         self.render_mode = render_mode
         self.task = named = task_or_none(task)
-        usual = (named.features, named.reward, named.standard) if named else _USUAL
+        traits = traits_of(config)
+        usual = (traits.usual_features, traits.usual_reward, traits.usual_policy)
+        usual = (named.features, named.reward, named.standard) if named else usual
         features = usual[0] if features is None else features
         self.background_policy = make_policy(usual[2] if background is None else background, named)
         self.scenario = make_scenario(scenario, trace, config, buildings, named)

@@ -20,6 +20,8 @@ class VehicleEnv(Mode4Env):
     allowed one, and `info["replaced"]` is true. With `action="rank"`, a place among the `ranks`
     quietest subchannels, after action 0 for keeping if `allow_keep` is set. Under
     `protocol="lte"` or `"nr"`, a resource of the selection window: see docs/sidelink.md.
+    Under `"80211p"`, a combination of power, data rate, contention window and period, for one
+    decision interval. The defaults below differ there too: see docs/80211p.md.
 
     ## Observation
     A flat `Box(0, 1)` of `features`, measured in the last window of the reservation. By default

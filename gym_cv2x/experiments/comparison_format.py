@@ -56,11 +56,12 @@ class _DamageError(Exception):
 
 
 def version_for(stored: Mapping[str, Any]) -> int:
-    """The lowest that holds it. A fourth cause of loss needs 2, and a study of one's own 3."""
+    """The lowest that holds it. A fourth cause of loss needs 2; a fifth, or an own study, 3."""
     is_own = any(stored[key] for key in ("metrics", "adopters", "background"))
     if is_own or stored["config"].get("classes") or stored["reference"] != DEFAULT_REFERENCE:
         return 3
-    return 2 if traits_of(stored["config"]).has_packet_traffic else 1
+    traits = traits_of(stored["config"])
+    return 3 if not traits.has_resources else 2 if traits.has_packet_traffic else 1
 
 
 def read_stored(path: Path) -> dict[str, Any]:

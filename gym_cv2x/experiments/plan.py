@@ -136,6 +136,11 @@ class Plan:
         return f"{self.policies[run.policy].label} ({setting}, seed {run.seed})"
 
 
+def reference_name(policy: str) -> str:
+    """What headings call the policy of that name."""
+    return DEFAULT_REFERENCE if policy == "topk:30" else policy
+
+
 def assignments(values: Mapping[str, Any]) -> str:
     """Such as "urban, sub_bands=2"."""
     return ", ".join(

@@ -13,8 +13,9 @@ import numpy as np
 
 from gym_cv2x._version import __version__
 from gym_cv2x.config import checked_number
+from gym_cv2x.config.error_curves import WILAB
 from gym_cv2x.config.tasks import Task
-from gym_cv2x.errors import InputError
+from gym_cv2x.errors import InputError, warn_user
 from gym_cv2x.experiments.plan import (
     DEFAULT_REFERENCE,
     MAX_RUNS,
@@ -101,6 +102,9 @@ def make_work(
     reference: Any = None,
 ) -> Work:
     """Every policy, and the reference, at every point on every seed."""
+    if reference is None and not all(p.scenario.config.traits.has_resources for p in points):
+        reference = "standard"  # since K = 30 cannot run
+    points = _with_note_on_sources(points)
     name, its_label, its_policy = _reference_among(policies, reference, points[0].scenario.task)
     to_run, contenders = {**policies, its_label: its_policy}, []
     task_keeps = any(p.scenario.task and p.scenario.config.allow_keep for p in points)
@@ -121,6 +125,24 @@ def make_work(
     plan = Plan(__version__, ["scenario", *axes], list(settings), contenders, seeds, reference=name)
     _check_distinct(plan)
     return Work(plan, scenarios, list(to_run.values()))
+
+
+def _with_note_on_sources(points: Sequence[Point]) -> Sequence[Point]:
+    """Of a sweep over radios, whose error curves must have one source to be compared."""
+    sources: dict[str, dict[str, None]] = {}  # by radio
+    for config in (point.scenario.config for point in points):
+        if config.decoding_source is not None:
+            sources.setdefault(config.protocol, {})[config.decoding_source] = None
+    if len(sources) < 2 or all(list(each) == [WILAB] for each in sources.values()):
+        return points
+    listed = "; ".join(f"{radio}: {', '.join(each)}" for radio, each in sources.items())
+    note = (
+        f"The radios are not each decoded by their own curve from one source ({listed}). Curves "
+        "from different sources differ by up to 6 dB, which is more than the radios do."
+    )
+    warn_user(note)
+    noted = [dataclasses.replace(p.setting, notes=[*(p.setting.notes or ()), note]) for p in points]
+    return [point._replace(setting=each) for point, each in zip(points, noted, strict=True)]
 
 
 def checked_digest(label: str, policy: Policy, points: Sequence[Point], seeds: list[int]) -> str:

@@ -21,7 +21,6 @@ from gym_cv2x.measure.own_metrics import OwnMeter
 from gym_cv2x.mobility.scenario import Scenario
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.names import make_policy
-from gym_cv2x.policies.rules.top_k import TopK
 
 BASELINE_K = 30
 
@@ -31,7 +30,9 @@ class Adoption(NamedTuple):
 
     share: float = 1.0
     ids: Sequence[str] | str | None = None  # text is the name of a class
-    background: Policy | None = None  # of the others; by default K = 30, or the task's standard
+    background: Policy | None = (
+        None  # of the others; by default the task's or the protocol's usual one
+    )
 
     def flags(self, channel: Channel) -> np.ndarray | None:
         """None where all do."""
@@ -64,7 +65,9 @@ class Run:
         self.episode, adopters = Episode(channel), adoption.flags(channel)
         self.episode.hand_to(policy)
         if adopters is not None:
-            standard = make_policy(task.standard) if task else TopK(BASELINE_K)
+            standard = make_policy(
+                task.standard if task else channel.scenario.config.traits.usual_policy
+            )
             self.episode.hand_to(adoption.background or standard, ~adopters)
             adopters &= ~self.episode.has_own_policy
         self.meter = Meter(self.episode.access, adopters)

@@ -215,6 +215,22 @@ def _store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     return (types.void(array, index, lanes), generate) if array.layout == "C" else None
 
 
+def _wide(writes: bool) -> Any:
+    def typed(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointer = _row_pointer(context, builder, signature, values)
+            added = builder.fpext(values[2], ir.VectorType(ir.DoubleType(), LANES))
+            total = builder.fadd(builder.load(pointer, align=8), added)
+            if writes:
+                builder.store(total, pointer, align=8)
+            return builder.fptrunc(total, _FLOAT_VECTOR)
+
+        is_wide = array.layout == "C" and array.dtype == types.float64
+        return (_FLOATS(array, index, lanes), generate) if is_wide else None
+
+    return intrinsic(typed)
+
+
 def _run(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), LANES)
@@ -314,6 +330,10 @@ equal_in_run: Any = intrinsic(_equal_in_run)
 """equal_in_run(array, first, value): a bit for each of those whole numbers that is the value."""
 store: Any = intrinsic(_store)
 """store(array, index, lanes): array[index] = lanes."""
+wide_plus: Any = _wide(writes=False)
+"""wide_plus(array, index, lanes): array[index] + lanes, where the array and the sum are float64."""
+add_to_wide: Any = _wide(writes=True)
+"""add_to_wide(array, index, lanes): the same, and array[index] becomes that sum."""
 gather: Any = intrinsic(_gather)
 """gather(table, indices): table.flat[indices], for integer lanes that lie within it."""
 where: Any = intrinsic(_where)

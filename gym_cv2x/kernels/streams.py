@@ -29,6 +29,7 @@ class Stream(enum.IntEnum):
     CLASSES = 16
     FADING = 17
     SOURCE_IDS = 18
+    BACKOFF = 19
 
 
 def generator(seed: int, stream: Stream, *substream: int) -> np.random.Generator:

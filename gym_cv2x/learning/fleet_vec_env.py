@@ -51,7 +51,7 @@ def make_fleet_vec_env(
     if is_default_city and not traits_of(arguments).has_selection_window:
         arguments["n_vehicles"] = int(np.clip(VEHICLES_PER_SUB_ENV * num_envs, *CITY_VEHICLES))
     if arguments.get("reward") is None and arguments.get("task") is None:
-        arguments["reward"] = "added_links"
+        arguments["reward"] = traits_of(arguments).usual_fleet_reward
     return FleetVecEnv(num_envs, seed, arguments)
 
 

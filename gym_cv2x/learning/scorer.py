@@ -145,9 +145,10 @@ class ScorerPolicy(ActorCriticPolicy):
         if not isinstance(action_space, spaces.Discrete):
             raise InputError("ScorerPolicy acts for one vehicle. Train a fleet with FleetPPO.")
         of_env, env_keeps = stamp_on(action_space) or (Layout(), None)
-        if of_env.is_ranked:
+        if not of_env.is_scored_by_resource:
             raise InputError(
-                'ScorerPolicy chooses subchannels. In the ranked view use "MlpPolicy".'
+                "ScorerPolicy chooses subchannels. In the ranked view and under 802.11p, use "
+                '"MlpPolicy".'
             )
         if of_env.is_dict:
             raise InputError(

@@ -15,11 +15,12 @@ from tqdm.auto import tqdm
 
 from gym_cv2x.config import refuse_unknown
 from gym_cv2x.config.fields import documented
+from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.config.recipe import Recipe, split_options
 from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.errors import InputError, WriteError, warn_user
-from gym_cv2x.experiments.run import BASELINE_K
+from gym_cv2x.experiments.plan import reference_name
 from gym_cv2x.files import make_folder, write_atomically
 from gym_cv2x.learning.curve import curve_writers
 from gym_cv2x.learning.fleet_ppo import FleetPPO
@@ -38,7 +39,6 @@ from gym_cv2x.policies.agents.checkpoint import (
     path_after,
 )
 from gym_cv2x.policies.names import label_of, make_policy
-from gym_cv2x.policies.rules.top_k import TopK
 
 CURVE_SEED = FIRST_DRAWN_SEED - 1  # neither trained on nor, unless asked for, reported on
 FINAL_RATE_SHARE = 0.05
@@ -86,7 +86,9 @@ def train(
         "features": list(features) if isinstance(features, Iterator) else features,
         "action": action,
         "ranks": ranks,
-        "reward": "added_links" if reward is None and task is None else reward,
+        "reward": traits_of(keywords).usual_fleet_reward
+        if reward is None and task is None
+        else reward,
     }
     envs = [FleetEnv(observe="due", **(keywords | dict(variant))) for variant in variants]
     if not envs:
@@ -108,7 +110,10 @@ def train(
     rollouts = math.ceil(recipe.reservations / recipe.rollout)
     rollouts_per_checkpoint = math.ceil(recipe.checkpoint_every / recipe.rollout)
     judge = Judge.of(envs[0])
-    baseline_prr = curve[0]["baseline_prr"] if curve else judge.prr(TopK(BASELINE_K), CURVE_SEED)
+    baseline = envs[0].config.traits.usual_policy
+    baseline_prr = (
+        curve[0]["baseline_prr"] if curve else judge.prr(make_policy(baseline), CURVE_SEED)
+    )
 
     def save(done: int) -> Checkpoint:
         arrays = arrays_of(model)
@@ -136,7 +141,7 @@ def train(
             if done % rollouts_per_checkpoint == 0:
                 # New episodes after each checkpoint, so that a resumed run is the same run.
                 model.restart(int(np.random.default_rng([recipe.seed, done]).integers(2**32)))
-                bar.set_postfix({"PRR": curve[-1]["prr"], "K = 30": baseline_prr})
+                bar.set_postfix({"PRR": curve[-1]["prr"], reference_name(baseline): baseline_prr})
             rate = recipe.learning_rate * max(FINAL_RATE_SHARE, 1 - done / rollouts)
             model.lr_schedule = lambda _, rate=rate: rate  # type: ignore[misc]
             model.learn(recipe.rollout, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
@@ -156,7 +161,7 @@ def _show(folder: Path, checkpoint: Checkpoint) -> None:
         HEADER_COPY_NAME: lambda path: write_atomically(
             path, json.dumps(checkpoint.header(), indent=1)
         ),
-        **curve_writers(checkpoint.description["curve"]),
+        **curve_writers(checkpoint.description),
     }
     for name, write in writers.items():
         try:
@@ -169,9 +174,9 @@ def _show(folder: Path, checkpoint: Checkpoint) -> None:
 
 
 def _new_model(envs: list[FleetEnv], recipe: Recipe) -> FleetPPO:
-    is_ranked = envs[0].layout.is_ranked
+    is_plain = not envs[0].layout.is_scored_by_resource
     model = FleetPPO(
-        "MlpPolicy" if is_ranked else ScorerPolicy,
+        "MlpPolicy" if is_plain else ScorerPolicy,
         envs,
         n_steps=recipe.rollout,
         batch_size=recipe.rollout // math.ceil(recipe.rollout / 256),
@@ -180,7 +185,7 @@ def _new_model(envs: list[FleetEnv], recipe: Recipe) -> FleetPPO:
         gamma=recipe.gamma,
         gae_lambda=recipe.gae_lambda,
         ent_coef=recipe.entropy_bonus,
-        policy_kwargs={"net_arch": [recipe.width] * 2} if is_ranked else {"width": recipe.width},
+        policy_kwargs={"net_arch": [recipe.width] * 2} if is_plain else {"width": recipe.width},
         seed=recipe.seed,
         device="cpu",  # the network is too small for a GPU to help
     )

@@ -70,6 +70,7 @@ def prr_raw_by_bin(totals: Declared, config: Config) -> ByDistance:
 def prr_no_interference(totals: Declared, config: Config) -> ByDistance:
     outcomes = totals["links"].outcomes.cumsum(axis=0)
     decodable = outcomes[:, Outcome.DECODED] + outcomes[:, Outcome.INTERFERENCE]
+    decodable += outcomes[:, Outcome.RECEIVER_BUSY :].sum(axis=1)  # where there is that cause
     return _ratios(decodable, outcomes.sum(axis=1))
 
 

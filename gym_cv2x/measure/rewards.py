@@ -96,7 +96,10 @@ def make_reward(given: RewardArgument, vehicles: int) -> Reward:
 
 def warn_if_silence_pays(made: Reward, config: Config) -> None:
     counts_by_packet = isinstance(made, BuiltInReward) and "age" not in made.needs
-    if counts_by_packet and config.packets == "on_demand" and config.rri_choices_ms is not None:
+    is_rate_chosen = len({setting.rri_ms for setting in config.settings}) > 1 and (
+        config.packets == "on_demand" or not config.traits.has_resources
+    )
+    if counts_by_packet and is_rate_chosen:
         warn_user(
             f"The reward {made.name} counts for each packet, so a vehicle that chooses its rate "
             'gains by silence. Use reward="age", or a Reward that counts for each second.'

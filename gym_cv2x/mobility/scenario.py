@@ -93,7 +93,7 @@ class Scenario:
         """How far `channel="auto"` computes every link because the traffic is thin; else 0."""
         if self.config.channel != "auto" or self.n_radios <= MAX_AUTO_EXACT_VEHICLES:
             return 0.0
-        if _needs_every_link(self.config):
+        if _needs_every_link(self.config) or not self.config.traits.has_resources:
             return 0.0
         if self.trace is not None and self.buildings is not None:  # which hide distant senders
             return 0.0
@@ -328,7 +328,8 @@ def _buildings_of(scenario: Scenario, given: Any) -> Buildings | None:
 def _far_field_errs(config: Config) -> bool:
     """Where docs/performance.md does not show it to be within 0.3 pp for greedy."""
     is_on_streets = config.path_loss in ("tr36885_urban", "tr37885_highway")
-    return is_on_streets or config.shadowing_driver == "link_length" or _needs_every_link(config)
+    misleads_greedy = is_on_streets or config.shadowing_driver == "link_length"
+    return (misleads_greedy and config.traits.has_resources) or _needs_every_link(config)
 
 
 def _needs_every_link(config: Config) -> bool:

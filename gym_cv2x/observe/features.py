@@ -1,5 +1,6 @@
 """The built-in features, by name. docs/environments.md describes each."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gym_cv2x.access.scales import RECENT_PERIODS, RSRP_FLOOR_DBM, RSRP_SCALE_DB, scaled_power
+from gym_cv2x.config import Config
 from gym_cv2x.kernels.compiling import kernel
 from gym_cv2x.observe.feature import BuiltInFeature
 from gym_cv2x.observe.seen import NEIGHBOURS, Seen
@@ -22,6 +24,7 @@ HELD_SCALE_WINDOWS = 200.0
 SPEED_SCALE_MPS = 50.0
 APPROACH_SCALE_MPS = 160.0  # from −80 to 80 m/s
 COUNT_SCALE = 250.0  # neighbours
+WAITING_UNIT_S, WAITING_DECADES = 1e-4, 4  # so a wait of 1 s
 
 _Function = Callable[[Seen], np.ndarray]
 
@@ -85,6 +88,26 @@ def speed(seen: Seen) -> np.ndarray:
 @feature(sensors=["chosen_rssi"], on_power_scale=True)
 def chosen_power(seen: Seen) -> np.ndarray:
     return scaled_power(seen["chosen_rssi"])
+
+
+@feature(sensors=["waited_s"])
+def waiting_time(seen: Seen) -> np.ndarray:
+    return np.minimum(np.log10(1 + seen["waited_s"] / WAITING_UNIT_S) / WAITING_DECADES, 1)
+
+
+@feature(sensors=["setting_index"], shape=(4,))
+def setting(seen: Seen) -> np.ndarray:
+    return _places_among_choices(seen.config)[seen["setting_index"]]
+
+
+@functools.lru_cache(maxsize=4)
+def _places_among_choices(config: Config) -> np.ndarray:
+    """[setting, field]: from 0 for the lowest of that field's choices to 1 for the highest."""
+    places = np.zeros((len(config.settings), 4), np.float32)
+    for field, values in enumerate(zip(*config.settings, strict=True)):
+        ranks = np.unique(values, return_inverse=True)[1]
+        places[:, field] = ranks / max(ranks.max(), 1)
+    return places
 
 
 @feature(shape=(2,))

@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gym_cv2x.access.base import Access
-from gym_cv2x.config import Config, checked_number
+from gym_cv2x.config import AnySetting, Config, checked_number, setting_of
 from gym_cv2x.config.protocols import DEFAULT_PROTOCOL, ProtocolTraits, traits_of
-from gym_cv2x.config.sidelink import MAX_RESOURCES, AnySetting, setting_of
+from gym_cv2x.config.sidelink import MAX_RESOURCES
 from gym_cv2x.errors import InputError
 from gym_cv2x.observe.feature import Feature
 from gym_cv2x.observe.features import DEFAULT_FEATURES
@@ -28,9 +28,10 @@ class Layout:
 
     Attributes:
         features: The names of the built-in ones, and your own `Feature`s.
-        subchannels: How many subchannels there are or, on the sidelink, resources.
+        subchannels: How many subchannels there are or, on the sidelink, resources. Under 802.11p
+            it is 1.
         protocol: As in `Config`.
-        settings: The combinations of power, MCS, copies and interval that an action chooses among.
+        settings: The combinations of power, rate and the like that an action chooses among.
         is_dict: Whether an env gives a dict by feature in place of the flat observation.
     """
 
@@ -45,7 +46,8 @@ class Layout:
         object.__setattr__(self, "features", checked_features(self.features))
         subchannels = checked_number("subchannels", self.subchannels, 1, MAX_RESOURCES, whole=True)
         object.__setattr__(self, "subchannels", subchannels)
-        object.__setattr__(self, "settings", tuple(map(setting_of, self.settings)))
+        settings = tuple(setting_of(self.protocol, values) for values in self.settings)
+        object.__setattr__(self, "settings", settings)
 
     @property
     def columns(self) -> int:
@@ -141,6 +143,11 @@ class Layout:
         return traits_of({"protocol": self.protocol})
 
     @property
+    def is_scored_by_resource(self) -> bool:
+        """Internal: whether `train` uses the scoring network. If not, it uses a plain one."""
+        return self.traits.has_resources and not self.is_ranked
+
+    @property
     def view(self) -> dict[str, Any]:
         """The `action` and `ranks` that give this layout."""
         return {"action": "subchannel", "ranks": None}
@@ -160,7 +167,10 @@ class Layout:
 
     def check_serves(self, config: Config, learner: str) -> None:
         """Raise if what was learned on this layout means nothing under that config."""
-        if self.traits.has_selection_window != config.traits.has_selection_window:
+        kinds = {
+            (each.has_selection_window, each.has_resources) for each in (self.traits, config.traits)
+        }
+        if len(kinds) > 1:
             raise InputError(
                 f"{learner} was trained under protocol={self.protocol!r}, and cannot run under "
                 f"{config.protocol!r}."
@@ -178,10 +188,16 @@ class Layout:
     def _check_settings(self, config: Config, learner: str) -> None:
         if self.settings and self.settings != config.settings:
             raise InputError(
-                f"{learner} chooses its power, MCS, copies or interval among {self.settings}. Give "
-                "the power_choices_dbm, mcs_choices, copies_choices and rri_choices_ms that it "
-                "was trained with."
+                f"{learner} chooses among {_described(self.settings)}. Give the power_choices_dbm "
+                "and the other choices that it was trained with."
             )
+
+
+def _described(settings: tuple[AnySetting, ...]) -> str:
+    by_field = zip(settings[0]._fields, zip(*settings, strict=True), strict=True)
+    return ", ".join(
+        f"{name} {'/'.join(f'{v:g}' for v in dict.fromkeys(values))}" for name, values in by_field
+    )
 
 
 def access_of(source: Config | Layout) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from gym_cv2x.kernels.streams import draw_bits
 from gym_cv2x.observe.layout import Layout
 from gym_cv2x.observe.measuring import measure
 from gym_cv2x.observe.seen import Seen
-from gym_cv2x.observe.selection import Listed
+from gym_cv2x.observe.selection import Listed, no_resources
 
 ACTIONS = ("subchannel", "rank")
 HALF_SCALE_DB = 10.0  # a power this far above the noise reads as 0.5
@@ -31,6 +31,10 @@ class RankedLayout(Layout):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if not self.traits.has_resources:
+            raise InputError(
+                f'action="rank" orders resources, and protocol={self.protocol!r} has none.'
+            )
         ranks = checked_number("ranks", self.ranks, 1, self.subchannels, whole=True)
         object.__setattr__(self, "ranks", ranks)
 
@@ -77,7 +81,9 @@ class RankedLayout(Layout):
         return np.ones((len(vehicles), self.actions), bool)
 
     def check_serves(self, config: Config, learner: str) -> None:
-        """Ranks mean the same under any protocol."""
+        """Ranks mean the same under any protocol that has resources."""
+        if not config.traits.has_resources:
+            raise no_resources(f"{learner} ranks resources", config)
         self._check_settings(config, learner)
 
     def check_fits(self, subchannels: int, learner: str) -> None:

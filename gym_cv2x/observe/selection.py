@@ -117,9 +117,19 @@ def features_under(where: Config | str, features: Iterable[Listed]) -> tuple[Lis
 
 def refuse_missing(features: Iterable[Listed], config: Config, reader: str) -> None:
     for each in features:
+        if feature_of(each).per_resource and not config.traits.has_resources:
+            raise no_resources(f"{reader} reads {name_of(each)} for each resource", config)
         for name, why in _lacking(each, config).items():
             through = f" (through {name_of(each)})" * (name != name_of(each))
             raise InputError(f"{reader} reads the feature {name}{through}, which {why}.")
+
+
+def no_resources(what: str, config: Config) -> InputError:
+    return InputError(
+        f"{what}, but under protocol={config.protocol!r} there are none to choose: vehicles "
+        "contend for one channel. Its own procedure is the policy standard, and a policy of yours "
+        f"can read {', '.join(config.traits.usual_features)}."
+    )
 
 
 def needs_of(features: Iterable[Listed]) -> set[str]:

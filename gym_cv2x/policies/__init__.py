@@ -11,6 +11,7 @@ from gym_cv2x.policies.rules.central import Central
 from gym_cv2x.policies.rules.cheapest import Cheapest
 from gym_cv2x.policies.rules.if_heard import KeepIfHeard
 from gym_cv2x.policies.rules.release14 import Release14
+from gym_cv2x.policies.rules.standard import Standard
 from gym_cv2x.policies.rules.top_k import Greedy, Random, TopK
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "Policy",
     "Random",
     "Release14",
+    "Standard",
     "TopK",
     "WholeFleet",
     "make_policy",

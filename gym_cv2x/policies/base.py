@@ -133,6 +133,10 @@ class Policy:
         self._check_view(layout)
         return self._copy_with(_layout=layout, _locate=_Locator(env.unwrapped))
 
+    def for_protocol(self, config: Config) -> "Policy":
+        """Internal: what runs in its place under the protocol of `config`. For most, itself."""
+        return self
+
     def check_fits(self, subchannels: int) -> None:
         """Raise an `InputError` if the policy cannot run on that many `subchannels`."""
 
@@ -150,7 +154,7 @@ class Policy:
 
     def _copy_with(self, **attributes: Any) -> Self:
         bound = copy.copy(self)
-        vars(bound).update(attributes, _rng=copy.deepcopy(self._rng))
+        vars(bound).update({"_rng": copy.deepcopy(self._rng)} | attributes)
         return bound
 
     def _split(self, observations: np.ndarray) -> dict[str, np.ndarray]:

@@ -11,7 +11,6 @@ from typing import Any
 from gym_cv2x.config import Config
 from gym_cv2x.config.arguments import keywords_in
 from gym_cv2x.config.classes import in_class
-from gym_cv2x.config.sidelink import SettingWithRate
 from gym_cv2x.config.tasks import TASKS, Task, task_or_none
 from gym_cv2x.errors import InputError, MissingFileError, imported, unknown_name
 from gym_cv2x.policies import rules
@@ -19,7 +18,7 @@ from gym_cv2x.policies.agents.agent import Agent, shipped
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.external.function import FunctionPolicy
 from gym_cv2x.policies.external.model import ModelPolicy
-from gym_cv2x.policies.rules.fixed_setting import FixedSetting
+from gym_cv2x.policies.rules.fixed_setting import SETTING_FIELDS, FixedSetting
 from gym_cv2x.policies.rules.table import RULES
 
 for _module in pkgutil.iter_modules(rules.__path__):
@@ -86,10 +85,8 @@ def _from_text(text: str, task: Task | None) -> Policy:
 
 def _with_arguments(text: str, factory: Callable[..., Policy], arguments: str) -> Policy:
     try:
-        keywords = keywords_in(
-            arguments, [*inspect.signature(factory).parameters], SettingWithRate._fields
-        )
-        fixed = {name: keywords.pop(name) for name in SettingWithRate._fields if name in keywords}
+        keywords = keywords_in(arguments, [*inspect.signature(factory).parameters], SETTING_FIELDS)
+        fixed = {name: keywords.pop(name) for name in SETTING_FIELDS if name in keywords}
         policy = factory(**keywords)
     except InputError as error:
         raise InputError(f"Policy {text!r}: {error}") from None

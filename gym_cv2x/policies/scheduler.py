@@ -36,6 +36,7 @@ class Scheduler:
                 "the choose_centrally of a CentralisedPolicy."
             )
         policy.check_runs(config)
+        policy = policy.for_protocol(config)
         layout = layout_of(policy, config.resources, **access_of(config))
         # That check passed, so the policy can do without any feature that the protocol lacks.
         features = offered_by(config, layout.features) or layout.features

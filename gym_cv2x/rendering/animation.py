@@ -38,7 +38,10 @@ class Score:
         prr = self._run.meter.prr_of(np.arange(access.scenario.n_radios))
         herded = len(scene.sharing(access).herded)
         so_far = "–" if prr is None else f"{prr:.0%}"
-        self._text.set_text(f"PRR {so_far}, vehicles in herds: {herded:,}")
+        self._text.set_text(
+            f"PRR {so_far}"
+            + f", vehicles in herds: {herded:,}" * access.config.traits.has_resources
+        )
 
 
 def count_frames(scenario: Scenario, policies: Mapping[str, Policy], every: int) -> int:
@@ -102,7 +105,7 @@ def _lay_out(
         screen.panels += [
             maps.MapPanel(world, recording),
             Score(world, run),
-            charts.UsePanel(use, recording),
+            charts.channel_panel(use, recording),
         ]
         use.legend_ = None  # the maps' legend explains the colours
         if column:
@@ -112,7 +115,9 @@ def _lay_out(
     time = screen.figure.add_subplot(grid[2, :])
     screen.panels += [charts.TimePanel(time, recordings, names), charts.Clock(time, recordings[0])]
     maps.add_prr_scale(worlds, recordings[0])
-    screen.figure.legend(handles=maps.arc_keys(), loc="outside upper center", ncols=len(runs))
+    screen.figure.legend(
+        handles=maps.arc_keys(recordings[0]), loc="outside upper center", ncols=len(runs)
+    )
     return screen
 
 

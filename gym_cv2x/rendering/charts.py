@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gym_cv2x.access.base import SILENT, Access
+from gym_cv2x.observe.measuring import measure
 from gym_cv2x.rendering import scene
 from gym_cv2x.rendering.maps import HERD_COLOUR, OUTCOME_STYLES, outcome_name
 from gym_cv2x.rendering.screen import moving
@@ -73,6 +74,29 @@ class UsePanel:
         access = self._recording.access
         self._all.set_data(scene.holders_by_subchannel(access, access.present))
         self._herded.set_data(scene.holders_by_subchannel(access, scene.sharing(access).herded))
+
+
+class BusyPanel:
+    """Where there are no subchannels: the vehicles by how busy they found the channel."""
+
+    def __init__(self, axes: Axes, recording: scene.Recording) -> None:
+        self._recording, self._edges = recording, np.linspace(0, 100, 21)
+        axes.set(
+            xlim=(0, 100), ylim=(0, 100), xlabel="Channel busy ratio (%)", ylabel="Vehicles (%)"
+        )
+        self._all = _bars(axes, self._edges, style.PALE_GREY, "all")
+        self._learner = moving(axes.plot([], [], color=style.GREEN, lw=2.7)[0])
+        if recording.learner is not None:
+            self._learner.set_label("learner")
+        _legend_above(axes, 2)
+
+    def update(self) -> None:
+        access, learner = self._recording.access, self._recording.learner
+        vehicles = np.flatnonzero(access.present)
+        percents = 100 * measure(access, ["busy_ratio"], vehicles)["busy_ratio"]
+        self._all.set_data(100 * np.histogram(percents, self._edges)[0] / max(len(vehicles), 1))
+        own = percents[vehicles == learner]
+        self._learner.set_data(own.repeat(2), [0, 100] * len(own))
 
 
 class OutcomesPanel:
@@ -158,3 +182,10 @@ def _bars(axes: Axes, edges: np.ndarray, colour: str, label: str, base: float = 
 def _legend_above(axes: Axes, columns: int) -> None:
     spacing = {"handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 1, "borderaxespad": 0}
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, **spacing)
+
+
+def channel_panel(axes: Axes, recording: scene.Recording) -> Any:
+    """How the channel is used, as the learner senses it if there is one."""
+    if not recording.has_resources:
+        return BusyPanel(axes, recording)
+    return (UsePanel if recording.learner is None else SpectrumPanel)(axes, recording)

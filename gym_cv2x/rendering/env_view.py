@@ -72,11 +72,10 @@ def _lay_out(recording: Recording) -> Screen:
     screen.panels.append(charts.Clock(time, recording))
     if recording.learner is None:
         screen.panels.append(charts.OutcomesPanel(messages, recording))
-        screen.panels.append(charts.UsePanel(subchannels, recording))
     else:
         screen.panels.append(maps.LinksPanel(messages, recording))
-        screen.panels.append(charts.SpectrumPanel(subchannels, recording))
+    screen.panels.append(charts.channel_panel(subchannels, recording))
     world.set_title(style.as_text(recording.access.scenario.name, 36, max_lines=1))
     maps.add_prr_scale([world], recording)
-    maps.legend_below(world, 1, handles=maps.arc_keys())
+    maps.legend_below(world, 1, handles=maps.arc_keys(recording))
     return screen

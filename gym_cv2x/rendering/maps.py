@@ -25,6 +25,7 @@ OUTCOME_STYLES = {
     Outcome.INTERFERENCE: (style.VERMILION, "X"),
     Outcome.PROPAGATION: (style.GREY, "v"),
     Outcome.HALF_DUPLEX: (style.PURPLE, "s"),
+    Outcome.RECEIVER_BUSY: (style.ORANGE, "D"),
     Outcome.DROPPED: (style.BLACK, "."),
 }
 BLOCKED_STYLES: dict[LinkState, dict[str, Any]] = {
@@ -153,8 +154,10 @@ def add_prr_scale(axes: list[Axes], recording: scene.Recording) -> None:
     axes[0].figure.colorbar(scale, ax=axes, label=label, shrink=0.85, aspect=28, pad=0.02)
 
 
-def arc_keys() -> list[Line2D]:
+def arc_keys(recording: scene.Recording) -> list[Line2D]:
     """The legend's entries for the arcs on a map."""
+    if not recording.has_resources:
+        return []
     return [
         Line2D([], [], color=SHARING_COLOUR, label="in range, on the same subchannel"),
         Line2D([], [], color=HERD_COLOUR, label="a herd: they moved there together"),

@@ -21,7 +21,7 @@ class Recording(Observer):
     ) -> None:
         self.access, self.learner = access, learner
         self.power_when_chosen = math.nan  # what the learner sensed on its subchannel
-        self.began_late = began_late
+        self.began_late, self.has_resources = began_late, access.config.traits.has_resources
         self._last_window = self._last_moment = -1
         self._sensed_when_due: np.ndarray | None = None
         scenario = access.scenario
@@ -42,7 +42,7 @@ class Recording(Observer):
     def record(self) -> None:
         """Add the window that has ended, unless it is in already."""
         access = self.access
-        if self.learner is not None and access.present[self.learner]:
+        if self.has_resources and self.learner is not None and access.present[self.learner]:
             self._follow_choice(self.learner)
         if access.window == self._last_window or not access.is_window_over:
             return
@@ -124,6 +124,7 @@ class Sharing(NamedTuple):
 def sharing(access: Access) -> Sharing:
     links, subchannel = window_links(access), access.subchannel
     shares = subchannel[links.sender] == subchannel[links.receiver]
+    shares &= access.config.traits.has_resources  # else all share the one channel
     both_ways = np.stack([links.sender[shares], links.receiver[shares]], axis=1)
     pairs = np.unique(np.sort(both_ways, axis=1), axis=0)
     held_windows = access.held_windows[pairs]

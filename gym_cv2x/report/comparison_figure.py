@@ -37,6 +37,7 @@ CAUSE_GREYS = {
     "propagation": "#8C8C8C",
     "interference": "#D0D0D0",
     "dropped": "#555555",
+    "receiver_busy": "#AEAEAE",
 }
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from gym_cv2x.config import Config
 from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.config.tasks import TASKS, Task, no_longer
-from gym_cv2x.experiments.plan import Plan, RunId, RunSetting, assignments
+from gym_cv2x.experiments.plan import Plan, RunId, RunSetting, assignments, reference_name
 from gym_cv2x.experiments.results import Results
 
 MAX_DISTANCE_COLUMNS = 6
@@ -80,7 +80,7 @@ def notes(results: Results) -> list[str]:
         said.append("Centralised: reads more than a vehicle could measure.")
     readers = [policy.label for policy in plan.policies if "released" in policy.features]
     # The sidelink has no such feature: there every control message says what it reserves.
-    if readers and not all(traits_of(each.config).has_selection_window for each in plan.settings):
+    if readers and not all(traits_of(each.config).has_packet_traffic for each in plan.settings):
         said.append(
             f"Hears which reservations are ending, as K = 30 does not: {', '.join(readers)}."
         )
@@ -127,7 +127,7 @@ def _who_adopts(setting: RunSetting) -> str:
 def on_one_setting(setting: RunSetting) -> list[str]:
     said, task = [], known_task(setting)
     if setting.has_others:
-        others = task.standard if task and task.standard != "topk:30" else "K = 30"
+        others = reference_name(task.standard if task else traits_of(setting.config).usual_policy)
         others = setting.background["policy"] if setting.background else others
         said.append(
             f"{_who_adopts(setting)}, the adopters, run the policy, and "

@@ -25,6 +25,7 @@ _BUILT_IN = {
     "kept_share": ("Choices to keep", "%", 100),
     "replaced_share": ("Forbidden choices", "%", 100),
     "loss_dropped": ("Lost by being dropped", "%", 100),
+    "loss_receiver_busy": ("Lost to a busy receiver", "%", 100),
     "latency_mean_s": ("Mean latency", "ms", 1000),
     "latency_p99_s": ("99% latency", "ms", 1000),
     "range_90_m": ("Range at 90% PRR", "m", 1),

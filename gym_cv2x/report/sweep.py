@@ -26,6 +26,7 @@ SAVED_FIGURES = {  # the metric and x of each
     "figure": ("prr_service", None),
     "difference": ("prr_service_difference", None),
     "distance": ("prr_service", "distance_m"),
+    "age": ("age_of_information_s", None),  # only of protocols whose rate and latency can vary
 }
 
 
@@ -147,6 +148,8 @@ def _publish(results: Results, folder: Path) -> None:
         "tables.tex": document.latex,
     }
     for name, (metric, x) in SAVED_FIGURES.items() if results.groups else ():
+        if name == "age" and not tables.has_packet_traffic(results):
+            continue
         try:
             figure = plot_sweep(results, metric, x, None, {})
         except InputError as error:

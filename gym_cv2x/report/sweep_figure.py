@@ -45,7 +45,13 @@ def plot_sweep(
     points = _points(results, set(settings), metric, quantity.scale, x == "distance_m", distance_m)
     varying = plan.varying_axes(settings)
     x = x or _default_x(points, varying)
-    series, *across_panels = [d for d in ["policy", *varying] if d != x] or ["scenario"]
+    dimensions = [each for each in ["policy", *varying] if each != x] or ["scenario"]
+    if len(plan.policies) == 1 and "protocol" in dimensions:  # then the radios are what is compared
+        dimensions = [
+            "protocol",
+            *(each for each in dimensions if each not in ("policy", "protocol")),
+        ]
+    series, *across_panels = dimensions
     panels: dict[str, list[Estimate]] = collections.defaultdict(list)
     for point in points:
         panels[assignments({axis: point.at[axis] for axis in across_panels})].append(point)

@@ -135,7 +135,7 @@ def of_comparison(results: Results) -> Document:
         Column("busy (%)", "channel_busy_ratio"),
         *[Column("kept (%)", "kept_share", 0)] * any(group.may_keep for group in results.groups),
     ]
-    if _has_packet_traffic(results):
+    if has_packet_traffic(results):
         printed[_SIDELINK.format(reach)] = _SIDELINK_COLUMNS + _feedback_columns(results)
     saved = {
         f"Paired difference to {reference} (pp) of PRR within each distance": by_distance(
@@ -145,10 +145,10 @@ def of_comparison(results: Results) -> Document:
             "prr_service_by_bin"
         ),
     }
-    if setting.config["sub_bands"] > 1 or _has_packet_traffic(results):
+    if setting.config["sub_bands"] > 1 or has_packet_traffic(results):
         saved["PRR raw (%) within each distance"] = by_distance("prr_raw")
     others = [_WORST, _AGE, _LONG_GAP]
-    others += [_SIDELINK_COLUMNS[0], _SIDELINK_COLUMNS[-1]] * _has_packet_traffic(results)
+    others += [_SIDELINK_COLUMNS[0], _SIDELINK_COLUMNS[-1]] * has_packet_traffic(results)
     saved[f"Paired differences to {reference} of other metrics, within {reach}"] = [
         Column(
             each.heading.replace("%)", "pp)"), each.metric + DIFFERENCE, each.digits + 1, each.scale
@@ -216,7 +216,7 @@ def of_sweep(results: Results) -> Document:
         _table(results, f"PRR service within {reach}, and its paired difference", service),
         _table(results, _LOSSES.format(reach), _loss_columns(results)),
     ]
-    if _has_packet_traffic(results):
+    if has_packet_traffic(results):
         columns = _SIDELINK_COLUMNS + _feedback_columns(results)
         tables.insert(1, _table(results, _SIDELINK.format(reach), columns))
     own = _own_metrics(results, reach)
@@ -225,7 +225,7 @@ def of_sweep(results: Results) -> Document:
     shown_tables = tables if results.groups else []
     heading, printed = (
         notes.sweep_heading(results.plan),
-        1 + len(by_class) + len(own) + _has_packet_traffic(results),
+        1 + len(by_class) + len(own) + has_packet_traffic(results),
     )
     return Document(heading, shown_tables, notes.notes(results), printed)
 
@@ -241,7 +241,7 @@ def _by_class(results: Results, reach: str) -> list[Table]:
         return []
     versus = Column(f"vs {results.plan.reference}", "prr_service" + DIFFERENCE, 2)
     columns = [Column("PRR (%)", "prr_service"), versus, _AGE, _LONG_GAP]
-    columns += [_SIDELINK_COLUMNS[0], _SIDELINK_COLUMNS[4]] * _has_packet_traffic(results)
+    columns += [_SIDELINK_COLUMNS[0], _SIDELINK_COLUMNS[4]] * has_packet_traffic(results)
     columns += _feedback_columns(results)
     columns += [each for own in _own_metrics(results, reach).values() for each in own]
     title = "By the sender's class, each within its own range, with the paired difference (pp)"
@@ -270,7 +270,7 @@ def _feedback_columns(results: Results) -> list[Column]:
     return [_COPIES] * has_feedback + [_WHOLE_GROUP] * has_groups
 
 
-def _has_packet_traffic(results: Results) -> bool:
+def has_packet_traffic(results: Results) -> bool:
     return any(traits_of(each.config).has_packet_traffic for each in results.plan.settings)
 
 

@@ -23,6 +23,7 @@ from gym_cv2x.report.sweep import Sweep
 
 DEFAULT_RULES = ("topk:30", "greedy", "random")
 SHIPPED_AGENTS = ("ppo", "ppo-keep")
+CONGESTION_CONTROLS = ("dcc-reactive", "dcc-adaptive", "j2945")
 
 
 def compare(
@@ -52,7 +53,7 @@ def compare(
     Args:
         policies: A list of anything that `make_policy` takes, or a dict of them by label. By
             default K = 30, greedy, random and, on 100 subchannels, the shipped agents; on the
-            sidelink, "3gpp" in their place.
+            sidelink, "3gpp" in their place. Under 802.11p, "standard" and its congestion controls.
         task: The name of one of `TASKS`. It gives the setting and the seeds, and adds its baselines
             and agents to `policies`. Other keywords change it, and the result then says so.
         baselines: False leaves out those of the task.
@@ -67,7 +68,8 @@ def compare(
             numbers in a built-in scenario, or the name of their class.
         background: The policy of the others. By default K = 30, or what is standard in the task.
         reference: The policy that every difference is taken against: the label of one of
-            `policies`, or anything that `make_policy` takes. By default K = 30.
+            `policies`, or anything that `make_policy` takes. By default K = 30, or "standard"
+            where 802.11p is among the protocols.
         metrics: Your own, by name. Each is a function of a run's `PacketLog`, or a `Metric`.
         log: Whether to write each run's packet log in `out`, as Parquet. A dict cuts it, by
             `senders`, `within_m` and `time_s` as `record` takes them.
@@ -210,8 +212,21 @@ def _to_run(
     if given:
         return given
     configs = [point.scenario.config for point in points]
+    if not all(config.traits.has_resources for config in configs):
+        controls = labelled_policies(CONGESTION_CONTROLS)
+        fitting = [name for name, policy in controls.items() if _runs_uncontrolled(policy, configs)]
+        return labelled_policies(["standard", *fitting])
     standards = dict.fromkeys(filter(None, (config.traits.standard_policy for config in configs)))
     if standards:
         return labelled_policies((*DEFAULT_RULES, *standards))
     agents_fit = all(config.subchannels == Config().subchannels for config in configs)
     return labelled_policies(DEFAULT_RULES + SHIPPED_AGENTS * agents_fit)
+
+
+def _runs_uncontrolled(policy: Policy, configs: Sequence[Config]) -> bool:
+    try:
+        for config in configs:
+            policy.check_runs(config)
+    except InputError:
+        return False
+    return not any(config.congestion_control for config in configs)

@@ -22,7 +22,7 @@ _WAY_OUT = "Cut it with senders=, within_m= or time_s=, or stream it to a folder
 
 
 def record(
-    policy: Any = "topk:30",
+    policy: Any = None,
     *,
     seed: int = 0,
     senders: Iterable[str | int] | None = None,
@@ -43,7 +43,7 @@ def record(
     The other arguments are those of `compare`.
 
     Args:
-        policy: Anything that `make_policy` takes.
+        policy: Anything that `make_policy` takes. By default K = 30, or "standard" under 802.11p.
         seed: Of the run.
         senders: Keep only the packets of these vehicles: their ids in the trace, or their numbers
             in a built-in scenario.
@@ -57,10 +57,9 @@ def record(
     """
     refuse_unknown(config, record)
     seed, named = checked_number("seed", seed, 0, MAX_SEED, whole=True), task_or_none(task)
-    made, world = (
-        make_policy(policy, named),
-        make_scenario(scenario, trace, config, buildings, named),
-    )
+    world = make_scenario(scenario, trace, config, buildings, named)
+    policy = world.config.traits.usual_policy if policy is None else policy
+    made = make_policy(policy, named)
     if named and world.task_changes:
         warn_user(no_longer(named.name, world.task_changes))
     (point,), others = with_others([point_of(world, adoption)], adopters, background, [seed])

@@ -11,7 +11,7 @@ from gym_cv2x.access.base import LINK_DETAILS, SILENT, TRANSMISSIONS, Rule
 from gym_cv2x.access.events import Outcome
 from gym_cv2x.access.protocols import ACCESSES
 from gym_cv2x.config.protocols import PROTOCOLS
-from gym_cv2x.observe.features import DEFAULT_FEATURES, FEATURES
+from gym_cv2x.observe.features import FEATURES
 from gym_cv2x.observe.measuring import measure
 from gym_cv2x.observe.selection import needs_of, offered_by
 
@@ -35,11 +35,14 @@ def everyone(access):
 
 def stops(access):
     """Stop by stop. After each, the due vehicles take any resource, allowed or not."""
-    rng = np.random.default_rng(0)
+    rng, actions = (
+        np.random.default_rng(0),
+        access.config.resources * max(1, len(access.config.settings)),
+    )
     while access.elapsed_windows < WINDOWS:
         access.advance()
         yield
-        access.apply(access.due, rng.integers(access.config.resources, size=len(access.due)), False)
+        access.apply(access.due, rng.integers(actions, size=len(access.due)), False)
 
 
 def history_of(access):
@@ -53,7 +56,10 @@ def history_of(access):
 def test_its_traits_agree_with_it(protocol):
     causes = [outcome.name.lower() for outcome in ACCESSES[protocol].outcomes]
     assert causes == ["decoded", *PROTOCOLS[protocol].causes_of_loss]
-    assert offered_by(protocol, DEFAULT_FEATURES) == DEFAULT_FEATURES
+    assert (
+        offered_by(protocol, PROTOCOLS[protocol].usual_features)
+        == PROTOCOLS[protocol].usual_features
+    )
     assert "links" in ACCESSES[protocol].totals_offered
 
 
@@ -91,7 +97,8 @@ def test_the_due_choose_and_only_what_is_forbidden_is_replaced(protocol):
         assert ((access.remaining_share >= 0) & (access.remaining_share <= 1)).all()
         made, forbidden = made + len(due), forbidden + replaced.sum()
     counted = (access.choices - before).sum(axis=1)
-    assert counted[tally.MADE] >= made > forbidden == counted[tally.REPLACED] > 0 and new > 0
+    assert counted[tally.MADE] >= made > forbidden == counted[tally.REPLACED] and new > 0
+    assert (forbidden > 0) == PROTOCOLS[protocol].has_resources
 
 
 def test_every_feature_that_it_offers_has_its_shape_and_range(protocol):
@@ -135,7 +142,10 @@ def test_links_tally_totals_and_transmissions_tell_one_story(protocol):
     np.testing.assert_array_equal(by_window, by_step)
     np.testing.assert_array_equal(counts[[tally.PAIRS, tally.DECODED]], by_step)
     np.testing.assert_array_equal(totals["links"][-2:], by_step)
-    np.testing.assert_array_equal(counts[tally.PACKETS], sent)
+    assert (
+        0 <= (sent - counts[tally.PACKETS]).sum() <= 1 - PROTOCOLS[protocol].has_resources
+    )  # on the air
+    assert (counts[tally.PACKETS] <= sent).all()
     assert totals["links"].outcomes.sum() == by_step[0].sum()
 
 
@@ -168,4 +178,6 @@ def test_delegating_a_rule_changes_no_choice(protocol, rule):
             access.apply_rule(access.due, rule, rng)
         ends.append((access.subchannel.tolist(), access.choices.tolist()))
     assert ends[0] == ends[1]
-    assert (sum(ends[0][1][tally.KEPT]) > 0) == (rule.keep > 0)
+    assert (sum(ends[0][1][tally.KEPT]) > 0) == (
+        rule.keep > 0 and PROTOCOLS[protocol].has_resources
+    )

@@ -25,11 +25,12 @@ SETTINGS = {
     "one subchannel": NR | {"pool_subchannels": 1, "subchannel_rbs": 50},
     "dynamic": NR | {"rri_ms": 0},
     "dynamic with copies": NR | {"rri_ms": 0, "copies": 3},
+    "802.11p": {"protocol": "80211p", "period_ms": 20},
 }
 # For each parameter, a value that is far enough from its default to show.
 OTHER_VALUES = {
     **{"pool_subchannels": 4, "subchannel_rbs": 12, "subcarrier_khz": 30, "packets": "cam"},
-    **{"period_ms": 50, "deadline_ms": 50, "packet_bytes": 900, "mcs": 12, "packet_subchannels": 4},
+    **{"period_ms": 50, "deadline_ms": 4, "packet_bytes": 900, "mcs": 12, "packet_subchannels": 4},
     **{"t1_ms": 1, "t2_ms": 30, "rri_ms": 200, "copies": 2, "in_band_emission": False},
     **{"equipped_share": 0.5, "density_per_km2": 90, "speed_kmh": 200, "wrap_around": False},
     **{"subchannels": 50, "subframe_s": 0.002, "sub_bands": 3, "allow_keep": True},
@@ -47,6 +48,9 @@ OTHER_VALUES = {
     **{"combining": "chase", "control_boost": True, "feedback_range_m": 50, "feedback_zone_m": 50},
     **{"feedback_period_slots": 1, "feedback_gap_slots": 3, "feedback_shift_pairs": 1},
     **{"feedback_threshold_db": 50, "conflict_rsrp_dbm": -20},
+    **{"data_rate_mbps": 12, "header_bytes": 200, "access_category": "voice", "aifs_slots": 15},
+    **{"contention_window": 255, "eifs": False, "carrier_sense_dbm": -70, "capture_db": 3},
+    **{"energy_detection_dbm": -90, "preamble_sinr_db": 20},
     **{"awareness_m": 100, "distance_step_m": 100, "busy_threshold_dbm": -60},
 }
 # These set up the cases, or have values that may rightly change nothing in so small a run.
@@ -55,6 +59,7 @@ NOT_TRIED = {
     *("decoding", "sensing", "reevaluation", "vehicle_blockage", "congestion_control"),
     *("power_choices_dbm", "mcs_choices", "copies_choices", "rri_choices_ms", "drop", "classes"),
     *("data_needs_control", "feedback", "conflict_warnings", "reception_reports"),
+    *("decision_interval_ms", "data_rate_choices_mbps", "contention_window_choices"),
     "neighbour_expiry_s",  # which only a reader of the table meets
 }
 # These reach a result only where the RSRP changes a choice, as it need not in so small a run.
@@ -67,6 +72,7 @@ def keeps_if_it_may(observation):
 
 def runs(**fields):
     policies = ["3gpp", keeps_if_it_may] if "allow_keep" in fields else ["3gpp"]
+    policies = ["standard"] if fields.get("protocol") == "80211p" else policies
     comparison = gym_cv2x.compare(policies, seeds=1, **BRIEF | fields)
     return [result["runs"] for result in comparison.results]
 

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from gym_cv2x.access.packets.access import PacketAccess
 
 S_PER_MS = 0.001
-MOST_LATENCY_STEPS = 12_500  # of the histogram. Up to 100 ms that is 802.11p's symbol of 8 µs
+# Latencies are counted tick by tick up to the first of these, and then in so many longer steps.
+EXACT_TICKS, LONGER_STEPS = 8192, 4096
 
 
 class PacketCounter(Counter):
@@ -41,9 +42,11 @@ class PacketCounter(Counter):
         )
         self._gaps = Gaps(vehicles, bins)
         longest_ticks = round(access.config.longest_latency_s * access.ticks_per_s)
-        self._latency_step = max(1, round(longest_ticks / MOST_LATENCY_STEPS))
-        steps = (longest_ticks + self._latency_step // 2) // self._latency_step
-        self._latencies = np.zeros((bins, steps + 1), np.int64)
+        self._latency_step = 1 + longest_ticks // LONGER_STEPS
+        later = np.arange(EXACT_TICKS, longest_ticks + self._latency_step, self._latency_step)
+        exact = np.arange(min(EXACT_TICKS, longest_ticks + 1))
+        self._latencies_s = np.append(exact, later) / access.ticks_per_s
+        self._latencies = np.zeros((bins, len(self._latencies_s)), np.int64)
         self._busy = np.zeros((2, vehicles))
         self._usage = np.zeros((len(UsageTotals._fields), self.n_classes))
         self._packets = np.zeros((len(PacketTotals._fields), self.n_classes))
@@ -64,9 +67,6 @@ class PacketCounter(Counter):
         bins, is_member = self.bins_of(vehicle_class), self._classes == vehicle_class
         gaps, (age_integral_ms, covered_ms) = self._gaps.counts()[bins], self._gaps.ages[:, bins]
         histogram = Histogram(gaps, S_PER_MS * np.arange(gaps.shape[1]))
-        latencies_s = (
-            np.arange(self._latencies.shape[1]) * self._latency_step / self._access.ticks_per_s
-        )
         by_bin, by_sender = self._links[:3], self._links[3:]
         busy = self._busy[:, is_member & self._access.radios.receives].sum(axis=1)
         return {
@@ -74,7 +74,7 @@ class PacketCounter(Counter):
             "gaps": GapTotals(histogram, S_PER_MS * age_integral_ms, covered_ms),
             "busy": BusyTotals(*map(int, busy)),
             "packets": PacketTotals(*map(int, self._packets[:, vehicle_class])),
-            "latency": Histogram(self._latencies[bins], latencies_s),
+            "latency": Histogram(self._latencies[bins], self._latencies_s),
             "usage": UsageTotals(*self._usage[:, vehicle_class]),
         }
 
@@ -141,9 +141,11 @@ def _count_links(
 def _count_latencies(
     links: Links, latency_ticks: np.ndarray, step: int, bin_of_link: np.ndarray, counts: np.ndarray
 ) -> None:
-    """Add the decoded links to `counts` [distance bin, latency in steps of so many ticks]."""
+    """Add the decoded links to `counts` [distance bin, latency]."""
     outcome = links.outcome
     for link in range(len(bin_of_link)):
+        index = latency_ticks[link]
+        if index > EXACT_TICKS:
+            index = EXACT_TICKS + (index - EXACT_TICKS + step // 2) // step
         if outcome[link] == Outcome.DECODED.value:
-            ticks = latency_ticks[link]
-            counts[bin_of_link[link], ticks if step == 1 else (ticks + step // 2) // step] += 1
+            counts[bin_of_link[link], index] += 1

@@ -52,7 +52,7 @@ class PaperAccess(Access):
 
     sensors = PaperSensors
     totals_offered = frozenset({"links", "gaps", "busy", "packets"})
-    outcomes = tuple(outcome for outcome in Outcome if outcome != Outcome.DROPPED)
+    outcomes = tuple(Outcome)[: Outcome.DROPPED]
     can_plan = True
     ticks_per_window = 1
 

@@ -232,14 +232,15 @@ class SidelinkAccess(PacketAccess):
 
     def _set_rule(self, vehicles: np.ndarray, rule: Rule) -> None:
         is_off, own_percent = rule.rsrp_dbm is None, self._ues["own_percent"][vehicles]
-        if rule.rate_by_density:
+        follows_density = rule.congestion_control == "j2945"
+        if follows_density:
             self._control_rates()
         fields = {
             "rule_k": rule.k,
             "rule_setting": rule.setting,
             "keep_probability": rule.keep,
             "min_percent": own_percent if rule.percent == DEFAULT_PERCENT else rule.percent,
-            "follows_density": rule.rate_by_density,
+            "follows_density": follows_density,
             "rsrp_threshold": NOT_MEASURED
             if is_off
             else self.config.over_noise(rule.rsrp_dbm or 0),

@@ -33,6 +33,7 @@ _HELD_WINDOWS, _SIZE_INDEX, _BUSY_RATIO, _CHOSEN_RSSI = range(4)  # the readings
 
 def switches_lacking(config: Config) -> dict[str, str]:
     switches = {
+        "choices, such as power_choices_dbm": (config.settings, ["setting_index"]),
         "feedback='nack' or 'ack'": (config.kinds_of_feedback, ["nack_share", "nack_power"]),
         "conflict_warnings=True": (config.conflict_warnings, ["warned_share"]),
         "reception_reports=True": (config.reception_reports, ["reported_prr", "reported_use"]),
@@ -107,6 +108,10 @@ class SidelinkSensors(Sensors["SidelinkAccess"]):
     def packet_size(self) -> np.ndarray:
         classes = self._access.radios.vehicle_class[self._vehicles]
         return self._access.size_shares[classes, self._by_vehicle[_SIZE_INDEX].astype(int)]
+
+    def setting_index(self) -> np.ndarray:
+        ues = self._access.pool_and_ues[1]
+        return np.asarray(ues["setting"][self._vehicles] - ues["first_setting"][self._vehicles])
 
     def nack_share(self) -> np.ndarray:
         return self._share("nacked", "first_copies")

@@ -16,8 +16,11 @@ PRIORITIES = 8
 def _checked_congestion_control(given: Any) -> bool | str:
     if isinstance(given, bool | np.bool_):
         return bool(given)
-    if not (isinstance(given, str) and given == "j2945"):
-        raise InputError(f"congestion_control must be true or false, or 'j2945', not {given!r}.")
+    if not (isinstance(given, str) and given in ("j2945", "reactive", "adaptive")):
+        raise InputError(
+            "congestion_control must be true or false, or 'j2945', or under 802.11p 'reactive' or "
+            f"'adaptive', not {given!r}."
+        )
     return given
 
 
@@ -27,7 +30,7 @@ class SidelinkFields:
 
     protocol: str = choice(
         *PROTOCOLS,
-        meaning="The paper's idealised access, LTE-V2X mode 4, or NR-V2X mode 2.",
+        meaning="The paper's idealised access, LTE-V2X mode 4, NR-V2X mode 2, or IEEE 802.11p.",
     )
     pool_subchannels: int = number(
         None, 1, 27, "The subchannels in each slot. By default 5.", whole=True
@@ -60,7 +63,7 @@ class SidelinkFields:
         1000,
         "The longest wait from a packet's arrival to the start of a slot that carries it. Latency "
         "runs to that slot's end, so it can be one slot longer. By default the shortest time "
-        "between packets, up to 100.",
+        "between packets, up to 100; under 802.11p, 1,000.",
         whole=True,
     )
     packet_bytes: Any = several(
@@ -155,7 +158,8 @@ class SidelinkFields:
         _checked_congestion_control,
         False,
         "True lets a busy channel limit how much each vehicle may send. `j2945` sets each "
-        "vehicle's rate by how many others it hears.",
+        "vehicle's rate by how many others it hears. In place of true, 802.11p has ETSI's "
+        "`reactive` and `adaptive`.",
     )
     power_choices_dbm: Any = several(
         "power_choices_dbm",
@@ -181,7 +185,8 @@ class SidelinkFields:
         "rri_choices_ms",
         1,
         1000,
-        "The reservation intervals that an action chooses among. The first is `rri_ms`.",
+        "The reservation intervals that an action chooses among. The first is `rri_ms`. Under "
+        "802.11p they are the times between packets.",
         whole=True,
     )
     preemption: bool = flag(
@@ -257,3 +262,8 @@ class SidelinkFields:
 
 
 SIDELINK_FIELDS = tuple(field.name for field in dataclasses.fields(SidelinkFields))
+# Those that 802.11p has too.
+OF_ALL_PACKETS = (
+    *("protocol", "packets", "period_ms", "deadline_ms", "packet_bytes", "congestion_control"),
+    *("power_choices_dbm", "rri_ms", "rri_choices_ms"),
+)

@@ -8,7 +8,7 @@ from gym_cv2x.config.protocols import NR_PERCENTS
 from gym_cv2x.config.sidelink.declared import PRIORITIES, SIDELINK_FIELDS, SidelinkFields
 from gym_cv2x.config.sidelink.settings import AnySetting, settings_of
 from gym_cv2x.config.sidelink.times import checked_gap_ms, intervals_ms_of, longest_interval_ms
-from gym_cv2x.config.sidelink.widths import PacketWidths, default_schemes, sizes_of
+from gym_cv2x.config.sidelink.widths import PacketWidths, default_schemes, default_sizes, sizes_of
 from gym_cv2x.errors import InputError
 
 MAX_RESOURCES = 8000
@@ -69,9 +69,7 @@ def filled_in(given: SidelinkFields) -> dict[str, Any]:
         period_ms = 100 if given.packets == "cam" else default("period_ms", 100)
     is_aperiodic = given.packets == "aperiodic"
     gap_ms = period_ms // 2 if is_aperiodic else period_ms
-    # TR 37.885 §6.1.5: aperiodic model 1, and periodic model 1.
-    sizes = range(200, 2001, 200) if is_aperiodic else (300, 190, 190, 190, 190)
-    default("packet_bytes", "/".join(map(str, sizes)))
+    default("packet_bytes", default_sizes(given.packets))
     for name, scheme in default_schemes(SidelinkFields(**found)).items():
         default(name, scheme)
     default("rri_ms", longest_interval_ms(given.protocol, gap_ms))

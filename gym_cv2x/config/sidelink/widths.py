@@ -103,6 +103,12 @@ def report_bytes(given: SidelinkFields) -> int:
     return math.ceil(cells / 8) * given.reception_reports
 
 
+def default_sizes(packets: str) -> str:
+    """TR 37.885 §6.1.5: aperiodic model 1, and periodic model 1."""
+    sizes = range(200, 2001, 200) if packets == "aperiodic" else (300, 190, 190, 190, 190)
+    return "/".join(map(str, sizes))
+
+
 def sizes_of(given: SidelinkFields) -> tuple[int, ...]:
     return tuple(int(size) + report_bytes(given) for size in numbers_in(given.packet_bytes))
 

@@ -25,7 +25,7 @@ class Agent(Policy):
 
     One that may keep has a second head, which sees where it would move and decides whether to.
     A third chooses the power, MCS and copies, where there is a choice.
-    One that was trained in the ranked view is a plain network with two hidden layers instead.
+    One for the ranked view or for 802.11p is a plain network with two hidden layers instead.
     Get one from `Agent.load`, from `gym_cv2x.learning.train`, or as "ppo" or "ppo-keep".
 
     Attributes:

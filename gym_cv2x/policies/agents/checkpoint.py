@@ -11,6 +11,7 @@ import safetensors
 import safetensors.numpy
 
 from gym_cv2x import formats
+from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.errors import DamagedFileError, InputError, MissingFileError
 from gym_cv2x.files import write_atomically
 
@@ -31,6 +32,8 @@ class Checkpoint(NamedTuple):
         version = 2 if "action" in self.description else 1  # of the ranked view or the sidelink
         if not all(isinstance(each, str) for each in self.description.get("features", ())):
             version = 3  # with a user's own
+        if not traits_of(self.description.get("access", {})).has_resources:
+            version = 3
         return {**formats.AGENT.header(version), **self.description}
 
     def write(self, path: Path) -> None:

@@ -16,7 +16,7 @@ _ZERO = np.float32(0)
 
 def layer_sizes(layout: Layout, width: int, allow_keep: bool) -> dict[str, tuple[int, int]]:
     """The inputs and outputs of each linear layer."""
-    if layout.is_ranked:
+    if not layout.is_scored_by_resource:
         return {
             "first": (layout.size, width),
             "hidden": (width, width),
@@ -78,7 +78,7 @@ class Network(abc.ABC):
 
 
 class _PlainNetwork(Network):
-    """For the ranked view: two hidden layers."""
+    """For the ranked view and for 802.11p: two hidden layers."""
 
     def chances(self, seen: Mapping[str, np.ndarray]) -> Chances:
         hidden = np.tanh(self._linear("first", self._layout.join(seen)))
@@ -146,7 +146,7 @@ class _BatchScorer(_Scorer):
 
 
 def network_for(weights: Mapping[str, np.ndarray], layout: Layout) -> Network:
-    if layout.is_ranked:
+    if not layout.is_scored_by_resource:
         return _PlainNetwork(weights, layout)
     return (_Scorer if layout.traits.has_selection_window else _BatchScorer)(weights, layout)
 

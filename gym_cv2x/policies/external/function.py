@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from gym_cv2x.config import Config
 from gym_cv2x.errors import InputError
 from gym_cv2x.observe.features import DEFAULT_FEATURES
 from gym_cv2x.observe.layout import Layout
@@ -46,7 +47,7 @@ class FunctionPolicy(FlatPolicy):
 
     Args:
         function: `function(observation)` or `function(observation, rng)`.
-        features: The features in the observation, in order.
+        features: The features in the observation, in order. By default those of an env.
         keeps: Whether it may choose its own subchannel.
         batched: Whether it takes [vehicle, value] and returns one action a row: much faster.
         action: "subchannel", or "rank" if it acts in the ranked view.
@@ -67,6 +68,18 @@ class FunctionPolicy(FlatPolicy):
         self.features, self.keeps = checked_features(features), keeps
         self.action, self.ranks = checked_action(action, ranks), ranks
         self._takes_rng = has_parameter(function, "rng")
+
+    def for_protocol(self, config: Config) -> Policy:
+        usual = config.traits.usual_features
+        return (
+            self._copy_with(features=usual) if self.features == DEFAULT_FEATURES != usual else self
+        )
+
+    def on(self, env: Any) -> Any:
+        return Policy.on(self.for_protocol(env.unwrapped.config), env)
+
+    def check_runs(self, config: Config) -> None:
+        Policy.check_runs(self.for_protocol(config), config)
 
     def _choose_flat(
         self, observations: np.ndarray, seen: Mapping[str, np.ndarray], rng: np.random.Generator

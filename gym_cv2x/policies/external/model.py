@@ -57,7 +57,13 @@ class ModelPolicy(FlatPolicy):
         if action is None and ranks is None:
             action, ranks = (trained.layout or Layout()).view.values()
         self.action, self.ranks = checked_action(action, ranks), ranks
-        if self._takes_masks and action != "rank" and not {"unsensed", "own"} <= set(self.features):
+        # In the ranked view and under 802.11p, every action is allowed.
+        self._needs_masks = (
+            self._takes_masks
+            and action != "rank"
+            and (trained.layout or Layout()).traits.has_resources
+        )
+        if self._needs_masks and not {"unsensed", "own"} <= set(self.features):
             raise InputError("A model that takes action masks must observe unsensed and own.")
         self._lstm_shape = getattr(getattr(model, "policy", model), "lstm_hidden_state_shape", None)
         if self._lstm_shape is not None and trained.has_one_step_episodes:
@@ -123,7 +129,7 @@ class ModelPolicy(FlatPolicy):
         self, observations: np.ndarray, seen: Mapping[str, np.ndarray], rng: np.random.Generator
     ) -> np.ndarray:
         trained, keywords = self._trained, {}
-        if self._takes_masks and self.action != "rank":
+        if self._needs_masks:
             allowed = (seen["unsensed"] == 0) | ((seen["own"] == 1) & self.keeps)
             keywords["action_masks"] = np.tile(
                 allowed, len((trained.layout or Layout()).settings) or 1

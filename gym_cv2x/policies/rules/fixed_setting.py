@@ -5,15 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from gym_cv2x.config import Config
-from gym_cv2x.config.sidelink import AnySetting
+from gym_cv2x.config import AnySetting, Config
+from gym_cv2x.config.csma.stations import CsmaSetting
+from gym_cv2x.config.sidelink import SettingWithRate
 from gym_cv2x.errors import InputError
 from gym_cv2x.observe.layout import Layout
 from gym_cv2x.policies.base import Policy
 
+SETTING_FIELDS = tuple(dict.fromkeys(SettingWithRate._fields + CsmaSetting._fields))
+
 
 class FixedSetting(Policy):
-    """`policy` with another `power_dbm`, `mcs`, `copies` or `rri_ms`: "3gpp:power_dbm=13"."""
+    """`policy` with other values for some of `SETTING_FIELDS`, as in "3gpp:power_dbm=13"."""
 
     def __init__(self, policy: Policy, **changes: Any) -> None:
         self.policy, self.changes = policy, changes
@@ -28,6 +31,10 @@ class FixedSetting(Policy):
             raise InputError(f"{self!r} must know the env's settings: use policy.on(env).")
         first = self.index_in(self._layout.settings) * self._layout.columns
         return first + self.policy.choose(seen, rng)
+
+    def for_protocol(self, config: Config) -> Policy:
+        inner = self.policy.for_protocol(config)
+        return self if inner is self.policy else FixedSetting(inner, **self.changes)
 
     def on_layout(self, layout: Layout) -> Self:
         """A copy that knows the settings of an episode."""
@@ -47,9 +54,10 @@ class FixedSetting(Policy):
         if are_choices and (wanted := settings[0]._replace(**self.changes)) in settings:
             return settings.index(wanted)
         raise InputError(
-            f"{self!r} needs those values among the sidelink's power_choices_dbm, mcs_choices, "
-            "copies_choices and rri_choices_ms. To change them for every policy, set "
-            "tx_power_dbm, mcs, copies or rri_ms."
+            f"{self!r} needs those values among the choices: power_choices_dbm and rri_choices_ms, "
+            "the sidelink's mcs_choices and copies_choices, or 802.11p's data_rate_choices_mbps "
+            "and contention_window_choices. To change them for every policy, set tx_power_dbm and "
+            "its like."
         )
 
     def __repr__(self) -> str:

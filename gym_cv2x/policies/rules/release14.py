@@ -11,7 +11,7 @@ from gym_cv2x.config import Config, checked_number
 from gym_cv2x.config.protocols import NR_PERCENTS
 from gym_cv2x.errors import InputError
 from gym_cv2x.observe.layout import Layout
-from gym_cv2x.observe.selection import AnyProtocolFeatures, Listed
+from gym_cv2x.observe.selection import AnyProtocolFeatures, Listed, no_resources
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.rules.table import named
 from gym_cv2x.policies.rules.top_k import kept_at_random
@@ -65,6 +65,8 @@ class Release14(Policy):
         return kept_at_random(choices, seen["own"], self.keep, rng) if self.keeps else choices
 
     def check_runs(self, config: Config) -> None:
+        if not config.traits.has_resources:
+            raise no_resources(f"{self!r} chooses resources", config)
         if self.percent not in config.traits.percents:
             raise InputError(f"{self!r}: percent is NR's, and is 20 under any other protocol.")
         self.check_fits(config.resources)

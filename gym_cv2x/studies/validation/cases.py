@@ -64,6 +64,7 @@ class Case(NamedTuple):
     judged_to_m: float
     tolerance: tuple[float, float]  # of the mean difference, and of the largest
     is_weak: bool = False  # its source's simulator departs from the standard in ways that we do not
+    busy_ratio: float | None = None  # theirs, if they give one
 
 
 def _lte(density_per_km: int, rate_hz: int, power_dbm: int, subchannels: int) -> Case:

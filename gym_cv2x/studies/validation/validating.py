@@ -20,11 +20,13 @@ from gym_cv2x.report.table import Document, Table, estimate
 from gym_cv2x.studies.comparing import compare
 from gym_cv2x.studies.validation.cases import SELECTION_CASES, Case
 from gym_cv2x.studies.validation.copies import COPIES_CASES
+from gym_cv2x.studies.validation.csma import CSMA_CASES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CASES = (*SELECTION_CASES, *COPIES_CASES)
+CASES = (*SELECTION_CASES, *COPIES_CASES, *CSMA_CASES)
+BUSY_TOLERANCE = 0.2  # of the published busy ratio
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -91,6 +93,7 @@ class Validation:
             "Largest",
             "At (m)",
             "Tolerance",
+            "Busy (%): ours, theirs",
             "Holds",
         ]
         rows = [
@@ -104,12 +107,16 @@ class Validation:
                 estimate(curve["largest_difference"], scale=100, signed=True),
                 f"{curve['largest_at_m']:g}",
                 " and ".join(f"{100 * limit:g}" for limit in curve["tolerance"]),
+                _busy_ratios(curve),
                 "yes" if curve["holds"] else "NO",
             ]
             for curve in self.curves
         ]
         table = Table(header, rows, "Our PRR less the published one (pp), over its distances")
-        notes = ["The tolerances are for the mean size of the difference, and for the largest."]
+        notes = [
+            "The tolerances are for the mean size of the difference, and for the largest. A busy "
+            f"ratio must be within {BUSY_TOLERANCE:.0%} of theirs."
+        ]
         if missed := sum(curve["is_weak"] and not curve["holds"] for curve in self.curves):
             notes.append(
                 f"{missed} of the curves with copies miss theirs. That source is a weak check, and "
@@ -160,6 +167,8 @@ def _curve(case: Case, running: dict[str, Any]) -> dict[str, Any]:
     differences = (np.array(by_seed) - case.prr)[:, is_judged]
     difference = differences.mean(axis=0)
     sizes, worst = (abs(difference).mean(), abs(difference).max()), abs(difference).argmax()
+    busy = [comparison[case.policy][f"channel_busy_ratio{ending}"] for ending in ("", "_ci95")]
+    is_as_busy = case.busy_ratio is None or abs(busy[0] / case.busy_ratio - 1) <= BUSY_TOLERANCE
     return {
         **{name: getattr(case, name) for name in ("name", "credit", "policy", "judged_to_m")},
         "is_weak": case.is_weak,
@@ -174,5 +183,17 @@ def _curve(case: Case, running: dict[str, Any]) -> dict[str, Any]:
         "largest_difference": float(difference[worst]),
         "largest_at_m": float(case.distances_m[worst]),
         "tolerance": list(case.tolerance),
-        "holds": bool(np.less_equal(sizes, case.tolerance).all()),
+        **{
+            "busy_ratio": busy[0],
+            "busy_ratio_ci95": busy[1],
+            "published_busy_ratio": case.busy_ratio,
+        },
+        "holds": bool(np.less_equal(sizes, case.tolerance).all() and is_as_busy),
     }
+
+
+def _busy_ratios(curve: dict[str, Any]) -> str | None:
+    if curve.get("published_busy_ratio") is None:
+        return None
+    ours = estimate(curve["busy_ratio"], curve["busy_ratio_ci95"], scale=100)
+    return f"{ours}, {100 * curve['published_busy_ratio']:.1f}"

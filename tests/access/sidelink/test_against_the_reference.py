@@ -256,7 +256,7 @@ def test_a_fleet_that_chooses_its_rate(protocol):
         ({"protocol": "lte", "congestion_control": "j2945"}, Rule()),
         (
             {"protocol": "nr", "packets": "on_demand", "rri_choices_ms": [100, 200, 400]},
-            Rule(rate_by_density=True),
+            Rule(congestion_control="j2945"),
         ),
     ],
     ids=["for all", "as a policy"],
