@@ -56,11 +56,13 @@ def at_density(task: str, factor: float) -> dict[str, Any]:
     return {"n_vehicles": vehicles, density: factor * getattr(config, density)}
 
 
-def _for_task(task: str, reservations: int, gamma: float, **prices: float) -> dict[str, Any]:
-    """Never at the task's own density. Long episodes, so that the agent shapes what it meets."""
+def _for_task(
+    task: str, variants: list[dict[str, Any]], reservations: int, gamma: float, **prices: float
+) -> dict[str, Any]:
+    """Long episodes, so that the agent shapes what it meets."""
     return {
         "task": task,
-        "variants": [at_density(task, 0.8), at_density(task, 1.25)],
+        "variants": variants,
         "reward": "timely_links:" + ",".join(f"{name}={value}" for name, value in prices.items()),
         **{"warmup_s": 1, "duration_s": 50},
         **{"reservations": reservations, "checkpoint_every": reservations, "rollout": 2048},
@@ -68,15 +70,33 @@ def _for_task(task: str, reservations: int, gamma: float, **prices: float) -> di
     }
 
 
+def _roads(task: str, densest: float = 2.3) -> list[dict[str, Any]]:
+    """From below half of the task's density to about double, but never one that is reported on."""
+    return [at_density(task, factor) for factor in (0.35, 0.6, 0.85, 1.25, densest)]
+
+
+# No real town is trained on. These are as thin and as slow as one, and have any map's channel.
+_TOWNS = [
+    at_density("lte-city", 0.15) | {"speed_kmh": 25, "path_loss": "tr37885_urban"},
+    at_density("lte-city", 0.35) | {"speed_kmh": 40, "path_loss": "tr37885_urban"},
+    at_density("lte-city", 0.6) | {"speed_kmh": 15},
+    *(at_density("lte-city", factor) for factor in (0.8, 1.6)),
+]
+
+
 TASK_RECIPES = {
     "ppo-scratch": _MOVES
     | {"features": (*TopK.features, "released"), "learning_rate": 5e-3, "entropy_bonus": 0}
     | {"reservations": 600_000, "checkpoint_every": 300_000, "rollout": 4096},
-    "lte-highway": _for_task("lte-highway", 400_000, 0.8, price=2),
-    "lte-city": _for_task("lte-city", 250_000, 0, price=0, latency_price=1),
-    "nr-highway": _for_task("nr-highway", 400_000, 0.8, price=3),
-    "nr-aperiodic": _for_task("nr-aperiodic", 300_000, 0, price=0, latency_price=0),
-    "nr-congested": _for_task("nr-congested", 350_000, 0.8, price=1, latency_price=1),
+    "lte-highway": _for_task("lte-highway", _roads("lte-highway"), 400_000, 0.8, price=2),
+    "lte-city": _for_task("lte-city", _TOWNS, 250_000, 0, price=0, latency_price=1),
+    "nr-highway": _for_task("nr-highway", _roads("nr-highway"), 400_000, 0.8, price=3),
+    "nr-aperiodic": _for_task(
+        "nr-aperiodic", _roads("nr-aperiodic"), 300_000, 0, price=0, latency_price=0
+    ),
+    "nr-congested": _for_task(
+        "nr-congested", _roads("nr-congested", 1.9), 350_000, 0.8, price=1, latency_price=1
+    ),
 }
 SHIPPED = ("ppo", "ppo-keep")
 

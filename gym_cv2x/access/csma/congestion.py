@@ -6,6 +6,8 @@ rate in `packets/density.py`.
 
 import numpy as np
 
+from gym_cv2x.kernels.streams import Stream, generator
+
 CONTROLS = (None, "reactive", "adaptive", "j2945")
 NO_CONTROL, REACTIVE, ADAPTIVE, J2945 = range(4)
 
@@ -35,7 +37,8 @@ class CongestionControl:
         power_dbm: J2945/1's.
     """
 
-    def __init__(self, vehicles: int) -> None:
+    def __init__(self, vehicles: int, seed: int = 0) -> None:
+        self._rng = generator(seed, Stream.BACKOFF)
         self._cbr, self._adaptive_cbr, self._j2945_cbr = np.zeros((3, vehicles))
         self._state = np.zeros(vehicles, np.int64)
         self.duty_cycle, self.power_dbm = np.zeros((2, vehicles))
@@ -44,10 +47,9 @@ class CongestionControl:
     def restart(self, vehicles: np.ndarray) -> None:
         for values in (self._cbr, self._adaptive_cbr, self._j2945_cbr, self._state):
             values[vehicles] = 0
-        self.duty_cycle[vehicles], self.power_dbm[vehicles] = (
-            np.mean(DUTY_RANGE),
-            J2945_POWER_DBM[0],
-        )
+        # Vehicles with equal duty cycles would have equal gaps, and stay bunched as those grow.
+        self.duty_cycle[vehicles] = np.mean(DUTY_RANGE) * self._rng.uniform(0.8, 1.2, len(vehicles))
+        self.power_dbm[vehicles] = J2945_POWER_DBM[0]
 
     def update(self, cbr: np.ndarray, frame_us: np.ndarray, window: int) -> None:
         """With the CBR of a window that has ended, and each vehicle's longest frame."""

@@ -39,7 +39,7 @@ class Settings:
         ]
         self._controls, self.chosen = self._imposed.copy(), np.zeros(len(stations), np.int64)
         self._congestion, self._density = (
-            CongestionControl(len(stations)),
+            CongestionControl(len(stations), channel.seed),
             Density(channel, WINDOW_US),
         )
         self._has_changed = True

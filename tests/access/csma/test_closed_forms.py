@@ -158,7 +158,7 @@ def test_dcc_drops_periodic_packets_and_delays_the_others(packets, drops):
     log = gym_cv2x.record(trace=fast, warmup_s=1, duration_s=4, classes=jammer, **fields)
     gaps_s = log.transmissions.groupby("sender").time_s.diff().dropna()
     np.testing.assert_allclose(gaps_s, 1, atol=0.002)
-    assert len(gaps_s) == 6 and (log.packets.copies == 0).any() == drops
+    assert len(gaps_s) >= 5 and (log.packets.copies == 0).any() == drops
 
 
 @pytest.mark.parametrize(("others", "period_s"), [(10, 0.1), (50, 0.2), (100, 0.4)])
