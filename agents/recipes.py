@@ -98,6 +98,7 @@ TASK_RECIPES = {
         "nr-congested", _roads("nr-congested", 1.9), 350_000, 0.8, price=1, latency_price=1
     ),
 }
+STANDARD_SIGNALS: dict[str, Any] = {"reception_reports": False}  # which no standard has
 SHIPPED = ("ppo", "ppo-keep")
 
 

@@ -1,8 +1,8 @@
 """Tune a task's baselines for its score, on seeds that are not reported.
 
-    python agents/tune.py [TASK ...]
+    python agents/tune.py [TASK ...] [--only LABEL ...] [--standard-signals]
 
-It prints the policies that `gym_cv2x/config/tasks.py` holds as `tuned`.
+It prints the policies that `gym_cv2x/config/tasks/` holds as `tuned`.
 """
 
 import argparse
@@ -10,11 +10,13 @@ import inspect
 import time
 from typing import Any
 
-from searching import Point, climb, measured
+from recipes import STANDARD_SIGNALS
+from searching import Point, Trial, climb, excess, measured
 
 from gym_cv2x import TASKS
-from gym_cv2x.config import make_config
-from gym_cv2x.config.tasks import TUNED_RULE, TUNED_STANDARD, TUNED_TOP_K, Task
+from gym_cv2x.config import Config, make_config
+from gym_cv2x.config.tasks import Task
+from gym_cv2x.mobility.scenario import make_scenario
 from gym_cv2x.policies import make_policy
 from gym_cv2x.policies.names import NAMED
 
@@ -45,37 +47,107 @@ GRIDS: dict[str, dict[str, Any]] = {
         "spread_db": (0.1, 0.3, 1, 3),
     },
 }
-STARTS = {"topk": {"k": 16, "keep": 0.7}, "cheapest": {"k": 25, "keep": 0.5, "near_db": 10}}
-# The seeds of each trial, and how many steps away the search looks. The rule's trials cost most.
-EFFORT = {"3gpp": (3, 8), "topk": (2, 2), "arc": (2, 1), "cheapest": (2, 1)}
+_MORE_COSTS = {"heading_db": (0, 3, 10, 30), "slot_share": (0, 0.1, 0.3, 1, 3)}
+_COSTS = {name: values for name, values in GRIDS["cheapest"].items() if name != "periods"}
+_PACE = {
+    "usual_ms": (15, 20, 25, 30, 35, 42, 50, 60, 70, 85),
+    "ms_exponent": (0.3, 0.45, 0.6, 0.75, 0.9, 1.05),
+    "usual_dbm": (3, 8, 13, 17, 20, 23, 27),
+    "db_per_decade": (-30, -20, -10, 0, 10),
+}
+_KEEPING = {
+    "keep": (0.5, 0.7, 0.8, 0.9, 0.95, 1),
+    "least_prr": (0, 0.6, 0.7, 0.8, 0.86, 0.92, 0.96),
+    "most_nack_db": (10, 20, 30, 40, 50, 60, 100),
+    "most_nacked": (0, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 1),
+    "most_warned": (0.1, 0.3, 0.5, 0.8, 1),
+    "used_db": (0, 2, 5, 10, 20, 40),
+}
 
 
-def tuned(task: Task, name: str) -> str:
-    config, grid, (seeds, reach) = make_config(task.fields), dict(GRIDS[name]), EFFORT[name]
-    if config.protocol != "nr":
-        grid.pop("percent", None)
+def grid_for(task: Task, name: str, config: Config) -> dict[str, Any]:
+    """The parameters of a rule that can matter on this task, each with its values."""
+    if name == "standard":
+        return {}
+    if name == "paced" and not config.traits.has_resources:
+        rates = {"usual_mbps": (6, 7.5, 9, 10.5, 12, 15, 18), "dither": (0, 0.05, 0.1, 0.2)}
+        return _PACE | rates | {"mbps_exponent": (-0.2, -0.1, 0, 0.1, 0.2, 0.3)}
+    if name in ("paced", "if-heard") or (name == "cheapest" and task.densities):
+        grid = _COSTS | _MORE_COSTS
+        if "heading" not in task.features:
+            del grid["heading_db"]
+        if name != "if-heard":
+            return _PACE | grid if name == "paced" else grid
+        unused = ["most_warned"] * (not config.conflict_warnings)
+        unused += ["least_prr", "used_db"] * (not config.reception_reports)
+        return {
+            key: values for key, values in (_KEEPING | grid | _KEEPING).items() if key not in unused
+        }
+    return {key: v for key, v in GRIDS[name].items() if key != "percent" or config.protocol == "nr"}
+
+
+STARTS: dict[str, Point] = {
+    "topk": {"k": 16, "keep": 0.7},
+    "cheapest": {"k": 25, "keep": 0.5, "near_db": 10},
+    "paced": {"usual_ms": 35, "ms_exponent": 0.75, "k": 10, "keep": 0.7, "near_db": 10},
+}
+# The seeds of each trial, and how many steps away the search looks. The rules' trials cost most.
+EFFORT = {"3gpp": (3, 8), "standard": (3, 8), "topk": (2, 2)}
+RULE_EFFORT = (2, 1)
+
+
+def tuned(task: Task, name: str, changes: dict[str, Any], tuned_standard: str | None) -> str:
+    config = make_config({**task.fields, **changes})
+    grid, (seeds, reach) = grid_for(task, name, config), EFFORT.get(name, RULE_EFFORT)
+    if task.longest_gap:  # its warm-up is long, and each seed has three densities
+        seeds -= 1
+    default = make_policy(name)
     usual = {key: each.default for key, each in inspect.signature(NAMED[name]).parameters.items()}
+    usual |= {key: getattr(default, key) for key in _COSTS if name == "if-heard"}
     for index, field in enumerate(config.settings[0]._fields if config.settings else ()):
-        grid[field] = tuple(dict.fromkeys(setting[index] for setting in config.settings))
-        usual[field] = grid[field][0]
+        if name != "paced":
+            grid[field] = tuple(dict.fromkeys(setting[index] for setting in config.settings))
+            usual[field] = grid[field][0]
 
     def text(point: Point) -> str:
-        changed = [f"{key}={value}" for key, value in point.items() if value != usual[key]]
+        changed = [
+            f"{key}={v if v == 'off' else format(v, 'g')}"
+            for key, v in point.items()
+            if v != usual[key]
+        ]
         return f"{name}:{','.join(changed)}".removesuffix(":")
 
+    def trials_of(*policies: str) -> list[Trial]:
+        return measured(task, list(map(make_policy, policies)), seeds, **changes)
+
+    standard, rival = trials_of(task.standard, tuned_standard or task.standard)
+
     def worth(points: list[Point]) -> list[float]:
-        return list(measured(task, [make_policy(text(point)) for point in points], seeds)[:, 0])
+        bounds = (standard, rival if tuned_standard else None)
+        return [t.worth - excess(task, t, *bounds) for t in trials_of(*map(text, points))]
 
     began_s, start = time.process_time(), usual | STARTS.get(name, {})
+    if task.learner_class and tuned_standard:  # one copy would be far from the best
+        start |= {"copies": grid["copies"][-1]}
     best, trials = climb(grid, {key: start[key] for key in grid}, worth, reach)
-    spent = f"{trials} trials, {time.process_time() - began_s:.0f} s"
-    return f"{text(best)}  ({100 * worth([best])[0]:.1f}%; {spent})"
+    scenario = make_scenario(None, None, changes, None, task)
+    simulated_s = trials * seeds * scenario.windows_of_a_run * config.window_s
+    spent = (
+        f"{trials} trials, {simulated_s:,.0f} simulated s, {time.process_time() - began_s:.0f} s"
+    )
+    score = task.score.scale * trials_of(text(best))[0].score
+    print(f"{task.name}: {text(best)}  ({score:.1f} {task.score.unit}; {spent})", flush=True)
+    return text(best)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tasks", metavar="TASK", nargs="*", default=list(TASKS))
-    for task in map(TASKS.__getitem__, parser.parse_args().tasks):
-        rule = "cheapest" if "protocol" in task.fields else "arc"
-        for label, name in ((TUNED_STANDARD, "3gpp"), (TUNED_TOP_K, "topk"), (TUNED_RULE, rule)):
-            print(f"{task.name} {label}: {tuned(task, name)}", flush=True)
+    parser.add_argument("--only", nargs="+", metavar="LABEL", help="such as rule-tuned")
+    parser.add_argument("--standard-signals", action="store_true", help="no reception reports")
+    args = parser.parse_args()
+    for task in map(TASKS.__getitem__, args.tasks):
+        found, changes = dict(task.tuned), STANDARD_SIGNALS if args.standard_signals else {}
+        for label in (label for label in task.tuned if label in (args.only or task.tuned)):
+            rival = None if label == task.tuned_standard else found[task.tuned_standard]
+            found[label] = tuned(task, found[label].partition(":")[0], changes, rival)

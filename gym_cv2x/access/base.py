@@ -202,9 +202,12 @@ class Access(abc.ABC):
         """
 
     def best_actions(
-        self, vehicles: np.ndarray, allow_keep: bool, rng: np.random.Generator
+        self, vehicles: np.ndarray, settings: np.ndarray, allow_keep: bool, rng: np.random.Generator
     ) -> np.ndarray:
-        """For each due vehicle in turn, the action with which the fleet decodes most links."""
+        """For each due vehicle in turn, the action with which the fleet decodes most links.
+
+        Each action has that vehicle's one of `settings`, which are 0 where there are no choices.
+        """
         raise NotImplementedError
 
     # What vehicles measure.

@@ -17,7 +17,10 @@ DESTROYED_OVERDUE = 8
 WAITED_S = 9  # from each packet's arrival to its first copy
 ENERGY_J = 10  # that it has sent
 LATENCY_S = 11  # of its decoded links, from each packet's arrival to the first decoded copy's end
-TALLY_ROWS = 12
+# These need packet traffic:
+AGE_CAUSED_S2 = 12  # what the links that it destroyed add to the others' ages, times the time
+DELIVERED = 13  # its packets that all their addressees decoded
+TALLY_ROWS = 14
 
 # The rows of `Access.choices`.
 MADE, KEPT, REPLACED = range(3)

@@ -32,8 +32,9 @@ def register(subparsers: Any) -> None:
     parser.add_argument(
         "--reward",
         metavar="NAME",
-        help="added_links (default), timely_links, own_prr, neighbourhood_prr, age, or "
-        "module:attribute for your own; NAME:by_time weights it by time",
+        help="added_links (default), timely_links, own_prr, neighbourhood_prr, age, "
+        "fleet_age, group_delivery, or module:attribute for your own; "
+        "NAME:by_time weights it by time",
     )
     parser.add_argument("--imitate", metavar="POLICY", help="start from a copy of this policy")
     parser.add_argument("--learner-class", metavar="NAME", help="train only this class of vehicles")

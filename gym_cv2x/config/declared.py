@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from gym_cv2x.config.classes import checked_classes
-from gym_cv2x.config.csma.declared import CsmaFields
+from gym_cv2x.config.csma_fields import CsmaFields
 from gym_cv2x.config.error_curves import checked_curve
 from gym_cv2x.config.fields import checked_by, choice, flag, number
 from gym_cv2x.config.path_loss import checked_path_loss

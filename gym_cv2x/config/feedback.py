@@ -19,6 +19,9 @@ _ALLOWED = {
 }
 POOL_WIDE = ("feedback_period_slots",)  # derived once, and the same for every class
 
+# The features that tell a vehicle whether it is heard.
+OF_FEEDBACK = ("nack_share", "nack_power", "warned_share", "reported_prr", "reported_use")
+
 
 def feedback_of(kind: VehicleClass, config: SidelinkFields) -> str:
     """The config's `ack` is for the classes that have somebody to confirm their packets."""

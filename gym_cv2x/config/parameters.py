@@ -13,7 +13,7 @@ import numpy as np
 from gym_cv2x.config import class_grids, feedback, sidelink
 from gym_cv2x.config.classes import ONE_CLASS, check_fits
 from gym_cv2x.config.csma import rates, stations
-from gym_cv2x.config.csma.declared import CSMA_FIELDS
+from gym_cv2x.config.csma_fields import CSMA_FIELDS
 from gym_cv2x.config.declared import MAX_VEHICLES, ConfigFields
 from gym_cv2x.config.error_curves import CURVES, DEFAULT_CURVE, SOURCES, WILAB, ErrorTable, Logistic
 from gym_cv2x.config.fields import (

@@ -71,7 +71,7 @@ PROTOCOLS = {
         usual_policy="standard",
         usual_features=("busy_ratio", "waiting_time", "neighbour_count", "neighbours"),
         usual_reward="age",
-        usual_fleet_reward="age",
+        usual_fleet_reward="fleet_age",
     ),
 }
 DEFAULT_PROTOCOL = "paper"

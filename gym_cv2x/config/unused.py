@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from gym_cv2x.config import class_grids, feedback, sidelink
-from gym_cv2x.config.csma.declared import CSMA_FIELDS
 from gym_cv2x.config.csma.stations import DCC
+from gym_cv2x.config.csma_fields import CSMA_FIELDS
 from gym_cv2x.config.error_curves import ErrorTable
 from gym_cv2x.config.fields import Derived
 from gym_cv2x.config.path_loss import MODELS, LossTable

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_cv2x.config.csma.declared import CsmaFields
+from gym_cv2x.config.csma_fields import CsmaFields
 from gym_cv2x.config.fields import checked_number, checked_value
 from gym_cv2x.config.sidelink import SidelinkFields
 from gym_cv2x.errors import InputError

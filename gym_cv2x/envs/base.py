@@ -20,7 +20,7 @@ from gym_cv2x.envs.viewer import Viewer
 from gym_cv2x.episode import Episode
 from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.measure.ledger import Ledger
-from gym_cv2x.measure.rewards import RewardArgument, make_reward, warn_if_silence_pays
+from gym_cv2x.measure.rewards import RewardArgument, check_reward_fits, make_reward
 from gym_cv2x.mobility.scenario import make_scenario
 from gym_cv2x.observe.features import HELD_SCALE_WINDOWS
 from gym_cv2x.observe.layout import access_of
@@ -78,12 +78,14 @@ class Mode4Env(gym.Env[Any, Any]):
         if named and self.scenario.task_changes:
             warnings.warn(no_longer(named.name, self.scenario.task_changes), stacklevel=3)
         self.config = self.scenario.config
+        if learner_class is None and named and named.learner_class in self.config.vehicle_classes:
+            learner_class = named.learner_class
         self.learner_class = _checked_learner_class(learner_class, self.config)
         policies_of_classes(self.config, named)  # to refuse a wrong one now
         features = features_under(self.config, features)
         refuse_missing(features, self.config, "The env")
         self.reward_rule = usual[1] if reward is None else reward
-        warn_if_silence_pays(make_reward(self.reward_rule, self.scenario.n_radios), self.config)
+        check_reward_fits(make_reward(self.reward_rule, self.scenario.n_radios), self.config)
         view, rows = (action, ranks, self.config.allow_keep), self.scenario.n_radios
         more = access_of(self.config) | {"is_dict": observation_type == "dict"}
         self.layout = make_layout(features, self.config.resources, *view, **more)
@@ -222,12 +224,13 @@ class Mode4Env(gym.Env[Any, Any]):
 
     def _warm_up(self, seed: int | None, options: Mapping[str, Any] | None) -> Episode:
         """Start an episode. The vehicles due in its last warm-up window have yet to choose."""
-        scenario, options = self.scenario, self._checked(options)
-        if options.get("start_s") is not None:
-            scenario = scenario.starting_at(options["start_s"])
+        options = self._checked(options)
         super().reset(seed=seed)
         if seed is None:
             seed = int(self.np_random.integers(FIRST_DRAWN_SEED, 2**62))
+        scenario = self.scenario.of_episode(seed)
+        if options.get("start_s") is not None:
+            scenario = scenario.starting_at(options["start_s"])
         episode = Episode(Channel(scenario, seed))
         access = episode.access
         access.is_stepped = True

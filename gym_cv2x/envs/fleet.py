@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from gym_cv2x.config.keywords import with_keywords_of
+from gym_cv2x.config.tasks.task import PRR
 from gym_cv2x.envs.base import Mode4Env
 from gym_cv2x.errors import unknown_name
 from gym_cv2x.observe.spaces import observation_space_of
@@ -37,6 +38,7 @@ class FleetEnv(Mode4Env):
     ## Reward
     The fleet's PRR service within the awareness distance in this window; 1 if nobody is in range
     of anybody. `info["reservation_reward"]` holds each vehicle's `reward` where `info["finished"]`.
+    Under a task that is not scored by the PRR, it is the sum of those over the number of learners.
 
     ## Episode end
     Truncated after `duration_s`. It never terminates.
@@ -92,13 +94,15 @@ class FleetEnv(Mode4Env):
         info = self._info() | {"pairs": pairs.copy(), "decoded": decoded.copy()}
         info["replaced"][due], info["finished"][finished] = replaced, True
         info["reservation_reward"][finished] = rewards
-        prr = 0.0
-        if access.is_window_over:
+        reward = 0.0
+        if self.task is not None and self.task.score != PRR:  # so that returns rank as scores do
+            reward = float(rewards.sum() / max(self._learns.sum(), 1))
+        elif access.is_window_over:
             all_pairs, all_decoded = access.window_totals()
-            prr = all_decoded / all_pairs if all_pairs else 1.0
-        self.last_rewards = prr, rewards
+            reward = all_decoded / all_pairs if all_pairs else 1.0
+        self.last_rewards = reward, rewards
         self._show_if_human()
-        return self._observation(), prr, False, self._is_over, info
+        return self._observation(), reward, False, self._is_over, info
 
     def step_due(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Internal: `step` with the due vehicles' actions alone, and no row for any other.

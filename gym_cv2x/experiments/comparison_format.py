@@ -11,7 +11,7 @@ from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.errors import InputError
 from gym_cv2x.experiments.plan import DEFAULT_REFERENCE
 from gym_cv2x.files import read_at_most
-from gym_cv2x.measure.metric import CLASSES
+from gym_cv2x.measure.metric import CLASSES, SCORE, SCORE_BY_DENSITY
 
 JSON_NAME = "results.json"
 MAX_BYTES = 2**30
@@ -157,8 +157,9 @@ def _check_run(
     if classes:
         has_all = isinstance(run[CLASSES], dict) and run[CLASSES].keys() == classes
         _require(has_all, f"{where} does not hold the classes of the config")
+        of_a_class = {key: shape[key] for key in shape if key not in (SCORE, SCORE_BY_DENSITY)}
         for name, of_class in run[CLASSES].items():
-            _check_run(of_class, shape, stored, f"{where}.{CLASSES}.{name}", set())
+            _check_run(of_class, of_a_class, stored, f"{where}.{CLASSES}.{name}", set())
 
 
 def _class_names(stored: dict[str, Any]) -> set[str]:

@@ -47,11 +47,20 @@ def with_measures(work: Work, metrics: Any, log: Any, out: Any) -> Work:
         )
     if out is None:
         raise InputError("The packet log is written beside the results, so it needs out= or --out.")
+    for scenario in work.scenarios:
+        scenario.refuse_several_densities("A packet log")
     cuts = [checked_cut({} if log is True else log, scenario) for scenario in work.scenarios]
     return dataclasses.replace(work, cuts=cuts)
 
 
 def _with_adopters(point: Point, adopters: Any) -> Point:
+    task = point.scenario.task
+    if adopters is None and task and point.setting.adoption == 1:
+        adopters = (
+            task.learner_class
+            if task.learner_class in point.scenario.config.vehicle_classes
+            else None
+        )
     if adopters is None:
         return point
     if point.setting.adoption < 1:

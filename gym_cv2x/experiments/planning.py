@@ -14,7 +14,7 @@ import numpy as np
 from gym_cv2x._version import __version__
 from gym_cv2x.config import checked_number
 from gym_cv2x.config.error_curves import WILAB
-from gym_cv2x.config.tasks import Task
+from gym_cv2x.config.tasks import CEILING, Task
 from gym_cv2x.errors import InputError, warn_user
 from gym_cv2x.experiments.plan import (
     DEFAULT_REFERENCE,
@@ -30,7 +30,8 @@ from gym_cv2x.experiments.run import BASELINE_K, Adoption, Run, RunOptions
 from gym_cv2x.maps import load_buildings
 from gym_cv2x.measure.log.cut import MAX_BYTES_IN_MEMORY, LogCut, expected_size, refuse_too_large
 from gym_cv2x.measure.own_metrics import WAY_OUT, is_fed_in_chunks
-from gym_cv2x.mobility.scenario import Scenario, make_scenario
+from gym_cv2x.mobility.crowding import how_far_from
+from gym_cv2x.mobility.scenario import TRAFFIC_FIELDS, Scenario, make_scenario
 from gym_cv2x.observe.selection import checked_features, name_of
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.external.function import is_built_in
@@ -85,7 +86,8 @@ class Work:
         """A metric that is a function needs each run's whole log in memory."""
         if all(map(is_fed_in_chunks, self.metrics.values())):
             return math.inf
-        sizes = [expected_size(world, self.plan.seeds[0], LogCut()) for world in self.scenarios]
+        worlds = [each for world in self.scenarios for each in world.densities or [world]]
+        sizes = [expected_size(world, self.plan.seeds[0], LogCut()) for world in worlds]
         largest = max(size.bytes_in_memory for size in sizes)
         refuse_too_large(largest, WAY_OUT)
         largest *= (
@@ -102,10 +104,13 @@ def make_work(
     reference: Any = None,
 ) -> Work:
     """Every policy, and the reference, at every point on every seed."""
+    task = points[0].scenario.task
+    if reference is None and task and task.densities:  # K = 30 is no baseline of these
+        reference = task.standard
     if reference is None and not all(p.scenario.config.traits.has_resources for p in points):
         reference = "standard"  # since K = 30 cannot run
     points = _with_note_on_sources(points)
-    name, its_label, its_policy = _reference_among(policies, reference, points[0].scenario.task)
+    name, its_label, its_policy = _reference_among(policies, reference, task)
     to_run, contenders = {**policies, its_label: its_policy}, []
     task_keeps = any(p.scenario.task and p.scenario.config.allow_keep for p in points)
     for label, policy in to_run.items():
@@ -118,13 +123,27 @@ def make_work(
             listed=label in policies,
             features=list(map(name_of, checked_features(policy.features))),
             assumed=policy.assumed if isinstance(policy, ModelPolicy) else None,
-            remark=None if points[0].scenario.task else remark_on(policy),
+            remark=_far_from_training(label, policy, points)
+            or (None if task else remark_on(policy)),
         )
         contenders.append(contender)
     settings, scenarios = zip(*points, strict=True)
     plan = Plan(__version__, ["scenario", *axes], list(settings), contenders, seeds, reference=name)
     _check_distinct(plan)
     return Work(plan, scenarios, list(to_run.values()))
+
+
+def _far_from_training(label: str, policy: Policy, points: Sequence[Point]) -> str | None:
+    """A remark on the first setting that is far from what a trained policy has met."""
+    met = policy.met_in_training()
+    # The settings of a large sweep mostly differ in other things than their traffic.
+    by_traffic = {
+        (p.setting.scenario, *map(p.setting.config.get, TRAFFIC_FIELDS)): p.scenario for p in points
+    }
+    remarks = (how_far_from(met, scenario) for scenario in by_traffic.values() if met)
+    if remark := next(filter(None, remarks), None):
+        warn_user(f"{label}: {remark}")
+    return remark
 
 
 def _with_note_on_sources(points: Sequence[Point]) -> Sequence[Point]:
@@ -246,7 +265,8 @@ def under_task(
     policies: Mapping[str, Policy], task: Task, points: Sequence[Point], with_baselines: bool
 ) -> dict[str, Policy]:
     """The task's baselines and agents, and then these. No other policy gets one of their names."""
-    named = {name: make_policy(name, task) for name in (*task.rules, *task.agents)}
+    names = (*task.rules, *task.agents, *[CEILING] * bool(task.ceiling))
+    named = {name: make_policy(name, task) for name in names if with_baselines or name in policies}
     labelled = {}
     for name, policy in named.items() if with_baselines else ():
         try:
@@ -257,7 +277,7 @@ def under_task(
             logging.getLogger("gym_cv2x").warning("%s is left out. %s", name, error)
     for label, policy in policies.items():
         is_named = label in named and State(policy).sha256 == State(named[label]).sha256
-        labelled[label if is_named else _unused(label, [*named, *labelled])] = policy
+        labelled[label if is_named else _unused(label, [*names, *labelled])] = policy
     return labelled
 
 

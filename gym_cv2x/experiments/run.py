@@ -16,13 +16,14 @@ from gym_cv2x.measure.log.cut import LogCut
 from gym_cv2x.measure.log.parquet import LogWriter
 from gym_cv2x.measure.log.recorder import Recorder
 from gym_cv2x.measure.meter import Meter
-from gym_cv2x.measure.metric import CLASSES
+from gym_cv2x.measure.metric import CLASSES, SCORE, SCORE_BY_DENSITY
 from gym_cv2x.measure.own_metrics import OwnMeter
 from gym_cv2x.mobility.scenario import Scenario
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.names import make_policy
 
 BASELINE_K = 30
+_DENSITIES = ("low", "middle", "high")
 
 
 class Adoption(NamedTuple):
@@ -114,6 +115,8 @@ class Run:
         metrics = self.meter.metrics()
         for name, meter in self._own_meters.items():
             (metrics if name is None else metrics[CLASSES][name]).update(meter.values())
+        if task := self.episode.scenario.task:
+            metrics[SCORE] = task.score.of(metrics)
         return metrics
 
 
@@ -126,6 +129,16 @@ def run_seed(
     kind: type[Run] = Run,
 ) -> list[dict[str, Any]]:
     """Each policy's metrics. They are the same whichever other policies run beside it."""
+    if scenario.densities:
+        parts = [
+            run_seed(each, policies, seed, options, after_window, kind)
+            for each in scenario.densities
+        ]
+        return [
+            _mean_of(runs)
+            | {SCORE_BY_DENSITY: dict(zip(_DENSITIES, (run[SCORE] for run in runs), strict=True))}
+            for runs in zip(*parts, strict=True)
+        ]
     channel, options = Channel(scenario, seed), options or RunOptions()
     runs = [kind(channel, policy, options.adoption) for policy in policies]
     labels = options.labels or list(map(repr, policies))
@@ -145,3 +158,14 @@ def run_seed(
         for run, writer, label, found in zip(runs, writers, labels, metrics, strict=False):
             writer.finish(run.about(label, options.cut, found))
     return metrics
+
+
+def _mean_of(values: Sequence[Any]) -> Any:
+    """Of numbers, or part by part of lists or dicts. Those that are None are left out."""
+    values = [value for value in values if value is not None]
+    if values and isinstance(values[0], dict):
+        names = dict.fromkeys(name for value in values for name in value)
+        return {name: _mean_of([value.get(name) for value in values]) for name in names}
+    if values and isinstance(values[0], list):
+        return [_mean_of(column) for column in zip(*values, strict=True)]
+    return sum(values) / len(values) if values else None

@@ -60,7 +60,7 @@ class Runner:
             )
         logs = StoredLogs(work, store)
         work = dataclasses.replace(work, log_folders=logs.unfinished_folders())
-        windows = [scenario.windows for scenario in work.scenarios]
+        windows = [scenario.windows_of_a_run for scenario in work.scenarios]
         total = sum(windows[run.setting] for run in runs)
         with contextlib.ExitStack() as stack:
             bar = tqdm(total=total, bar_format=_BAR, disable=self._hidden, leave=False)

@@ -9,6 +9,7 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback, EventCallback
 
 from gym_cv2x.config import checked_number
+from gym_cv2x.config.tasks.task import PRR
 from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.errors import InputError
 from gym_cv2x.experiments.planning import checked_seeds
@@ -22,6 +23,7 @@ class FleetEvalCallback(EventCallback):
     """Scores the model by the PRR of a fleet in which every vehicle runs it, and keeps the best.
 
     It serves any Stable-Baselines3 algorithm on any of our envs. The score is logged as `eval/prr`.
+    Under a task with another score it is that, as `eval/score`, and an age is negative.
 
     Args:
         env: Any of our envs, whose traffic, channel and times are used. By default the model's.
@@ -34,7 +36,7 @@ class FleetEvalCallback(EventCallback):
         verbose: 1 prints each score.
 
     Attributes:
-        scores: The PRR by timestep.
+        scores: The score by timestep.
         best_mean_reward, last_mean_reward: The best and the last score, under the names that
             Stable-Baselines3's callbacks read.
     """
@@ -77,10 +79,12 @@ class FleetEvalCallback(EventCallback):
             return True
         self._evaluated_at = self.num_timesteps
         self.last_mean_reward = self.scores[self.num_timesteps] = self._score()
-        self.logger.record("eval/prr", self.last_mean_reward)
+        score = self._judge.score
+        self.logger.record("eval/prr" if score == PRR else "eval/score", self.last_mean_reward)
         self.logger.dump(self.num_timesteps)
         if self.verbose:
-            print(f"After {self.num_timesteps:,} timesteps: PRR {self.last_mean_reward:.1%}")
+            shown = f"{score.scale * abs(self.last_mean_reward):.1f}{score.unit}"
+            print(f"After {self.num_timesteps:,} timesteps: {score.name} {shown}")
         if self.last_mean_reward > self.best_mean_reward:
             self.best_mean_reward = self.last_mean_reward
             self._save()
@@ -89,10 +93,10 @@ class FleetEvalCallback(EventCallback):
         return self._on_event()
 
     def _score(self) -> float:
-        score = mean([self._judge.prr(self._policy, seed) for seed in self.seeds])
+        score = mean([self._judge.measured(self._policy, seed)[1] for seed in self.seeds])
         if score is None:
             raise InputError("No two vehicles come within range, so the model has no score.")
-        return score
+        return -score if self._judge.score.is_cost else score
 
     def _save(self) -> None:
         if self._folder is not None:

@@ -1,6 +1,7 @@
 """The fleet as a Stable-Baselines3 `VecEnv`, on which a stock algorithm trains a shared policy."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.envs.base import Mode4Env
 from gym_cv2x.envs.learners import LearningFleet
 from gym_cv2x.errors import InputError
-from gym_cv2x.observe.spaces import vehicle_spaces
+from gym_cv2x.measure.rewards import fleet_reward_for
+from gym_cv2x.mobility.crowding import met_in
+from gym_cv2x.observe.spaces import mark_met, vehicle_spaces
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.idle_options import warn_of_idle_options
 from gym_cv2x.policies.names import make_policy
@@ -26,7 +29,11 @@ CITY_VEHICLES = (200, 1000)
 
 @with_keywords_of(Mode4Env.__init__)
 def make_fleet_vec_env(
-    num_envs: int = 64, *, seed: int | None = None, **arguments: Any
+    num_envs: int = 64,
+    *,
+    seed: int | None = None,
+    variants: Iterable[Mapping[str, Any]] = ({},),
+    **arguments: Any,
 ) -> "FleetVecEnv":
     """A `VecEnv` in which each sub-env is one reservation of one vehicle.
 
@@ -39,20 +46,31 @@ def make_fleet_vec_env(
     Args:
         num_envs: The number of sub-envs. As many fleets run as it takes to fill them.
         seed: Of the episodes. A model's `seed` replaces it.
+        variants: Changes to the other arguments, to train on a mix of settings, as in
+            `[{"n_vehicles": 200}, {"n_vehicles": 800}]`. Each gets an equal share of the sub-envs.
         reward: By default the task's, or "added_links".
 
     The other arguments are those of `VehicleEnv`. The default city is made large enough to fill
-    the sub-envs, which is the fastest. A model may fail in a much smaller one, which is quieter:
-    give `compare` the same `n_vehicles`, which is `config.n_vehicles` of the result.
+    the sub-envs, which is the fastest. A model may fail in a much smaller one, which is quieter,
+    and `compare` warns of that. Train on `variants`, or give `compare` the same `n_vehicles`.
     """
     num_envs = checked_number("num_envs", num_envs, 1, MAX_SUB_ENVS, whole=True)
+    is_listed = isinstance(variants, Iterable) and not isinstance(variants, str | Mapping)
+    listed = list(itertools.islice(variants, num_envs + 1)) if is_listed else []
+    if not (1 <= len(listed) <= num_envs and all(isinstance(each, Mapping) for each in listed)):
+        raise InputError(
+            f"variants must list from 1 to num_envs = {num_envs} dicts of changes, such as "
+            "[{'n_vehicles': 200}, {'n_vehicles': 800}]."
+        )
+    return FleetVecEnv(num_envs, seed, *(_filled({**arguments, **v}, num_envs) for v in listed))
+
+
+def _filled(arguments: dict[str, Any], num_envs: int) -> dict[str, Any]:
     traffic = ("task", "scenario", "trace", "n_vehicles")
     is_default_city = all(arguments.get(name) is None for name in traffic)
     if is_default_city and not traits_of(arguments).has_selection_window:
         arguments["n_vehicles"] = int(np.clip(VEHICLES_PER_SUB_ENV * num_envs, *CITY_VEHICLES))
-    if arguments.get("reward") is None and arguments.get("task") is None:
-        arguments["reward"] = traits_of(arguments).usual_fleet_reward
-    return FleetVecEnv(num_envs, seed, arguments)
+    return arguments | {"reward": fleet_reward_for(arguments)}
 
 
 class FleetVecEnv(VecEnv):
@@ -60,24 +78,28 @@ class FleetVecEnv(VecEnv):
 
     ends_every_step = True
 
-    def __init__(self, num_envs: int, seed: int | None, arguments: dict[str, Any]) -> None:
-        if arguments.get("render_mode") is not None:
+    def __init__(self, num_envs: int, seed: int | None, *variants: dict[str, Any]) -> None:
+        if any(arguments.get("render_mode") is not None for arguments in variants):
             raise InputError("The fleet's VecEnv is not drawn. Render CV2X-Mode4-Fleet-v0 instead.")
-        first = LearningFleet(**arguments)
-        self._fleets, self._arguments = [first], arguments
-        self.layout, self.config, self.render_mode = first.layout, first.config, None
+        self._variants, firsts = variants, [LearningFleet(**arguments) for arguments in variants]
+        self._fleets = [[first] for first in firsts]  # by variant
+        if len({(first.layout, first.config.allow_keep) for first in firsts}) > 1:
+            raise InputError("The variants must share their features, actions and allow_keep.")
+        self.layout, self.config, self.render_mode = firsts[0].layout, firsts[0].config, None
         self._played: Policy | None = None
         self._rng, self._next_seed = np.random.default_rng(), seed
-        self._offers: list[np.ndarray] = []  # by fleet
+        self._offers: dict[LearningFleet, np.ndarray] = {}
         super().__init__(num_envs, *vehicle_spaces(self.layout, self.config.allow_keep))
+        mark_met(self.action_space, met_in(first.scenario for first in firsts))
 
     def play(self, model: Any) -> None:
         """Let every vehicle outside the sub-envs follow `model`, or any policy, as it changes."""
-        policy = make_policy(model, self._fleets[0].task)
-        policy.check_runs(self.config)
+        policy = make_policy(model, self._fleets[0][0].task)
+        for first, *_ in self._fleets:
+            policy.check_runs(first.config)
         warn_of_idle_options(policy, self.config)
         self._played = policy
-        for fleet in self._fleets:
+        for fleet in itertools.chain(*self._fleets):
             fleet.play(policy)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -94,10 +116,11 @@ class FleetVecEnv(VecEnv):
     def reset(self) -> Any:
         if self._next_seed is not None:
             self._rng, self._next_seed = np.random.default_rng(self._next_seed), None
-        del self._fleets[1:]
         options = self._options[0]
         self._reset_options()  # as in Stable-Baselines3, they serve one reset
-        self._fleets[0].start(self._rng.spawn(1)[0], options)
+        for fleets in self._fleets:
+            del fleets[1:]
+            fleets[0].start(self._rng.spawn(1)[0], options)
         return self._offer(options)
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -106,46 +129,50 @@ class FleetVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         if not self._offers:
             raise InputError("Call reset() before step().")
-        shares = np.split(self._actions, np.cumsum([len(offer) for offer in self._offers])[:-1])
-        ran = [fleet.run(share) for fleet, share in zip(self._fleets, shares, strict=False)]
+        shares = np.split(self._actions, np.cumsum(list(map(len, self._offers.values())))[:-1])
+        ran = [fleet.run(share) for fleet, share in zip(self._offers, shares, strict=True)]
         rewards, replaced = map(np.concatenate, zip(*ran, strict=True))
         infos = [
             {
                 "episode": {"r": float(reward), "l": 1},
                 "replaced": bool(was_replaced),
-                "terminal_observation": self.layout.as_given(
-                    observation
-                ),  # never bootstrapped from
+                # Nothing is bootstrapped from it.
+                "terminal_observation": self.layout.as_given(observation),
                 "TimeLimit.truncated": False,
             }
             for reward, was_replaced, observation in zip(
-                rewards, replaced, np.concatenate(self._offers), strict=True
+                rewards, replaced, self._offered(), strict=True
             )
         ]
         return self._offer(), rewards.astype(np.float32), np.ones(self.num_envs, bool), infos
 
     def action_masks(self) -> np.ndarray:
         """[sub-env, action]."""
-        return np.concatenate([fleet.action_masks() for fleet in self._fleets[: len(self._offers)]])
+        return np.concatenate([fleet.action_masks() for fleet in self._offers])
 
     def _offer(self, options: dict[str, Any] | None = None) -> Any:
         """Actions come all at once, so each fleet gives only vehicles that are due together."""
-        self._offers, missing = [], self.num_envs
-        while missing:
-            if len(self._offers) == len(self._fleets):
-                self._fleets.append(fleet := LearningFleet(**self._arguments))
-                fleet.start(self._rng.spawn(1)[0], options)
-                if self._played is not None:
-                    fleet.play(self._played)
-            self._offers.append(self._fleets[len(self._offers)].offer(missing))
-            missing -= len(self._offers[-1])
-        return self.layout.as_given(np.concatenate(self._offers))
+        self._offers = {}
+        for variant, fleets in enumerate(self._fleets):
+            missing, used = len(range(variant, self.num_envs, len(self._fleets))), 0
+            while missing:
+                if used == len(fleets):
+                    fleets.append(fleet := LearningFleet(**self._variants[variant]))
+                    fleet.start(self._rng.spawn(1)[0], options)
+                    if self._played is not None:
+                        fleet.play(self._played)
+                offer = self._offers[fleets[used]] = fleets[used].offer(missing)
+                missing, used = missing - len(offer), used + 1
+        return self.layout.as_given(self._offered())
+
+    def _offered(self) -> np.ndarray:
+        return np.concatenate(list(self._offers.values()))
 
     def close(self) -> None:
         """Nothing is held open."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self._fleets[0], attr_name) for _ in self._get_indices(indices)]
+        return [getattr(self._fleets[0][0], attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise InputError("The sub-envs share their fleets, so none has attributes to set.")

@@ -10,7 +10,8 @@ from gymnasium import spaces
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.envs.reward_wrappers import RewardWrappers
 from gym_cv2x.errors import InputError, warn_user
-from gym_cv2x.observe.spaces import vehicle_spaces
+from gym_cv2x.mobility.crowding import met_in
+from gym_cv2x.observe.spaces import mark_met, vehicle_spaces
 from gym_cv2x.policies.external.trained_on import trained_on
 
 
@@ -32,6 +33,7 @@ class OneVehicle(gym.Env[Any, Any]):
             )
         for fleet in self.fleets:
             _check_wrappers(fleet)
+        mark_met(self.action_space, met_in(core.scenario for core in cores))
 
     def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
         return spaces.unflatten(self.observation_space, self._nothing), {}

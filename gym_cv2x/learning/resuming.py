@@ -17,6 +17,7 @@ from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.errors import DamagedFileError, InputError, MissingFileError, warn_user
 from gym_cv2x.files import unused_path
 from gym_cv2x.measure.rewards import users_own
+from gym_cv2x.mobility.crowding import met_in
 from gym_cv2x.observe.layout import access_of
 from gym_cv2x.observe.selection import Listed, own_among, stored_form
 from gym_cv2x.policies.agents.agent import Agent
@@ -47,8 +48,11 @@ def describe(
         "config": dataclasses.asdict(envs[0].config),
         "recipe": dataclasses.asdict(recipe) | {"imitate": teacher_label},
         "envs": list(map(_describe_env, envs)),
+        "crowding": met_in(env.scenario for env in envs),
         "package_version": __version__,
     }
+    if (task := envs[0].task) and task.densities:
+        description["task"] = task.name
     layout = envs[0].layout
     if access := access_of(layout):
         description |= {"access": access, "resources": layout.subchannels}

@@ -1,11 +1,11 @@
-"""The PRR by which training is followed."""
+"""The PRR, or the task's score, by which training is followed."""
 
 import dataclasses
 from typing import Any, NamedTuple
 
+from gym_cv2x.config.tasks.task import PRR, Score
 from gym_cv2x.errors import InputError
 from gym_cv2x.experiments.run import Adoption, RunOptions, run_seed
-from gym_cv2x.measure.metric import CLASSES
 from gym_cv2x.mobility.scenario import Scenario
 from gym_cv2x.policies.base import Policy
 
@@ -34,20 +34,27 @@ class Judge(NamedTuple):
             ) from None
         if judge.learner_class is None:
             return judge
-        config = judge.scenario.config
-        classes = dict(config.vehicle_classes)  # the learner takes the place of its class's policy
-        classes[judge.learner_class] = dataclasses.replace(
-            classes[judge.learner_class], policy=None
-        )
-        return judge._replace(
-            scenario=dataclasses.replace(judge.scenario, config=config.replace(classes=classes))
-        )
+        return judge._replace(scenario=_without_policy_of(judge.learner_class, judge.scenario))
 
-    def prr(self, policy: Policy, seed: int) -> float | None:
+    @property
+    def score(self) -> Score:
+        task = self.scenario.task
+        return task.score if task else PRR
+
+    def measured(self, policy: Policy, seed: int) -> tuple[float | None, float | None]:
+        """The learners' PRR, and `score`."""
         options = RunOptions(Adoption(1.0, self.learner_class, self.background_policy))
         (metrics,) = run_seed(self.scenario, [policy], seed, options)
-        of_learners = (
-            metrics if self.learner_class is None else metrics[CLASSES][self.learner_class]
-        )
-        prr: float | None = of_learners["prr_service"][-1]
-        return prr
+        prr = PRR._replace(vehicle_class=self.learner_class).of(metrics)
+        return prr, prr if self.score == PRR else self.score.of(metrics)
+
+
+def _without_policy_of(learner_class: str, scenario: Scenario) -> Scenario:
+    """The learner takes the place of its class's policy."""
+    classes = dict(scenario.config.vehicle_classes)
+    classes[learner_class] = dataclasses.replace(classes[learner_class], policy=None)
+    return dataclasses.replace(
+        scenario,
+        config=scenario.config.replace(classes=classes),
+        densities=tuple(_without_policy_of(learner_class, each) for each in scenario.densities),
+    )

@@ -15,20 +15,20 @@ from tqdm.auto import tqdm
 
 from gym_cv2x.config import refuse_unknown
 from gym_cv2x.config.fields import documented
-from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.config.recipe import Recipe, split_options
+from gym_cv2x.config.tasks.task import PRR
 from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.errors import InputError, WriteError, warn_user
 from gym_cv2x.experiments.plan import reference_name
 from gym_cv2x.files import make_folder, write_atomically
-from gym_cv2x.learning.curve import curve_writers
+from gym_cv2x.learning.curve import baseline_of, curve_writers
 from gym_cv2x.learning.fleet_ppo import FleetPPO
 from gym_cv2x.learning.resuming import describe, last_checkpoint
 from gym_cv2x.learning.scorer import ScorerPolicy
 from gym_cv2x.learning.scoring import Judge
 from gym_cv2x.learning.snapshot import arrays_of, restore
-from gym_cv2x.measure.rewards import RewardArgument
+from gym_cv2x.measure.rewards import RewardArgument, fleet_reward_for
 from gym_cv2x.observe.selection import Listed
 from gym_cv2x.policies.agents.agent import Agent
 from gym_cv2x.policies.agents.checkpoint import (
@@ -38,6 +38,7 @@ from gym_cv2x.policies.agents.checkpoint import (
     Checkpoint,
     path_after,
 )
+from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.names import label_of, make_policy
 
 CURVE_SEED = FIRST_DRAWN_SEED - 1  # neither trained on nor, unless asked for, reported on
@@ -86,10 +87,9 @@ def train(
         "features": list(features) if isinstance(features, Iterator) else features,
         "action": action,
         "ranks": ranks,
-        "reward": traits_of(keywords).usual_fleet_reward
-        if reward is None and task is None
-        else reward,
+        "reward": reward,
     }
+    keywords["reward"] = fleet_reward_for(keywords)
     envs = [FleetEnv(observe="due", **(keywords | dict(variant))) for variant in variants]
     if not envs:
         raise InputError("variants must hold at least one dict of changes; it may be empty.")
@@ -110,17 +110,14 @@ def train(
     rollouts = math.ceil(recipe.reservations / recipe.rollout)
     rollouts_per_checkpoint = math.ceil(recipe.checkpoint_every / recipe.rollout)
     judge = Judge.of(envs[0])
-    baseline = envs[0].config.traits.usual_policy
-    baseline_prr = (
-        curve[0]["baseline_prr"] if curve else judge.prr(make_policy(baseline), CURVE_SEED)
-    )
+    baseline = baseline_of(description)
+    first_point = curve[0] if curve else _point(judge, make_policy(baseline), "baseline_")
+    of_baseline = {name: first_point[name] for name in first_point if name.startswith("baseline_")}
 
     def save(done: int) -> Checkpoint:
         arrays = arrays_of(model)
-        prr = judge.prr(Agent(Checkpoint(description, arrays), features=features), CURVE_SEED)
-        curve.append(
-            {"reservations": done * recipe.rollout, "prr": prr, "baseline_prr": baseline_prr}
-        )
+        point = _point(judge, Agent(Checkpoint(description, arrays), features=features))
+        curve.append({"reservations": done * recipe.rollout} | point | of_baseline)
         path = path_after(folder, done * recipe.rollout)
         if path.exists():
             raise InputError(f"Another run has just written {path}. Give each run its own folder.")
@@ -141,7 +138,9 @@ def train(
             if done % rollouts_per_checkpoint == 0:
                 # New episodes after each checkpoint, so that a resumed run is the same run.
                 model.restart(int(np.random.default_rng([recipe.seed, done]).integers(2**32)))
-                bar.set_postfix({"PRR": curve[-1]["prr"], reference_name(baseline): baseline_prr})
+                shown = "score" if "score" in curve[-1] else "prr"
+                names = {judge.score.name: shown, reference_name(baseline): f"baseline_{shown}"}
+                bar.set_postfix({name: curve[-1][key] for name, key in names.items()})
             rate = recipe.learning_rate * max(FINAL_RATE_SHARE, 1 - done / rollouts)
             model.lr_schedule = lambda _, rate=rate: rate  # type: ignore[misc]
             model.learn(recipe.rollout, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
@@ -152,6 +151,12 @@ def train(
 
 
 train.__doc__ = f"{inspect.getdoc(train)}\n{documented(dataclasses.fields(Recipe))}"
+
+
+def _point(judge: Judge, policy: Policy, prefix: str = "") -> dict[str, Any]:
+    """Of the curve. It has a score only where that is not the PRR."""
+    prr, score = judge.measured(policy, CURVE_SEED)
+    return {f"{prefix}prr": prr} | ({} if judge.score == PRR else {f"{prefix}score": score})
 
 
 def _show(folder: Path, checkpoint: Checkpoint) -> None:

@@ -19,8 +19,11 @@ _ROWS = {
     "destroyed_overdue": tally.DESTROYED_OVERDUE,
     "waited_s": tally.WAITED_S,
     "energy_j": tally.ENERGY_J,
+    "age_caused_s2": tally.AGE_CAUSED_S2,
+    "delivered": tally.DELIVERED,
 }
-_OF_ITS_OWN_PACKETS = {"energy", "latency"}  # the other needs take everyone's to be decoded
+# The other needs take everyone's packets to be decoded.
+_OF_ITS_OWN_PACKETS = {"energy", "latency", "group"}
 
 
 class Ledger:
@@ -50,11 +53,11 @@ class Ledger:
         request = tally.TallyRequest(
             self.watched,
             only_sender=-1 if decodes_all or only is None or len(only) != 1 else int(only[0]),
-            blames="destroyed" in needs or "silences" in needs,
+            blames=not needs.isdisjoint(("destroyed", "silences", "age_caused")),
             counts_neighbourhoods="neighbourhood" in needs,
             long_silence_s=silence_s if "silences" in needs else None,
             counts_latency="latency" in needs,
-            follows_ages="age" in needs,
+            follows_ages="age" in needs or "age_caused" in needs,
         )
         self._request, self._tally = request, access.start_tally(request)
         self._is_timed = reward.by_time or not reward.reads_only_counts

@@ -11,6 +11,7 @@ from gym_cv2x.config import Config
 CHOICES = "choices"  # [MADE, KEPT, REPLACED] of the vehicles that run the policy
 ADOPTERS = "adopters"  # their flags; offered only where the others run another policy
 CLASSES = "classes"  # the key under which a run has the metrics of each class's packets
+SCORE, SCORE_BY_DENSITY = "score", "score_by_density"  # which a run has under a task
 
 
 @dataclasses.dataclass(frozen=True)

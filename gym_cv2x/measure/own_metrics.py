@@ -18,7 +18,7 @@ MAX_VALUE = 1e18
 WAY_OUT = "Write the metric as a class that is fed in chunks: see gym_cv2x.Metric."
 _KEYS_OF_A_RESULT = (
     *("policy", "allow_keep", "may_keep", "centralised", "runs", "setting", "seeds", "scenario"),
-    *("adoption", "classes", "score"),
+    *("adoption", "classes", "score", "score_by_density"),
     *(f"loss_{cause}" for cause in CAUSES),
 )
 

@@ -14,6 +14,8 @@ COUNTED_FOR = {
     "fleet_links": ("fleet_mean_pairs",),
     # The links that it lost or destroyed, whose receiver had not heard the sender for `silence_s`.
     "silences": ("overdue", "destroyed_overdue"),
+    "age_caused": ("age_caused_s2",),
+    "group": ("delivered",),
     "waiting": ("waited_s",),  # from each packet's arrival to its first copy
 }
 _NEED_OF = {count: need for need, counts in COUNTED_FOR.items() for count in counts}
@@ -65,6 +67,9 @@ class Reservation(_Counts):
         neighbourhood_pairs: ("neighbourhood") Its own links, and those of the vehicles in range.
         neighbourhood_decoded: ("neighbourhood") How many of those were decoded.
         fleet_mean_pairs: ("fleet_links") The links that the average sender had in that time.
+        age_caused_s2: ("age_caused") What the links that it destroyed added to their receivers'
+            ages, in s, summed over the receivers and multiplied by the time that it lasted.
+        delivered: ("group") Its packets that its whole group, or its destination, decoded.
         **more: The values that are no field of the tuple, such as `duration_s`.
     """
 

@@ -23,7 +23,8 @@ class Reward:
     Args:
         function: `function(held)` gives a finite number. `held` is a `Reservation`.
         needs: What it reads beyond `pairs`, `decoded`, `packets`, `duration_s` and `vehicle_class`:
-            any of "age", "energy", "latency", "destroyed", "neighbourhood" and "fleet_links".
+            any of "age", "energy", "latency", "destroyed", "neighbourhood", "fleet_links",
+            "age_caused" and "group".
         name: For messages. By default that of `function`.
         by_time: Whether to multiply it by `duration_s`, so that the return is a sum over time.
         batched: Whether `held` holds arrays for many reservations, for which it gives an array.

@@ -1,7 +1,7 @@
 """The built-in rewards, by name. docs/environments.md describes each."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from gym_cv2x.access.silences import check_silences_fit
 from gym_cv2x.config import Config, checked_number
 from gym_cv2x.config.arguments import keywords_in
+from gym_cv2x.config.protocols import traits_of
+from gym_cv2x.config.tasks import task_or_none
 from gym_cv2x.errors import InputError, imported, unknown_name, warn_user
 from gym_cv2x.measure.reservation import Reservation
 from gym_cv2x.measure.reward import (
@@ -83,18 +85,41 @@ def age(held: Reservation) -> np.ndarray:
     return np.asarray(-held.mean_age_s)
 
 
+@reward(needs=["age", "age_caused"])
+def fleet_age(held: Reservation, *, price: float = 1.5) -> np.ndarray:
+    """Minus its own age, and `price` times the age that it adds to others', on the same scale.
+
+    The blame knows only the losses that one sender causes alone, so `price` is above 1.
+    """
+    receivers = np.maximum(held.pairs / np.maximum(held.packets, 1), 1)
+    caused_s = held.age_caused_s2 / (receivers * np.maximum(held.duration_s, 1e-3))
+    return np.asarray(-held.mean_age_s - price * caused_s)
+
+
+@reward(needs=["group", "destroyed"])
+def group_delivery(held: Reservation, *, price: float = 0.0) -> np.ndarray:
+    """The share of its packets that reach all addressees, less `price` for each link that a packet
+    destroys."""
+    lost = held.packets - held.delivered + price * held.destroyed
+    return np.asarray(1 - lost / np.maximum(held.packets, 1))
+
+
 def make_reward(given: RewardArgument, vehicles: int) -> Reward:
     """What a function, a `Reward` or a text such as "timely_links:price=2,by_time" stands for."""
     given = users_own(given) or given
     if callable(given):
         given = PlainFunctionReward(given, NEEDS_OF_A_FUNCTION)
     made = given if isinstance(given, Reward) else _named(given)
-    if "silences" in made.needs or "age" in made.needs:
+    if not {"silences", "age", "age_caused"}.isdisjoint(made.needs):
         check_silences_fit(vehicles, made.name)
     return made
 
 
-def warn_if_silence_pays(made: Reward, config: Config) -> None:
+def check_reward_fits(made: Reward, config: Config) -> None:
+    if "age_caused" in made.needs and not config.traits.has_packet_traffic:
+        raise InputError(f"The reward {made.name} needs the packets of LTE, NR or 802.11p.")
+    if "group" in made.needs and not config.has_addressees:
+        raise InputError(f"The reward {made.name} needs a class with a group or a destination.")
     counts_by_packet = isinstance(made, BuiltInReward) and "age" not in made.needs
     is_rate_chosen = len({setting.rri_ms for setting in config.settings}) > 1 and (
         config.packets == "on_demand" or not config.traits.has_resources
@@ -137,3 +162,10 @@ def _named(given: Any) -> Reward:
     except InputError as error:
         raise InputError(f"Reward {given!r}: {error}") from None
     return dataclasses.replace(named, options=options, by_time=is_by_time)
+
+
+def fleet_reward_for(keywords: Mapping[str, Any]) -> RewardArgument:
+    """From an env's keywords, where a whole fleet learns one policy."""
+    task = task_or_none(keywords.get("task"))
+    usual = task.fleet_reward or task.reward if task else traits_of(keywords).usual_fleet_reward
+    return usual if keywords.get("reward") is None else keywords["reward"]

@@ -62,6 +62,8 @@ class Scenario:
     start_s: float | None = None  # when the warm-up begins, on the traffic's clock
     task: Task | None = None  # that it was made from
     task_changes: tuple[str, ...] = ()  # the keywords in which it differs from that
+    # Under a task with several densities, the scenario of each. A run is an episode of every one.
+    densities: tuple["Scenario", ...] = ()
 
     @functools.cached_property
     def warmup_windows(self) -> int:
@@ -76,6 +78,23 @@ class Scenario:
     @functools.cached_property
     def windows(self) -> int:
         return self.warmup_windows + self.measured_windows
+
+    @property
+    def windows_of_a_run(self) -> int:
+        return self.windows * max(1, len(self.densities))
+
+    def of_episode(self, seed: int) -> "Scenario":
+        """An env's episodes take the densities in turn."""
+        return self.densities[seed % len(self.densities)] if self.densities else self
+
+    def refuse_several_densities(self, what: str) -> None:
+        if self.task and self.densities:
+            (name,) = self.task.densities[0]
+            values = ", ".join(f"{each[name]:g}" for each in self.task.densities)
+            raise InputError(
+                f"{what} is of one episode, and the task {self.task.name} runs three. Name one: "
+                f"give {name} one of {values}."
+            )
 
     @property
     def has_exact_channel(self) -> bool:
@@ -284,9 +303,9 @@ def make_scenario(
 def _of_task(
     task: Task, name: str | None, trace: Any, fields: Mapping[str, Any], buildings: Any
 ) -> Scenario:
-    """Other traffic replaces the task's own, with all of its traffic fields."""
+    """Other traffic replaces the task's own, with all of its traffic fields and its densities."""
     name = task.scenario if name is None and trace is None else name
-    dropped = () if name == task.scenario else TRAFFIC_FIELDS
+    dropped = () if name == task.scenario else (*TRAFFIC_FIELDS, "drop")
     of_drop = ("density_per_km", "speed_kmh") if fields.get("drop") else ()
     kept = {key: value for key, value in task.fields.items() if key not in (*dropped, *of_drop)}
     scenario = make_scenario(name, trace, kept | dict(fields), buildings)
@@ -294,7 +313,17 @@ def _of_task(
     changes = [key for key in fields if getattr(scenario.config, key) != getattr(frozen, key)]
     changes += ["scenario" if trace is None else "trace"] * bool(dropped)
     changes += ["buildings"] * (buildings is not None)
-    return dataclasses.replace(scenario, task=task, task_changes=tuple(sorted(changes)))
+    fixed = fields.keys() & {key for density in task.densities for key in density}
+    named = dataclasses.replace(scenario, task=task, task_changes=tuple(sorted({*changes, *fixed})))
+    if dropped or fixed or "drop" in changes:
+        return named
+    others = (
+        make_scenario(name, trace, kept | {**each, **fields}, buildings) for each in task.densities
+    )
+    densities = (
+        dataclasses.replace(each, task=task, task_changes=named.task_changes) for each in others
+    )
+    return dataclasses.replace(named, densities=tuple(densities))
 
 
 def _buildings_of(scenario: Scenario, given: Any) -> Buildings | None:

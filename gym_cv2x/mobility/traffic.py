@@ -19,6 +19,13 @@ class Traffic(Protocol):
         ...
 
 
+def world_period_m(traffic: Traffic) -> np.ndarray:
+    """Along x and y. Where the world does not repeat, it is too long to shorten any distance."""
+    x_min, y_min, x_max, y_max = traffic.bounds_m
+    side_m = max(x_max - x_min, (y_max - y_min) / traffic.aspect, 1.0)
+    return side_m * (np.array([1, traffic.aspect]) if traffic.wraps else np.full(2, 3.0))
+
+
 def grid_streets_m(size_m: Any, counts: tuple[int, int]) -> np.ndarray:
     """Evenly spaced streets from edge to edge: so many across x, then so many across y."""
     width_m, height_m = size_m

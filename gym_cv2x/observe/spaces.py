@@ -13,7 +13,7 @@ from gym_cv2x.observe.layout import Layout, access_of
 from gym_cv2x.observe.ranking import make_layout
 from gym_cv2x.observe.selection import from_stored_form, stored_form
 
-_STAMP = "gym_cv2x"
+_STAMP, _MET = "gym_cv2x", "gym_cv2x_met"
 
 
 def observation_space_of(layout: Layout, *rows: int) -> Any:
@@ -44,3 +44,12 @@ def stamp_on(space: Any) -> tuple[Layout, bool] | None:
     if stamp is None:
         return None
     return make_layout(**stamp | {"features": from_stored_form(stamp["features"])}), stamp["keeps"]
+
+
+def mark_met(space: Any, met: Any) -> None:
+    """Note on an action space how crowded the traffic is that a model with it trains on."""
+    setattr(space, _MET, met)
+
+
+def met_by(space: Any) -> Any:
+    return getattr(space, _MET, None)

@@ -10,6 +10,7 @@ from gym_cv2x.policies.rules.arc import Arc
 from gym_cv2x.policies.rules.central import Central
 from gym_cv2x.policies.rules.cheapest import Cheapest
 from gym_cv2x.policies.rules.if_heard import KeepIfHeard
+from gym_cv2x.policies.rules.paced import CentralPaced, Paced
 from gym_cv2x.policies.rules.release14 import Release14
 from gym_cv2x.policies.rules.standard import Standard
 from gym_cv2x.policies.rules.top_k import Greedy, Random, TopK
@@ -18,12 +19,14 @@ __all__ = [
     "Agent",
     "Arc",
     "Central",
+    "CentralPaced",
     "CentralisedPolicy",
     "Cheapest",
     "FunctionPolicy",
     "Greedy",
     "KeepIfHeard",
     "ModelPolicy",
+    "Paced",
     "Policy",
     "Random",
     "Release14",

@@ -137,6 +137,10 @@ class Policy:
         """Internal: what runs in its place under the protocol of `config`. For most, itself."""
         return self
 
+    def met_in_training(self) -> Any:
+        """Internal: how crowded the traffic was that it was trained on; or None."""
+        return None
+
     def check_fits(self, subchannels: int) -> None:
         """Raise an `InputError` if the policy cannot run on that many `subchannels`."""
 

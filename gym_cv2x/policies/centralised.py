@@ -7,6 +7,8 @@ import numpy as np
 
 from gym_cv2x.access.base import Access
 from gym_cv2x.errors import InputError
+from gym_cv2x.observe.measuring import measure
+from gym_cv2x.observe.selection import Listed, checked_features, needs_of, refuse_missing
 from gym_cv2x.policies.base import Policy
 
 
@@ -39,14 +41,28 @@ class WholeFleet:
         """[vehicle, resource]: what each of these due `vehicles` may take."""
         return self._access.allowed(vehicles, self._allow_keep)
 
-    def best_actions(self, vehicles: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def measured(self, vehicles: np.ndarray, feature: str) -> np.ndarray:
+        """A built-in `feature` of these due `vehicles`. List it in the policy's `features`."""
+        features = checked_features([feature])
+        refuse_missing(features, self.config, "A centralised policy")
+        self._access.switch_on(needs_of(features))
+        return measure(self._access, features, vehicles)[feature]
+
+    def best_actions(
+        self, vehicles: np.ndarray, rng: np.random.Generator, settings: Any = 0
+    ) -> np.ndarray:
         """For each of these due `vehicles` in turn, the action with which the fleet decodes most.
 
-        Ties are drawn from `rng`. Only the paper's protocol can tell.
+        Ties are drawn from `rng`. `settings` is an index into `config.settings` for each vehicle,
+        or one for all. 802.11p cannot tell.
         """
         if not self._access.can_plan:
             raise InputError(f"protocol={self.config.protocol!r} has no best_actions.")
-        return self._access.best_actions(vehicles, self._allow_keep, rng)
+        settings = np.full(len(vehicles), settings, np.int64)
+        count = max(1, len(self.config.settings))
+        if ((settings < 0) | (settings >= count)).any():
+            raise InputError(f"settings must be from 0 to {count - 1}, not {settings}.")
+        return self._access.best_actions(vehicles, settings, self._allow_keep, rng)
 
 
 class CentralisedPolicy(Policy):
@@ -55,7 +71,7 @@ class CentralisedPolicy(Policy):
     Results label it as centralised. To step an env, call `policy.on(env).predict(observation)`.
     """
 
-    features = ("own",)  # none is read
+    features: tuple[Listed, ...] = ("own",)  # none is read
     centralised = True
     _env: Any = None
 

@@ -65,16 +65,16 @@ def label_of(given: Any, policy: Policy) -> str:
 
 
 def _from_text(text: str, task: Task | None) -> Policy:
-    if task is not None and text in task.agents:
-        return shipped(text, task.agents[text])
+    if task is not None and (file := {**task.agents, **task.earlier_agents}.get(text)):
+        return shipped(text, file)
     if task is not None:
-        text = task.tuned.get(text, text)
+        text = task.aliases.get(text, text)
     name, _, arguments = text.partition(":")
     if name in NAMED:
         return _with_arguments(text, NAMED[name], arguments)
     if text and os.path.exists(text):  # noqa: PTH110 - Path.exists raises on a very long name
         return Agent.load(text)
-    if any(text in (*each.tuned, *each.agents) for each in TASKS.values()):
+    if any(text in (*each.aliases, *each.agents, *each.earlier_agents) for each in TASKS.values()):
         raise InputError(f"{text} belongs to a task: name one that has it, with task= or --task.")
     if all(part.isidentifier() for part in [*name.split("."), *arguments.split(".")]):
         return make_policy(imported(name, arguments), task)

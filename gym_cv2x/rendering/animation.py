@@ -18,7 +18,7 @@ from gym_cv2x.policies.base import Policy
 from gym_cv2x.rendering import charts, ground, maps, scene
 from gym_cv2x.rendering.screen import Screen, moving
 from gym_cv2x.report import style
-from gym_cv2x.report.tables import label
+from gym_cv2x.report.columns import label
 
 MAX_POLICIES = 6
 MAX_FRAMES = 500  # Pillow holds them all: about 450 MB for six policies

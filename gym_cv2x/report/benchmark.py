@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gym_cv2x import formats
-from gym_cv2x.config.tasks import TASKS
 from gym_cv2x.errors import WriteError
-from gym_cv2x.report import notes, tables
+from gym_cv2x.experiments.statistics import half_width, mean
+from gym_cv2x.report import notes
 from gym_cv2x.report.comparison import Comparison
 from gym_cv2x.report.folder import write_keeping_earlier
+from gym_cv2x.report.standings import SUMMARY_HEADER, Standings
 from gym_cv2x.report.table import Document, Table
 
 if TYPE_CHECKING:
@@ -46,16 +47,18 @@ class Benchmark:
             figure = style.with_legend(*size_in, names, linestyle="none", ms=6)
             for index, (task, comparison) in enumerate(self.comparisons.items()):
                 axes = figure.add_subplot(rows, columns, index + 1)
-                for label in comparison:
-                    found, look = comparison[label], style.line_style(labels.index(label))
-                    gap_s, prr = (found[name][-1] for name in ("gap_p999_s", "prr_service"))
-                    bars = [
-                        found[f"{name}_ci95"][-1] or 0 for name in ("prr_service", "gap_p999_s")
-                    ]
+                standings = Standings(comparison.table)
+                score = standings.task.score
+                for group in comparison.table.groups:
+                    scores = standings.scores(group)
+                    gap = group.classes.get(score.vehicle_class or "", group).rows["gap_p999_s"][-1]
+                    height, bar = (score.scale * (of(scores) or 0) for of in (mean, half_width))
+                    look = style.line_style(labels.index(group.label))
                     look |= {"linestyle": "none", "ms": 6, "elinewidth": 0.9}
-                    axes.errorbar(gap_s, 100 * prr, 100 * bars[0], bars[1], **look)
+                    axes.errorbar(gap.mean or 0, height, bar, gap.ci95 or 0, **look)
                 axes.set(title=task, xlabel="99.9th percentile of the gap (s)")
-                axes.set_ylabel(f"PRR within {comparison.distances_m[-1]:g} m (%)")
+                axes.set_ylabel(f"{score.heading} within {comparison.distances_m[-1]:g} m")
+                axes.yaxis.set_inverted(score.is_cost)
             said = "Up and to the left is better. Bars: 95% intervals over the seeds"
             figure.supxlabel(said, fontsize=8, color=style.GREY)
         return figure
@@ -83,29 +86,21 @@ class Benchmark:
         return self._document().text()
 
     def _document(self) -> Document:
-        parts = [
-            dataclasses.replace(
-                tables.of_task(comparison.table),
-                title=notes.task_heading(comparison.table.plan).strip(),
-                notes=notes.on_task(comparison.table),
-            )
-            for comparison in self.comparisons.values()
-        ]
+        rows, parts = [], []
+        for comparison in self.comparisons.values():
+            standings = Standings(comparison.table)
+            rows += standings.summary_rows()
+            first, *more = standings.tables()
+            title = notes.task_heading(comparison.table.plan) + first.title
+            said = [*first.notes, *notes.on_task(comparison.table)]
+            parts += [dataclasses.replace(first, title=title, notes=said), *more]
         heading = (
-            "PRR service in % when the whole fleet runs a policy, and paired differences of the "
-            "score in pp. Means over the seeds, each ± the half-width of its 95% interval."
+            "Each task's score when all its learners run a policy. Means over the seeds, each ± "
+            "the half-width of its 95% interval."
         )
-        return Document(heading, [self._scores(), *parts])
-
-    def _scores(self) -> Table:
-        """A row for each policy, and a column for each task."""
-        kinds: dict[str, str] = {}
-        scores: dict[str, dict[str, str | None]] = {}
-        for name, comparison in self.comparisons.items():
-            for group in comparison.table.groups:
-                kinds[group.label] = tables.kind_in(TASKS[name], group.label)
-                scores.setdefault(group.label, {})[name] = tables.SCORE.cell(group)
-        rows = [
-            [label, kinds[label], *map(scores[label].get, self.comparisons)] for label in scores
+        said = [
+            "Learning is level with the best rule while the interval of their paired difference "
+            "holds 0. The way to central is the agent's, from the standard."
         ]
-        return Table(["policy", "kind", *self.comparisons], rows, "Scores", (), 2)
+        summary = Table(SUMMARY_HEADER, rows, "Where learning pays", said, 2)
+        return Document(heading, [summary, *parts])

@@ -21,7 +21,7 @@ from gym_cv2x.experiments.plan import (
 )
 from gym_cv2x.experiments.results import Results
 from gym_cv2x.experiments.store import LOGS_FOLDER
-from gym_cv2x.report import tables
+from gym_cv2x.report import columns, tables
 from gym_cv2x.report.folder import as_json, write_keeping_earlier
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ class Comparison:
     notes: list[str] | None = None  # likewise
     background: dict[str, str] | None = None  # the others' policy and its sha256, if it was given
     reference: str = DEFAULT_REFERENCE
-    reference_advantages: list[str] | None = None  # as in `tables.advantages`
+    reference_advantages: list[str] | None = None  # as in `columns.advantages`
     metrics: list[str] | None = None
     remarks: dict[str, str] | None = None  # what a reader of a policy's results should know
 
@@ -110,7 +110,7 @@ class Comparison:
             features={each.label: list(each.features) for each in contenders},
             assumptions={each.label: each.assumed for each in contenders if each.assumed} or None,
             reference=plan.reference,
-            reference_advantages=tables.advantages(reference.keeps, reference.centralised) or None,
+            reference_advantages=columns.advantages(reference.keeps, reference.centralised) or None,
             metrics=list(plan.metrics) or None,
             remarks={each.label: each.remark for each in plan.policies if each.remark} or None,
         )
@@ -200,7 +200,7 @@ class Comparison:
         """Internal: a sweep of one setting, with the reference unless a policy has its results."""
         entries = self.entries
         if not any(entry.runs == self.baseline_runs for entry in entries):
-            has = [name in (self.reference_advantages or ()) for name in tables.ADVANTAGES]
+            has = [name in (self.reference_advantages or ()) for name in columns.ADVANTAGES]
             entries = [
                 *entries,
                 Entry(self.reference + UNLISTED, has[0], has[1], self.baseline_runs),

@@ -13,9 +13,10 @@ from gym_cv2x.experiments.results import DIFFERENCE, Results
 from gym_cv2x.measure.metric import CLASSES
 from gym_cv2x.measure.metrics import METRICS
 from gym_cv2x.report import style
+from gym_cv2x.report.columns import label_of
 from gym_cv2x.report.quantities import quantity_of
 from gym_cv2x.report.style import LABEL_CHARACTERS, PANEL_IN, PANELS_IN_A_ROW
-from gym_cv2x.report.tables import classes_with_links, label_of
+from gym_cv2x.report.tables import classes_with_links
 
 MAX_MARKERS = 12
 

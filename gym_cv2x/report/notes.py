@@ -10,6 +10,7 @@ from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.config.tasks import TASKS, Task, no_longer
 from gym_cv2x.experiments.plan import Plan, RunId, RunSetting, assignments, reference_name
 from gym_cv2x.experiments.results import Results
+from gym_cv2x.measure.metric import SCORE_BY_DENSITY
 
 MAX_DISTANCE_COLUMNS = 6
 MAX_LISTED_SEEDS = 8
@@ -141,7 +142,17 @@ def on_one_setting(setting: RunSetting) -> list[str]:
 def on_task(results: Results) -> list[str]:
     task, labels = known_task(results.plan.settings[0]), [p.label for p in results.plan.policies]
     assert task is not None
-    said = [f"{label} is {policy}." for label, policy in task.tuned.items() if label in labels]
+    said = [
+        f"{label} is {rule}."
+        for label, rule in task.aliases.items()
+        if label in labels and label != rule
+    ]
+    if task.densities and any(SCORE_BY_DENSITY in group.shapes for group in results.groups):
+        (name,) = task.densities[0]
+        values = ", ".join(f"{each[name]:g}" for each in task.densities)
+        said.append(
+            f"Every value is a mean over three densities, from low to high: {name} = {values}."
+        )
     if any(group.may_keep for group in results.groups):
         rule = "allows" if task.fields.get("allow_keep") else "does not allow"
         said.append(f"May keep: it can stay on its resource, which the task {rule}.")
@@ -160,7 +171,10 @@ def task_heading(plan: Plan) -> str:
         return ""
     name, known = tasks[0]["name"], known_task(plan.settings[0])
     changes = sorted({change for task in tasks for change in task["changes"]})
-    changes += ["adoption"] * any(setting.has_others for setting in plan.settings)
+    learners = known and known.learner_class
+    changes += ["adoption"] * any(
+        each.adopters != learners if learners else each.has_others for each in plan.settings
+    )
     changes += ["seeds"] * bool(known and sorted(plan.seeds) != list(known.seeds))
     return f"{no_longer(name, changes)} " if changes else f"Task {name}, v{tasks[0]['version']}. "
 

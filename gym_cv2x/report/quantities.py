@@ -34,6 +34,7 @@ _BUILT_IN = {
     "channel_occupancy_ratio": ("Channel occupancy ratio", "%", 100),
     "transmissions_per_packet": ("Transmissions per packet", "", 1),
     "group_delivery_share": ("Delivered to the whole group", "%", 100),
+    "score": ("Score", "", 1),
     "energy_j_per_s": ("Energy", "mJ/s", 1000),
 }
 

@@ -13,9 +13,9 @@ from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.experiments.plan import assignments, shown
 from gym_cv2x.experiments.results import Results
 from gym_cv2x.report import style
+from gym_cv2x.report.columns import label
 from gym_cv2x.report.quantities import quantity_of
 from gym_cv2x.report.style import LABEL_CHARACTERS, PANEL_IN, PANELS_IN_A_ROW
-from gym_cv2x.report.tables import label
 
 MAX_PANELS = 24
 MAX_SERIES = len(style.COLOURS) * len(style.DASHES)

@@ -2,42 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from gym_cv2x.config.classes import WHOLE_FLEET
 from gym_cv2x.config.protocols import traits_of
-from gym_cv2x.config.tasks import TUNED_RULE, TUNED_STANDARD, Task
+from gym_cv2x.config.tasks.task import PRR
 from gym_cv2x.experiments.plan import shown
 from gym_cv2x.experiments.results import DIFFERENCE, Group, Results
-from gym_cv2x.experiments.statistics import half_width, mean
+from gym_cv2x.measure.metric import SCORE
 from gym_cv2x.report import notes
-from gym_cv2x.report.table import Cell, Document, Table, estimate
+from gym_cv2x.report.columns import Column, label_of
+from gym_cv2x.report.standings import Standings
+from gym_cv2x.report.table import Cell, Document, Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-ADVANTAGES = ("may keep", "centralised")
 SIGNIFICANT_DIGITS = 3  # of the largest value of a user's metric
 _LOSSES = "Messages lost (%) within {}, by cause"
 
 
-class Column(NamedTuple):
-    """A metric and its interval. By default a share, in percent, at the last distance."""
-
-    heading: str
-    metric: str
-    digits: int = 1
-    scale: float = 100
-    distance: int = -1
-
-    def cell(self, group: Group) -> str | None:
-        if self.metric not in group.rows:
-            return None
-        row, signed = group.rows[self.metric][self.distance], self.metric.endswith(DIFFERENCE)
-        return estimate(row.mean, row.ci95, scale=self.scale, digits=self.digits, signed=signed)
-
-
-SCORE = Column("score", "prr_service")
 _WORST = Column("worst 5% (%)", "prr_worst_5_percent")
 _AGE = Column("age (ms)", "age_of_information_s", 0, 1000)
 _LONG_GAP = Column("99.9% gap (ms)", "gap_p999_s", 0, 1000)
@@ -53,20 +37,6 @@ _SIDELINK_COLUMNS = [
 ]
 _COPIES = Column("copies sent", "transmissions_per_packet", 2, 1)
 _WHOLE_GROUP = Column("whole group (%)", "group_delivery_share")
-
-
-def advantages(may_keep: bool, centralised: bool) -> list[str]:
-    return [name for name, has in zip(ADVANTAGES, (may_keep, centralised), strict=True) if has]
-
-
-def label(policy: str, may_keep: bool, centralised: bool) -> str:
-    """A policy's name, and the advantages it had."""
-    flags = ", ".join(advantages(may_keep, centralised))
-    return f"{policy} ({flags})" if flags else policy
-
-
-def label_of(group: Group) -> str:
-    return label(group.label, group.may_keep, group.centralised)
 
 
 def tidy(results: Results, *, by_seed: bool, of_sweep: bool) -> Table:
@@ -156,47 +126,11 @@ def of_comparison(results: Results) -> Document:
         for each in others
     ]
     tables = [_table(results, *titled) for titled in (printed | saved).items()]
-    scores = [of_task(results)] if notes.known_task(setting) else []
+    scores = Standings(results).tables() if notes.known_task(setting) else []
     scores += _by_class(results, reach)
     heading, said = notes.comparison_heading(results.plan), notes.notes(results)
     said += notes.on_one_setting(setting)
     return Document(heading, scores + tables, said, len(scores) + len(printed))
-
-
-def of_task(results: Results) -> Table:
-    """Each policy's score, and its paired difference to the two strongest baselines."""
-    (setting,) = results.plan.settings
-    task, reach = notes.known_task(setting), f"{setting.distances_m[-1]:g} m"
-    assert task is not None
-    near = Column(f"{setting.distances_m[0]:g} m", "prr_service", distance=0)
-    gap = Column("99.9% gap (s)", "gap_p999_s", 2, 1)
-    rivals = [group for group in results.groups if group.label in (TUNED_STANDARD, TUNED_RULE)]
-    rows = [
-        [
-            *(label_of(group), kind_in(task, group.label), near.cell(group), SCORE.cell(group)),
-            *(
-                None if rival is group else estimate(*margin(group, rival), scale=100, signed=True)
-                for rival in rivals
-            ),
-            gap.cell(group),
-        ]
-        for group in results.groups
-    ]
-    header = ["policy", "kind", near.heading, f"{reach}: score"]
-    header += [*(f"vs {rival.label}" for rival in rivals), gap.heading]
-    return Table(header, rows, "PRR service (%), and paired differences of the score (pp)", (), 2)
-
-
-def kind_in(task: Task, label: str) -> str:
-    return "rule" if label in task.rules else "learned" if label in task.agents else "other"
-
-
-def margin(group: Group, rival: Group) -> tuple[float | None, float | None]:
-    """The paired difference in PRR within the awareness distance, and its half-width."""
-    ours, theirs = (each.rows["prr_service"][-1].values for each in (group, rival))
-    pairs = zip(ours, theirs, strict=True)
-    differences = [None if a is None or b is None else a - b for a, b in pairs]
-    return mean(differences), half_width(differences)
 
 
 def of_sweep(results: Results) -> Document:
@@ -220,6 +154,14 @@ def of_sweep(results: Results) -> Document:
         columns = _SIDELINK_COLUMNS + _feedback_columns(results)
         tables.insert(1, _table(results, _SIDELINK.format(reach), columns))
     own = _own_metrics(results, reach)
+    task = notes.known_task(settings[0])
+    if task and task.score != PRR:
+        digits, scale = task.score.digits, task.score.scale
+        versus = Column(f"vs {results.plan.reference}", SCORE + DIFFERENCE, digits, scale)
+        own[f"The task's score: {task.score.heading}"] = [
+            Column(SCORE, SCORE, digits, scale),
+            versus,
+        ]
     tables[1:1] = [_table(results, *titled) for titled in own.items()]
     tables[1:1] = by_class = _by_class(results, reach)
     shown_tables = tables if results.groups else []

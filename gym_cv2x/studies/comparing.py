@@ -180,6 +180,7 @@ def benchmark(
     runner, works = Runner(jobs, scheduler, progress), {}
     for task in map(task_named, [tasks] if isinstance(tasks, str) else tasks):
         points = [planning.point_of(make_scenario(None, None, {}, None, task))]
+        points, _ = with_others(points, None, None, [])  # for a task that one class learns
         labelled = None if policies is None else labelled_policies(policies, task)
         to_run, seed_list = _to_run(labelled, True, points), _seeds(seeds, first_seed, task)
         works[task.name] = planning.make_work(to_run, points, seed_list)

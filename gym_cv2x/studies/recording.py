@@ -58,6 +58,7 @@ def record(
     refuse_unknown(config, record)
     seed, named = checked_number("seed", seed, 0, MAX_SEED, whole=True), task_or_none(task)
     world = make_scenario(scenario, trace, config, buildings, named)
+    world.refuse_several_densities("A packet log")
     policy = world.config.traits.usual_policy if policy is None else policy
     made = make_policy(policy, named)
     if named and world.task_changes:

@@ -8,7 +8,7 @@ from gym_cv2x.access import tally as rows
 from gym_cv2x.access.ages import begin_packet, note_link
 from gym_cv2x.access.packets.receptions import FirstCopy, Receptions, note_finished
 from gym_cv2x.access.packets.records import Packet
-from gym_cv2x.access.silences import end_message, silent_for
+from gym_cv2x.access.silences import SILENT_SINCE, end_message, silent_for
 from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
 from gym_cv2x.kernels.lanes import LANES
 
@@ -94,6 +94,8 @@ def score_packet(
     scoring.fleet_totals[1] += 1
     tally[rows.FLEET_MEAN_PAIRS, vehicle] += scoring.fleet_totals[0] / scoring.fleet_totals[1]
     tally[rows.PACKETS, vehicle] += 1
+    if packet.addressees:
+        tally[rows.DELIVERED, vehicle] += decoded == packet.addressees
     tally[rows.WAITED_S, vehicle] += (first_copy.start - first_copy.arrival) / scoring.ticks_per_s
     tally[rows.ENERGY_J, vehicle] += energy_j
     for link in links[: packet.n_links * scoring.counts_latency]:
@@ -122,6 +124,9 @@ def score_packet(
         receiver, suspect = blame >> _VEHICLE_BITS, blame & (2**_VEHICLE_BITS - 1)
         tally[rows.DESTROYED, suspect] += loss_at[receiver] >= _LOST
         tally[rows.DESTROYED_OVERDUE, suspect] += loss_at[receiver] >= _OVERDUE
+        if len(scoring.age_sums):  # for one more period, the receiver stays so far behind
+            behind = first_copy.arrival - scoring.age_pairs[vehicle, receiver, SILENT_SINCE]
+            tally[rows.AGE_CAUSED_S2, suspect] += behind * packet.period / scoring.ticks_per_s**2
 
 
 @subroutine

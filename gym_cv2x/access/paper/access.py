@@ -195,7 +195,7 @@ class PaperAccess(Access):
         self.apply(vehicles, chosen, rule.keep > 0)
 
     def best_actions(
-        self, vehicles: np.ndarray, allow_keep: bool, rng: np.random.Generator
+        self, vehicles: np.ndarray, settings: np.ndarray, allow_keep: bool, rng: np.random.Generator
     ) -> np.ndarray:
         reserved = np.where(self.holding, self.subchannel, SILENT)
         reserved[vehicles] = SILENT

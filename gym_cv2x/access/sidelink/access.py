@@ -33,6 +33,7 @@ from gym_cv2x.access.sidelink.phy.air import air_of
 from gym_cv2x.access.sidelink.phy.airtime import new_airtime_log, transmissions_in
 from gym_cv2x.access.sidelink.phy.decoding import Thresholds
 from gym_cv2x.access.sidelink.phy.jamming import new_jammers
+from gym_cv2x.access.sidelink.planning import plan_resources
 from gym_cv2x.access.sidelink.pool import pool_of
 from gym_cv2x.access.sidelink.sensors import SidelinkSensors, switches_lacking
 from gym_cv2x.access.sidelink.slots import MacState, PhyState, run_slots
@@ -56,7 +57,7 @@ class SidelinkAccess(PacketAccess):
 
     sensors = SidelinkSensors
     outcomes = tuple(Outcome)[: Outcome.RECEIVER_BUSY]
-    announces_leave_to_keep = True
+    announces_leave_to_keep = can_plan = True
 
     def __init__(self, channel: Channel) -> None:
         config, vehicles = channel.scenario.config, channel.scenario.n_radios
@@ -169,6 +170,15 @@ class SidelinkAccess(PacketAccess):
     def delegate(self, vehicles: np.ndarray, rule: Rule | None) -> None:
         self._set_rule(vehicles, rule or Rule())
         self._ues["is_delegated"][vehicles] = rule is not None
+
+    def best_actions(
+        self, vehicles: np.ndarray, settings: np.ndarray, allow_keep: bool, rng: np.random.Generator
+    ) -> np.ndarray:
+        resources, threshold = self.config.resources, 10 ** (self.config.sinr_threshold_db / 10)
+        known = (self._mac[0], self._mac[1], tuple(self._air), threshold, self._of_due)
+        uniform = rng.random((len(vehicles), resources))
+        chosen = plan_resources(*known, vehicles, settings, bool(allow_keep), uniform)
+        return np.asarray(settings * resources + chosen)
 
     def switch_on(self, needs: Collection[str]) -> None:
         if not self._notes_senders and any(name in needs for name in _OF_SENDERS):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gym_cv2x.config.classes import DEFAULT_CLASS, in_class
 from gym_cv2x.config.csma import rates
-from gym_cv2x.config.csma.declared import ACCESS_CATEGORIES
+from gym_cv2x.config.csma_fields import ACCESS_CATEGORIES
 from gym_cv2x.config.fields import Derived, numbers_in
 from gym_cv2x.config.sidelink import WINDOW_MS
 from gym_cv2x.config.sidelink.settings import MAX_SETTINGS

@@ -11,7 +11,7 @@ from gym_cv2x.config import checked_number
 from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.measure.log.columns import row_bytes
 from gym_cv2x.mobility.scenario import Scenario
-from gym_cv2x.mobility.traffic import Traffic
+from gym_cv2x.mobility.traffic import world_period_m
 
 MAX_BYTES_IN_MEMORY = 10**9
 _SAMPLES = 8  # windows in which the links are counted
@@ -72,7 +72,7 @@ def expected_size(scenario: Scenario, seed: int, cut: LogCut) -> LogSize:
     traffic, radios, rates = scenario.traffic(seed), scenario.radios(seed), []
     counts = True if cut.senders is None else scenario.flags_of(cut.senders, seed)
     within_m = config.awareness_m if cut.within_m is None else cut.within_m
-    period_m, positions_m = _period_m(traffic), np.zeros((scenario.n_radios, 2))
+    period_m, positions_m = world_period_m(traffic), np.zeros((scenario.n_radios, 2))
     for window in range(samples[-1] + 1):
         before_m, ((positions_m,), (present,)) = positions_m, traffic.next_windows(1)
         if window not in samples:
@@ -87,12 +87,6 @@ def expected_size(scenario: Scenario, seed: int, cut: LogCut) -> LogSize:
         )
         rates.append((per_s.sum(), per_s @ receivers))
     return LogSize(*np.mean(rates, axis=0) * max(windows, 0) * config.window_s)
-
-
-def _period_m(traffic: Traffic) -> np.ndarray:
-    x_min, y_min, x_max, y_max = traffic.bounds_m
-    side_m = max(x_max - x_min, (y_max - y_min) / traffic.aspect, 1.0)
-    return side_m * (np.array([1, traffic.aspect]) if traffic.wraps else np.full(2, 3.0))
 
 
 def refuse_too_large(size_bytes: float, way_out: str) -> None:

@@ -98,6 +98,9 @@ class Agent(Policy):
     def choose(self, seen: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
         return self._network.chances(seen).draw(rng)[0]
 
+    def met_in_training(self) -> Any:
+        return self.description.get("crowding")
+
     def check_runs(self, config: Config) -> None:
         self._trained.check_serves(config, repr(self))
         super().check_runs(config)

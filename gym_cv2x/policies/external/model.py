@@ -10,12 +10,15 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 
 from gym_cv2x.config import Config
 from gym_cv2x.errors import InputError, warn_user
+from gym_cv2x.mobility.crowding import met_in
+from gym_cv2x.mobility.scenario import Scenario
 from gym_cv2x.observe.layout import Layout
 from gym_cv2x.observe.ranking import checked_action
 from gym_cv2x.observe.selection import Listed, checked_features, name_of, own_among, with_their_code
+from gym_cv2x.observe.spaces import met_by
 from gym_cv2x.policies.base import layout_of
 from gym_cv2x.policies.external.function import FlatPolicy, has_parameter
-from gym_cv2x.policies.external.trained_on import WAY_TO_PASS_ENV, trained_on
+from gym_cv2x.policies.external.trained_on import WAY_TO_PASS_ENV, layers_of, trained_on
 
 
 class ModelPolicy(FlatPolicy):
@@ -95,6 +98,13 @@ class ModelPolicy(FlatPolicy):
             return tuple(given)
         how = "ModelPolicy(model, features=[...])"
         return with_their_code(trained, given, repr(self), how)
+
+    def met_in_training(self) -> Any:
+        if marked := met_by(getattr(self.model, "action_space", None)):
+            return marked
+        layers = layers_of(getattr(self.model, "get_env", lambda: None)())
+        scenario = vars(layers[-1]).get("scenario") if layers else None
+        return met_in([scenario]) if isinstance(scenario, Scenario) else None
 
     def check_runs(self, config: Config) -> None:
         if self._trained.layout is not None:

@@ -48,7 +48,7 @@ def trained_on(model: Any, env: Any, takes_masks: bool) -> TrainedOn:
     if not is_given:
         fleets = getattr(model, "fleets", None)  # of a FleetPPO
         env = fleets[0] if fleets else getattr(model, "get_env", lambda: None)()
-    layers = _layers(env)
+    layers = layers_of(env)
     found = TrainedOn()
     if layers and _is_ours(core := layers[-1]):
         found.layout, found.allow_keep = core.layout, core.config.allow_keep
@@ -82,7 +82,7 @@ def _is_ours(env: Any) -> bool:
     return isinstance(own.get("layout"), Layout) and "config" in own and not is_wrapper
 
 
-def _layers(env: Any) -> list[Any]:
+def layers_of(env: Any) -> list[Any]:
     """From the outside in, as far as this process holds them."""
     layers = []
     while hasattr(env, "__dict__"):

@@ -36,7 +36,13 @@ class Cheapest(Policy):
         ahead_s: That distance is the one that it will have after this time.
         unknown_m: The distance to assume where no message was decoded.
         spread_db: The scale of the Gumbel noise that keeps neighbours from choosing alike.
+        heading_db: For a slot in that half of the period which is left to the oncoming traffic.
+        slot_share: How much of the whole slot's power is added. A vehicle cannot hear a sender in
+            its own slot, and a loud slot holds a near one.
     """
+
+    # An object holds these only where they are used, so that stored digests of the rule hold.
+    heading_db = slot_share = 0.0
 
     def __init__(
         self,
@@ -51,6 +57,8 @@ class Cheapest(Policy):
         ahead_s: float = 2.0,
         unknown_m: float = 500.0,
         spread_db: float = 1.0,
+        heading_db: float = 0.0,
+        slot_share: float = 0.0,
     ) -> None:
         self.keep: float = checked_number("keep", keep, 0, 1)
         self.periods: int = checked_number("periods", periods, 1, 1 + RECENT_PERIODS, whole=True)
@@ -67,6 +75,12 @@ class Cheapest(Policy):
         self.features = (*DEFAULT_FEATURES, "mean_power", "rsrp", "delay", "band_position")
         self.features += ("recent_power",) * (self.periods > 1) + ("chosen_power",) * self.keeps
         self.features += ("sender_distance", "sender_approach") * (self.near_db > 0)
+        if heading_db:
+            self.heading_db = checked_number("heading_db", heading_db, 0, 1000)
+            self.features += ("slot_phase", "heading")
+        if slot_share:
+            self.slot_share = checked_number("slot_share", slot_share, 0, 100)
+            self.features += ("slot_power",)
 
     def choose(self, seen: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
         cost_db = self._cost_db(seen)
@@ -93,17 +107,21 @@ class Cheapest(Policy):
             distance_m = DISTANCE_SCALE_M * seen["sender_distance"] - closer_m
             distance_m[seen["sender_distance"] == 1] = self.unknown_m
             cost_db -= self.near_db * np.log10(np.maximum(distance_m, NEAREST_M))
+        if self.heading_db:
+            is_oncoming_half = (seen["slot_phase"] < 0.5) == (seen["heading"][:, :1] < 0.5)
+            cost_db += self.heading_db * is_oncoming_half
+        if self.slot_share:
+            cost_db += self.slot_share * POWER_SCALE_DB * seen["slot_power"]
         return np.asarray(cost_db)
 
     def _is_worth_keeping(self, seen: Mapping[str, np.ndarray]) -> np.ndarray:
         return np.asarray(seen["chosen_power"] < 1)
 
     def __repr__(self) -> str:
-        return self._call_of(Cheapest())
+        return f"Cheapest({', '.join(self._changes_from(Cheapest()))})"
 
-    def _call_of(self, default: Policy) -> str:
-        usual = vars(default)
+    def _changes_from(self, default: Policy) -> list[str]:
+        usual = vars(default) | {"heading_db": 0.0, "slot_share": 0.0}
         names = [name for name in usual if name not in ("keeps", "features")]
         changed = [name for name in names if getattr(self, name) != usual[name]]
-        arguments = ", ".join(f"{name}={getattr(self, name):g}" for name in changed)
-        return f"{type(default).__name__}({arguments})"
+        return [f"{name}={getattr(self, name):g}" for name in changed]

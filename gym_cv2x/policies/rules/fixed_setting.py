@@ -11,6 +11,7 @@ from gym_cv2x.config.sidelink import SettingWithRate
 from gym_cv2x.errors import InputError
 from gym_cv2x.observe.layout import Layout
 from gym_cv2x.policies.base import Policy
+from gym_cv2x.policies.rules.central import Central
 
 SETTING_FIELDS = tuple(dict.fromkeys(SettingWithRate._fields + CsmaSetting._fields))
 
@@ -34,14 +35,18 @@ class FixedSetting(Policy):
 
     def for_protocol(self, config: Config) -> Policy:
         inner = self.policy.for_protocol(config)
+        if isinstance(inner, Central):  # which plans with the setting
+            return inner.with_setting(self.index_in(config.settings))
         return self if inner is self.policy else FixedSetting(inner, **self.changes)
 
     def on_layout(self, layout: Layout) -> Self:
         """A copy that knows the settings of an episode."""
         return self._copy_with(_layout=layout)
 
-    def on(self, env: Any) -> Self:
+    def on(self, env: Any) -> Any:
         self.check_runs(env.unwrapped.config)
+        if isinstance(self.policy, Central):
+            return self.for_protocol(env.unwrapped.config).on(env)
         bound = self.policy.on(env)
         return self._copy_with(policy=bound, features=bound.features, _layout=env.unwrapped.layout)
 

@@ -7,13 +7,22 @@ import numpy as np
 
 from gym_cv2x.access.scales import POWER_SCALE_DB
 from gym_cv2x.config import Config, checked_number
+from gym_cv2x.config.feedback import OF_FEEDBACK
+from gym_cv2x.config.keywords import with_keywords_of
 from gym_cv2x.errors import InputError
 from gym_cv2x.observe.selection import AnyProtocolFeatures, offered_by
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.rules.cheapest import Cheapest
 from gym_cv2x.policies.rules.table import named
 
-OF_FEEDBACK = ("nack_power", "warned_share", "reported_prr", "reported_use")
+_TUNED_COSTS: dict[str, Any] = {
+    "k": 25,
+    "reserved_db": 3,
+    "late_db": 30,
+    "middle_db": 10,
+    "near_db": 20,
+    "ahead_s": 0.5,
+}
 
 
 @named("if-heard")
@@ -31,8 +40,11 @@ class KeepIfHeard(Cheapest):
             noise. Loud ones come from near receivers, or from many.
         most_warned: It moves if a greater share of its reservations got a conflict warning.
         used_db: The cost of a resource on which all its neighbours report a packet.
+        most_nacked: It moves if a greater share of its first copies got a NACK, or lacked an ACK.
+        **costs: The other arguments of `Cheapest`.
     """
 
+    @with_keywords_of(Cheapest.__init__)
     def __init__(
         self,
         keep: float = 1.0,
@@ -40,8 +52,11 @@ class KeepIfHeard(Cheapest):
         most_nack_db: float = 50.0,
         most_warned: float = 0.5,
         used_db: float = 5.0,
+        most_nacked: float = 1.0,
+        **costs: Any,
     ) -> None:
-        super().__init__(1, k=25, reserved_db=3, late_db=30, middle_db=10, near_db=20, ahead_s=0.5)
+        super().__init__(1, **_TUNED_COSTS | costs)
+        self.most_nacked: float = checked_number("most_nacked", most_nacked, 0, 1)
         self.keep = checked_number("keep", keep, 0, 1)
         self.least_prr: float = checked_number("least_prr", least_prr, 0, 1)
         self.most_nack_db: float = checked_number("most_nack_db", most_nack_db, 0, POWER_SCALE_DB)
@@ -69,8 +84,9 @@ class KeepIfHeard(Cheapest):
             super()._is_worth_keeping(seen)
             & (seen.get("reported_prr", 1) >= self.least_prr)
             & (POWER_SCALE_DB * seen.get("nack_power", 0) <= self.most_nack_db)
+            & (seen.get("nack_share", 0) <= self.most_nacked)
             & (seen.get("warned_share", 0) <= self.most_warned)
         )
 
     def __repr__(self) -> str:
-        return self._call_of(KeepIfHeard())
+        return f"KeepIfHeard({', '.join(self._changes_from(KeepIfHeard()))})"

@@ -1,55 +1,9 @@
-"""The named tasks. Each is frozen: a change to its setting needs a new name and id beside it."""
+"""The six tasks that are scored by the PRR at one density."""
 
-import dataclasses
-from collections.abc import Iterable, Mapping
-from types import MappingProxyType
+from collections.abc import Mapping
 from typing import Any
 
-from gym_cv2x.errors import unknown_name
-
-TUNED_STANDARD, TUNED_TOP_K, TUNED_RULE = "3gpp-tuned", "topk-tuned", "rule-tuned"
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Task:
-    """A setting in which results can be compared between papers.
-
-    The score is the PRR service within `awareness_m` when the whole fleet runs a policy, as a mean
-    over `seeds`. The fields `allow_keep` and `…_choices` say which actions are allowed.
-
-    Attributes:
-        fields: Those of `Config` that differ from the defaults.
-        features, reward: What its envs give unless you ask for others.
-        standard: The policy of the vehicles that do not run yours.
-        tuned: What the names of the tuned baselines stand for.
-        agents: The names of its shipped agents, and their files.
-    """
-
-    name: str
-    env_id: str
-    summary: str
-    scenario: str
-    fields: Mapping[str, Any]
-    features: tuple[str, ...]
-    tuned: Mapping[str, str]
-    agents: Mapping[str, str]
-    reward: str = "timely_links"
-    standard: str = "3gpp"
-    seeds: range = range(10)
-    version: int = 0
-
-    def __post_init__(self) -> None:
-        for name in ("fields", "tuned", "agents"):
-            object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return task_named, (self.name,)
-
-    @property
-    def rules(self) -> tuple[str, ...]:
-        """The names of the baselines that are not learned."""
-        of_paper = ("arc",) * ("protocol" not in self.fields)
-        return ("random", "topk:30", "3gpp", *of_paper, *self.tuned)
+from gym_cv2x.config.tasks.task import TUNED_RULE, TUNED_STANDARD, TUNED_TOP_K, Task
 
 
 def _of_sidelink(
@@ -74,11 +28,13 @@ def _of_sidelink(
         features=features,
         tuned=dict(zip((TUNED_STANDARD, TUNED_TOP_K, TUNED_RULE), tuned, strict=True)),
         agents={"ppo": name},
+        earlier_agents={"ppo-1.1": f"{name}-1.1"},
+        ceiling="central:keep=1",
     )
 
 
 _NR_HIGHWAY = {"protocol": "nr", "path_loss": "tr37885_highway"}
-_TASKS = (
+TASKS = (
     Task(
         name="paper-city",
         env_id="CV2X-Paper-City-v0",
@@ -88,6 +44,8 @@ _TASKS = (
         features=("sensed_power", "unsensed", "own", "released"),
         reward="added_links",
         standard="topk:30",
+        plain_rules=("random", "topk:30", "3gpp", "arc"),
+        ceiling="central",
         tuned={
             TUNED_STANDARD: "3gpp:keep=0.8,rsrp_dbm=-128",
             TUNED_TOP_K: "topk:k=4,keep=0.8",
@@ -170,19 +128,3 @@ _TASKS = (
         ),
     ),
 )
-TASKS: Mapping[str, Task] = MappingProxyType({task.name: task for task in _TASKS})
-
-
-def task_named(name: Any) -> Task:
-    if not isinstance(name, str) or name not in TASKS:
-        raise unknown_name("task", name, TASKS)
-    return TASKS[name]
-
-
-def task_or_none(name: Any) -> Task | None:
-    return None if name is None else task_named(name)
-
-
-def no_longer(name: str, changes: Iterable[str]) -> str:
-    """What is said of a task that keywords have changed."""
-    return f"This is no longer the task {name}: it differs in {', '.join(changes)}."
