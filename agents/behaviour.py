@@ -3,18 +3,19 @@
 python agents/behaviour.py
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
-from evaluate_tasks import OF_SIDELINK
+from evaluate_tasks import OF_ONE_DENSITY, OF_THREE_DENSITIES
 from recipes import RESULTS
 
 import gym_cv2x
 from gym_cv2x.channel.channel import Channel
 from gym_cv2x.episode import Episode
 from gym_cv2x.experiments.statistics import half_width, mean
-from gym_cv2x.mobility.scenario import make_scenario
+from gym_cv2x.mobility.scenario import Scenario, make_scenario
 from gym_cv2x.observe.features import DISTANCE_SCALE_M
 from gym_cv2x.policies import Policy, make_policy
 from gym_cv2x.report import style
@@ -23,6 +24,7 @@ from gym_cv2x.report.table import Table, estimate
 FIGURE = RESULTS.parents[1] / "docs" / "images" / "behaviour.png"
 SEEDS = range(3)
 NEAR_M = 300
+WELL_HEARD = 0.8  # of the reports confirm its copies
 PANELS = {
     "delay": "Delay of the resource (% of the deadline)",
     "quieter": "Allowed resources that were quieter (%)",
@@ -40,6 +42,9 @@ class Watched(Policy):
 
     def choose(self, seen: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
         actions = self.agent.choose(seen, rng)
+        self.notes["action"].append(actions)
+        if "own" not in self.features:  # 802.11p has no resources
+            return actions
         power, allowed = seen["sensed_power"], ~seen["unsensed"]
         rows, (setting, column) = np.arange(len(power)), np.divmod(actions, power.shape[1])
         kept, could_keep = seen["own"][rows, column], seen["own"].any(axis=1)
@@ -57,17 +62,27 @@ class Watched(Policy):
             "edge": seen["band_position"][moved] % 1 == 0,
             "edge by chance": (seen["band_position"] % 1 == 0).mean(axis=1)[~kept],
         }
+        if "reported_prr" in self.features:
+            is_heard = seen["reported_prr"] >= WELL_HEARD
+            found["kept if heard"], found["kept if not"] = (
+                kept[could_keep & is_heard],
+                kept[could_keep & ~is_heard],
+            )
         for name, values in found.items():
             self.notes[name].append(values)
         return actions
 
 
-def watch(name: str, seed: int) -> Notes:
+def watch(scenario: Scenario, seed: int) -> Notes:
     """Every choice after the warm-up."""
-    task = gym_cv2x.TASKS[name]
-    scenario = make_scenario(None, None, {}, None, task)
-    episode, watched = Episode(Channel(scenario, seed)), Watched(make_policy("ppo", task))
-    episode.hand_to(watched, is_live=True)
+    task, episode = scenario.task, Episode(Channel(scenario, seed))
+    assert task is not None
+    watched = Watched(make_policy("ppo", task))
+    if task.learner_class:
+        episode.hand_to(make_policy(task.standard))
+        episode.hand_to(watched, episode.access.radios.of_class(task.learner_class), is_live=True)
+    else:
+        episode.hand_to(watched, is_live=True)
     for window in range(scenario.windows):
         if window == scenario.warmup_windows:
             watched.notes.clear()
@@ -75,11 +90,49 @@ def watch(name: str, seed: int) -> Notes:
     return {key: np.concatenate(values) for key, values in watched.notes.items()}
 
 
-def table(notes: dict[str, list[Notes]]) -> Table:
-    def cell(seeds: list[Notes], name: str) -> str:
-        means = [float(each[name].mean()) for each in seeds if len(each[name])]
-        return estimate(mean(means), half_width(means), scale=1 if name in PANELS else 100)
+def scenario_of(task: str) -> Scenario:
+    return make_scenario(None, None, {}, None, gym_cv2x.TASKS[task])
 
+
+def cell(seeds: list[Notes], name: str, scale: float = 100) -> str | None:
+    means = [float(each[name].mean()) for each in seeds if len(each.get(name, ()))]
+    return (
+        estimate(mean(means), half_width(means), scale=1 if name in PANELS else scale)
+        if means
+        else None
+    )
+
+
+def by_density() -> Table:
+    """Of the tasks with three densities: keeping, and the mean of each field of the setting."""
+    shares = {
+        **{"kept": "Keeps when it can", "kept if heard": f"if {WELL_HEARD:.0%} report it"},
+        **{"kept if not": "if fewer do", "delay": "Mean delay", "quieter": "Quieter resources"},
+    }
+    fields = {
+        "rri_ms": "Period (ms)",
+        "power_dbm": "Power (dBm)",
+        "copies": "Most copies",
+        "data_rate_mbps": "Mbit/s",
+    }
+    rows = []
+    for task in OF_THREE_DENSITIES:
+        for density, scenario in zip(
+            ("low", "middle", "high"), scenario_of(task).densities, strict=True
+        ):
+            seeds, config = [watch(scenario, seed) for seed in SEEDS], scenario.config
+            for notes, field in itertools.product(seeds, fields):
+                values = np.array([getattr(each, field, 0) for each in config.settings])
+                if len(set(values)) > 1:
+                    notes[field] = values[notes["action"] // config.resources]
+            cells = [cell(seeds, name) for name in shares] + [
+                cell(seeds, name, 1) for name in fields
+            ]
+            rows.append([task, density, *cells])
+    return Table(["Task", "Density", *shares.values(), *fields.values()], rows, label_columns=2)
+
+
+def table(notes: dict[str, list[Notes]]) -> Table:
     columns = {
         "kept": "Keeps when it can",
         "ordinary": "Ordinary setting",
@@ -110,11 +163,11 @@ def draw(notes: dict[str, list[Notes]]) -> None:
 
 
 if __name__ == "__main__":
-    watched = {task: [watch(task, seed) for seed in SEEDS] for task in OF_SIDELINK}
+    watched = {task: [watch(scenario_of(task), seed) for seed in SEEDS] for task in OF_ONE_DENSITY}
     draw(watched)
     (RESULTS / "tasks-behaviour.md").write_text(
-        f"# Tasks: behaviour\n\nIn %, ± 95% interval; {len(SEEDS)} seeds from 0, 20 s after 10 s "
-        "of warm-up. The columns from the delay on cover the choices in which a vehicle moved.\n\n"
-        + table(watched).markdown(),
+        f"# Tasks: behaviour\n\nIn % unless a column has a unit, ± 95% interval; "
+        f"{len(SEEDS)} seeds from 0. The columns on resources are of the vehicles that moved.\n\n"
+        f"{table(watched).markdown()}\n{by_density().markdown()}",
         encoding="utf-8",
     )

@@ -2,58 +2,93 @@
 
     python agents/evaluate_tasks.py --town TRACE BUILDINGS [--jobs N] [PAGE ...]
 
-Every run has the task's own seeds and duration and, but on the page `settled`, its warm-up.
+Every run has the task's own duration, the seeds 0 to 4 and, but on the page `settled`, its warm-up.
 """
 
 import argparse
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from evaluate import TRAINING_SEEDS, percent
-from recipes import RESULTS, at_density, path_of
+from evaluate import TRAINING_SEEDS, percent, seconds
+from recipes import RESULTS, STANDARD_SIGNALS, at_density, path_of
 
 import gym_cv2x
-from gym_cv2x.config.tasks import TUNED_RULE, TUNED_STANDARD
+from gym_cv2x import TASKS
+from gym_cv2x.config.tasks import TUNED_RULE
 from gym_cv2x.experiments.statistics import half_width, mean
-from gym_cv2x.report import tables
+from gym_cv2x.policies import Policy, make_policy
+from gym_cv2x.report.standings import Standings
 from gym_cv2x.report.table import Table, estimate
 
-OF_SIDELINK = [name for name, task in gym_cv2x.TASKS.items() if "protocol" in task.fields]
+OF_ONE_DENSITY = [name for name, task in TASKS.items() if task.earlier_agents]
+OF_THREE_DENSITIES = [name for name, task in TASKS.items() if task.densities]
+SEEDS = 5
 SETTLED_S = 60
-RIVALS = ["3gpp", TUNED_STANDARD, TUNED_RULE]
+SOURCES = {
+    "NACKs": ("nack_share", "nack_power"),
+    "warnings": ("warned_share",),
+    "reports": ("reported_prr", "reported_use"),
+}
+# From `python agents/tune.py nr-feedback --standard-signals`.
+TUNED_WITHOUT_REPORTS = {"3gpp, tuned": "3gpp", "blind rule": "cheapest", "best rule": "if-heard"}
+
+
+class Misinformed(Policy):
+    """An agent that gets some features from another vehicle's earlier choice, in place of its own.
+
+    So they look as it knows them, and tell it nothing.
+    """
+
+    def __init__(self, agent: Policy, names: Sequence[str]) -> None:
+        self.agent, self.features, self.keeps = agent, agent.features, agent.keeps
+        self._earlier: dict[str, list[np.ndarray]] = {name: [] for name in names}
+
+    def choose(self, seen: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+        shown, shares = dict(seen), rng.random(len(seen["own"]))
+        for name, rows in self._earlier.items():
+            rows[:] = [*rows[-500:], *np.array(seen[name])]
+            shown[name] = np.array([rows[int(share * len(rows))] for share in shares])
+        return self.agent.choose(shown, rng)
 
 
 @dataclasses.dataclass
 class Evaluation:
     town: tuple[Path, Path] | None
     jobs: int
+    tasks: Sequence[str]
+
+    def among(self, tasks: Sequence[str]) -> list[str]:
+        return [task for task in tasks if task in self.tasks]
 
     def run(self, task: str, policies: Any, **changes: Any) -> gym_cv2x.Comparison:
-        return gym_cv2x.compare(policies, task=task, baselines=False, jobs=self.jobs, **changes)
+        common = {"baselines": policies is None, "reference": TASKS[task].standard, "seeds": SEEDS}
+        return gym_cv2x.compare(policies, task=task, jobs=self.jobs, **common | changes)
 
     def scores(self, task: str, agents: dict[str, Any], **changes: Any) -> Table:
-        """The agents against the standard and the best rule."""
-        comparison = self.run(task, {name: name for name in RIVALS} | agents, **changes)
-        table = tables.of_task(comparison.table)
-        rows = [[row[0], *row[2:]] for row in table.rows]  # without the kind
-        return Table([table.header[0], *table.header[2:]], rows)
+        """The agents against the tuned standard and the best rule."""
+        rivals = (TASKS[task].standard, TASKS[task].tuned_standard, TUNED_RULE)
+        return _without_kind(self.run(task, {name: name for name in rivals} | agents, **changes))
 
     def seeds(self) -> dict[str, Table]:
-        """Each training seed."""
-        recipes = {"paper-city": "ppo-scratch"} | {task: task for task in OF_SIDELINK}
-        return {
-            task: self.scores(task, {f"seed {s}": path_of(recipe, s) for s in TRAINING_SEEDS})
-            for task, recipe in recipes.items()
-        }
+        """Each training seed whose weights are kept."""
+        found = {}
+        for task in self.tasks:
+            paths = {
+                f"seed {s}": path_of(task.replace("paper-city", "ppo-scratch"), s)
+                for s in TRAINING_SEEDS
+            }
+            if all(path.exists() for path in paths.values()):
+                found[task] = self.scores(task, paths)
+        return found
 
     def density(self) -> dict[str, Table]:
         """Half and twice the vehicles on the same map."""
         return {
             f"{task}, {label}": self.scores(task, {"ppo": "ppo"}, **at_density(task, factor))
-            for task in OF_SIDELINK
+            for task in self.among(OF_ONE_DENSITY)
             for label, factor in (("half", 0.5), ("double", 2))
         }
 
@@ -63,61 +98,108 @@ class Evaluation:
             raise SystemExit("The page transfer needs --town.")
         trace, buildings = self.town
         changes = {"trace": trace, "buildings": buildings, "path_loss": "tr37885_urban"}
-        return {f"lte-city on {trace.name}": self.scores("lte-city", {"ppo": "ppo"}, **changes)}
+        agents = {name: name for name in ("ppo", "ppo-1.1")}
+        return {f"lte-city on {trace.name}": self.scores("lte-city", agents, **changes)}
+
+    def feedback(self) -> dict[str, Table]:
+        """What each source is worth to the agent, and what the standard's signals alone give."""
+        task, everything = "nr-feedback", [name for names in SOURCES.values() for name in names]
+        agent = make_policy("ppo", task)
+        policies = {"ppo": agent} | {
+            f"without {source}": Misinformed(agent, names)
+            for source, names in (SOURCES | {"any": everything}).items()
+        }
+        without = self.run(task, policies, reference="ppo")
+        rows = [
+            [
+                label,
+                *(percent(without[label], name, None) for name in ("score", "score_difference")),
+                seconds(without[label], "gap_p999_s", -1),
+            ]
+            for label in without
+        ]
+        policies = {
+            "3gpp": "3gpp",
+            **TUNED_WITHOUT_REPORTS,
+            "agent": path_of(f"{task}-standard", 0),
+        }
+        return {
+            "The agent, with a source's features taken from another vehicle": Table(
+                ["policy", "score", "vs ppo", "99.9% gap (s)"], rows
+            ),
+            "With no reception reports, for which each policy is tuned or trained": _without_kind(
+                self.run(task, policies, **STANDARD_SIGNALS)
+            ),
+        }
 
     def settled(self) -> dict[str, Table]:
         """Every baseline and agent after a long warm-up, beside its score."""
-        header = ["policy", "score", f"after {SETTLED_S} s", "change"]
-        header += [f"vs {rival}, after {SETTLED_S} s" for rival in (TUNED_STANDARD, TUNED_RULE)]
         found = {}
-        for task in gym_cv2x.TASKS:
-            usual = gym_cv2x.compare(task=task, jobs=self.jobs)
-            late = gym_cv2x.compare(task=task, jobs=self.jobs, warmup_s=SETTLED_S)
+        for task in self.tasks:
+            usual, late = self.run(task, None), self.run(task, None, warmup_s=SETTLED_S)
+            score = TASKS[task].score
+            form = {"scale": score.scale, "digits": score.digits}
             rows = [
                 [
                     label,
-                    *(percent(each[label], "prr_service") for each in (usual, late)),
-                    _gain(late[label], usual[label], "prr_service"),
                     *(
-                        None if label == rival else _gain(late[label], late[rival], "prr_service")
-                        for rival in (TUNED_STANDARD, TUNED_RULE)
+                        estimate(each[label]["score"], each[label]["score_ci95"], **form)
+                        for each in (usual, late)
                     ),
+                    _gain(late[label], usual[label], "score", **form),
                 ]
                 for label in usual
             ]
-            found[task] = Table(header, rows)
+            found[task] = Table(["policy", score.heading, f"after {SETTLED_S} s", "change"], rows)
         return found
 
     def adoption(self) -> dict[str, Table]:
         """Each group is paired with the same vehicles in a fleet that runs `3gpp` throughout."""
         rows = []
-        for task in OF_SIDELINK:
-            for share in (0.1, 0.5):
-                comparison = self.run(task, ["3gpp", "ppo"], adoption=share)
-                agent, standard = comparison["ppo"], comparison["3gpp"]
-                gains = [_gain(agent, standard, f"prr_{group}") for group in ("adopters", "others")]
-                rows.append([task, f"{share:.0%}", percent(standard, "prr_service"), *gains])
-        header = ["Task", "Adoption", "Score of 3gpp", "Adopters", "The rest"]
-        return {"Differences to 3gpp": Table(header, rows, label_columns=2)}
+        for task in self.among(OF_ONE_DENSITY):
+            comparison = self.run(task, ["3gpp", "ppo"], adoption=0.1)
+            agent, standard = comparison["ppo"], comparison["3gpp"]
+            gains = [_gain(agent, standard, f"prr_{group}") for group in ("adopters", "others")]
+            rows.append([task, percent(standard, "prr_service"), *gains])
+        header = ["Task", "Score of 3gpp", "Adopters", "The rest"]
+        return {"Differences to 3gpp, when 10% run the agent": Table(header, rows)}
 
 
-def _gain(first: dict[str, Any], second: dict[str, Any], metric: str) -> str:
+def _without_kind(comparison: gym_cv2x.Comparison) -> Table:
+    tables = Standings(comparison.table).tables()
+    rows = [[row[0], *row[2:]] for row in tables[0].rows]
+    return dataclasses.replace(
+        tables[0], header=[tables[0].header[0], *tables[0].header[2:]], rows=rows, label_columns=1
+    )
+
+
+def _gain(
+    first: dict[str, Any], second: dict[str, Any], metric: str, scale: float = 100, digits: int = 1
+) -> str:
     """A paired difference, at the largest distance if the metric goes by distance."""
     pairs = zip(first["runs"], second["runs"], strict=True)
     differences = [np.ravel(one[metric])[-1] - np.ravel(other[metric])[-1] for one, other in pairs]
-    return estimate(mean(differences), half_width(differences), scale=100, signed=True)
+    return estimate(
+        mean(differences), half_width(differences), scale=scale, digits=digits, signed=True
+    )
 
 
 PAGES: dict[str, Callable[[Evaluation], dict[str, Table]]] = {
-    method.__name__: method
-    for method in (
-        Evaluation.settled,
-        Evaluation.seeds,
-        Evaluation.density,
-        Evaluation.transfer,
-        Evaluation.adoption,
-    )
+    name: getattr(Evaluation, name)
+    for name in ("settled", "seeds", "density", "transfer", "feedback", "adoption")
 }
+
+
+def write_page(path: Path, page: str, found: dict[str, Table]) -> None:
+    """Tables that the file has, and that were not made again, stay."""
+    parts = path.read_text(encoding="utf-8").split("\n## ")[1:] if path.exists() else []
+    by_title = dict(part.split("\n", 1) for part in parts)
+    for title, table in found.items():
+        by_title[title] = f"\n{table.markdown()}" + "".join(f"\n{note}\n" for note in table.notes)
+    heading = f"# Tasks: {page}\n\nMeans over the seeds 0 to {SEEDS - 1}, ± the 95% interval.\n"
+    text = "\n## ".join([heading, *(f"{title}\n{body}" for title, body in by_title.items())])
+    path.write_text(text, encoding="utf-8")
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -125,12 +207,8 @@ if __name__ == "__main__":
     parser.add_argument("--town", nargs=2, metavar=("TRACE", "BUILDINGS"), type=Path)
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--out", type=Path, default=RESULTS)
+    parser.add_argument("--tasks", nargs="+", metavar="TASK", choices=TASKS, default=list(TASKS))
     args = parser.parse_args()
     for page in args.pages or PAGES:
-        parts = [
-            f"# Tasks: {page}\n\nPRR service in %, paired differences in pp, ± 95% interval; "
-            "10 seeds from 0, 20 s after 10 s of warm-up unless a column says otherwise.\n"
-        ]
-        found = PAGES[page](Evaluation(args.town, args.jobs))
-        parts += [f"## {title}\n\n{table.markdown()}" for title, table in found.items()]
-        (args.out / f"tasks-{page}.md").write_text("\n".join(parts), encoding="utf-8")
+        found = PAGES[page](Evaluation(args.town, args.jobs, args.tasks))
+        write_page(args.out / f"tasks-{page}.md", page, found)

@@ -19,7 +19,7 @@ GAP_MARGIN = 0.97  # of a task's bound, so that other seeds keep it too
 class Trial(NamedTuple):
     """Means over the tuning seeds."""
 
-    worth: float  # the score; for a cost, minus its logarithm, so that 0.01 is 1% everywhere
+    worth: float
     score: float
     gap_s: float  # its 99.9th percentile
     others_prr: float  # of the vehicles that do not learn, if there are any
@@ -30,10 +30,12 @@ def measured(task: Task, policies: Sequence[Policy], seeds: int, **changes: Any)
     options = RunOptions(Adoption(1.0, task.learner_class, make_policy(task.standard)))
     runs = [run_seed(scenario, policies, FIRST_SEED + seed, options) for seed in range(seeds)]
     found = [[_numbers(run) for run in each] for each in runs]
-    return [
-        Trial(-np.log(score) if task.score.is_cost else score, score, *more)
-        for score, *more in np.mean(found, axis=0)
-    ]
+    return [Trial(worth_of(task, score), score, *more) for score, *more in np.mean(found, axis=0)]
+
+
+def worth_of(task: Task, score: float) -> float:
+    """The score; for a cost, minus its logarithm, so that 0.01 is 1% everywhere."""
+    return float(-np.log(score) if task.score.is_cost else score)
 
 
 def _numbers(run: dict[str, Any]) -> list[float]:

@@ -6,50 +6,94 @@ It replaces the agent's stored weights. After a kill, the same command resumes f
 """
 
 import argparse
+import dataclasses
 import functools
 import itertools
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from recipes import RECIPES, RESULTS, TASK_RECIPES, VARIANTS, path_of
-from searching import Point, climb, measured
+from recipes import (
+    RECIPES,
+    RESULTS,
+    STANDARD_SIGNALS,
+    TASK_RECIPES,
+    VARIANTS,
+    near_the_task,
+    path_of,
+)
+from searching import GAP_MARGIN, Point, Trial, climb, excess, measured, worth_of
 
 import gym_cv2x
+from gym_cv2x.config import setting_of
 from gym_cv2x.config.tasks import Task
 from gym_cv2x.learning import train
-from gym_cv2x.policies import Agent, make_policy
+from gym_cv2x.policies import Agent, Policy, make_policy
 from gym_cv2x.policies.agents.checkpoint import Checkpoint, read_checkpoint
 
 SEARCH_SEEDS = [1_000_000, 1_000_001, 1_000_002]
 SHARPNESS = (1, 3)
 KEEP_OFFSETS = (0, -3, -1.5, 1.5)
-TASK_GRID: dict[str, tuple[float, ...]] = {
-    "keep_offset": (-8, -6, -4, -3, -2, -1, -0.5, 0, 0.5, 1, 2),
-    "sharpness": (0.7, 1, 1.5, 2.5),
+_KEEP_OFFSETS = (-8, -6, -4, -3, -2, -1, -0.5, 0, 0.5, 1, 2, 3)
+_SHARPNESS = (0.7, 1, 1.5, 2.5, 5, 12)
+_TILTS = (-3, -2, -1.2, -0.6, 0, 0.6, 1.2, 2, 3)
+# What the logit of a setting gains for each unit of a tilt.
+_TILTED: dict[str, Callable[[Any], float]] = {
+    "rri_ms": lambda value: np.log2(value),
+    "data_rate_mbps": lambda value: np.log2(value),
+    "power_dbm": lambda value: value / 10,
+    "copies": float,
 }
-TASK_SEEDS = 3
-LONGEST_GAP = 1.05  # over that of `3gpp`. Each 1% beyond it costs the search 1 pp of PRR
-FAR_TOO_LONG = 0.05
+TASK_SEEDS = 2
+LONGEST_GAP = 1.05  # over that of `3gpp`, on the tasks of one density
 
 
-def adjusted(checkpoint: Checkpoint, sharpness: float, keep_offset: float) -> Agent:
-    """The agent with its scores multiplied, and a number added to the logit of keeping."""
-    arrays = dict(checkpoint.arrays)
-    arrays["actor.score.weight"] = arrays["actor.score.weight"] * sharpness
-    if keep_offset:
-        arrays["actor.keep.bias"] = arrays["actor.keep.bias"] + keep_offset
-    search = {"sharpness": sharpness, "keep_offset": keep_offset}
-    return Agent(Checkpoint(checkpoint.description | {"search": search}, arrays))
+def adjusted(checkpoint: Checkpoint, **search: float) -> Agent:
+    """The agent with its scores multiplied, and numbers added to its logits.
+
+    `keep_offset` is added to that of keeping. A name of `_TILTED` favours its higher values.
+    """
+    arrays, description = dict(checkpoint.arrays), checkpoint.description
+    arrays["actor.score.weight"] = arrays["actor.score.weight"] * search["sharpness"]
+    if search.get("keep_offset"):
+        arrays["actor.keep.bias"] = arrays["actor.keep.bias"] + search["keep_offset"]
+    if settings := _settings_of(checkpoint):
+        head = "actor.setting" if "actor.setting.bias" in arrays else "actor.score"
+        tilts = [
+            sum(
+                search.get(field, 0) * unit(getattr(each, field, 1))
+                for field, unit in _TILTED.items()
+            )
+            for each in settings
+        ]
+        sharpness = search.get("setting_sharpness", search["sharpness"])
+        arrays[f"{head}.weight"] = checkpoint.arrays[f"{head}.weight"] * sharpness
+        arrays[f"{head}.bias"] = (arrays[f"{head}.bias"] + np.float32(tilts)) * sharpness
+    return Agent(Checkpoint(description | {"search": search}, arrays))
+
+
+def _settings_of(checkpoint: Checkpoint) -> list[Any]:
+    access = checkpoint.description.get("access", {})
+    return [setting_of(access["protocol"], each) for each in access.get("settings", ())]
+
+
+def grid_for(checkpoint: Checkpoint) -> dict[str, tuple[float, ...]]:
+    grid: dict[str, tuple[float, ...]] = {"sharpness": _SHARPNESS}
+    settings, arrays = _settings_of(checkpoint), checkpoint.arrays
+    grid |= {"keep_offset": _KEEP_OFFSETS} if "actor.keep.bias" in arrays else {}
+    grid |= {"setting_sharpness": _SHARPNESS} if "actor.setting.bias" in arrays else {}
+    chosen = [field for field in _TILTED if len({getattr(each, field, 1) for each in settings}) > 1]
+    return grid | dict.fromkeys(chosen if "task" in checkpoint.description else (), _TILTS)
 
 
 def searched(checkpoint: Checkpoint) -> Agent:
     """PPO's reward leaves out how others react to a choice. The fleet's PRR does not."""
     keeps = checkpoint.description["allow_keep"]
     grid = itertools.product(SHARPNESS, KEEP_OFFSETS if keeps else [0])
-    candidates = [adjusted(checkpoint, *point) for point in grid]
+    candidates = [adjusted(checkpoint, sharpness=one, keep_offset=other) for one, other in grid]
     episodes: dict[str, Any] = {
         "seeds": SEARCH_SEEDS,
         "warmup_s": 15 if keeps else 3,
@@ -67,24 +111,45 @@ def searched(checkpoint: Checkpoint) -> Agent:
     return candidates[np.mean(gains, axis=0).argmax()]
 
 
-def searched_on(task: Task, checkpoint: Checkpoint) -> Agent:
-    """The best score among those whose longest silences are about those of the standard."""
-    standard_gap_s = measured(task, [make_policy(task.standard)], TASK_SEEDS)[0, 1]
+def searched_on(task: Task, checkpoint: Checkpoint, changes: dict[str, Any]) -> Agent:
+    """The best score within the task's bounds, or with silences about as long as the standard's."""
+    if not task.densities:
+        task = dataclasses.replace(task, longest_gap=LONGEST_GAP / GAP_MARGIN)
+    seeds = 1 if task.densities and task.longest_gap else TASK_SEEDS
+
+    def trial_of(policy: Policy) -> Trial:
+        each = [
+            measured(task, [policy], seeds, **near | changes)[0]
+            for near in near_the_task(task.name)
+        ]
+        mean = Trial(*np.mean(each, axis=0))
+        return mean._replace(worth=worth_of(task, mean.score))
+
+    rivals = [trial_of(make_policy(name, task)) for name in (task.standard, task.tuned_standard)]
 
     @functools.cache
-    def trial(**point: float) -> tuple[float, float]:
-        """The score, and by how much the gap is too long."""
-        ((score, gap_s),) = measured(task, [adjusted(checkpoint, **point)], TASK_SEEDS)
-        print(f"{point}: {100 * score:.2f}%, gap {gap_s:.2f} s against {standard_gap_s:.2f} s")
-        return score, max(gap_s / standard_gap_s - LONGEST_GAP, 0)
+    def worth(**point: float) -> float:
+        trial = trial_of(adjusted(checkpoint, **point))
+        over = excess(task, trial, *rivals)
+        print(
+            f"{point}: {task.score.scale * trial.score:.2f}, {over:.2f} past its bounds", flush=True
+        )
+        return trial.worth - over
 
-    def worth(points: list[Point]) -> list[float]:
-        return [score - excess for score, excess in (trial(**point) for point in points)]
-
-    start: Point = {"keep_offset": 0, "sharpness": 1}
-    # A small offset hardly moves an agent that is sure of keeping, so look farther for that one.
-    reach = 5 if trial(**start)[1] > FAR_TOO_LONG else 1
-    return adjusted(checkpoint, **climb(TASK_GRID, start, worth, reach)[0])
+    grid = grid_for(checkpoint)
+    start: Point = {
+        name: 2.5 if "sharpness" in name and task.densities else int("sharpness" in name)
+        for name in grid
+    }
+    # A small offset hardly moves an agent that is sure of keeping, so those are looked at first.
+    if "keep_offset" in grid and task.longest_gap:
+        start = max(
+            (start | {"keep_offset": offset} for offset in (0, -2, -4)),
+            key=lambda point: worth(**point),
+        )
+    return adjusted(
+        checkpoint, **climb(grid, start, lambda points: [worth(**p) for p in points], 1)[0]
+    )
 
 
 if __name__ == "__main__":
@@ -95,9 +160,11 @@ if __name__ == "__main__":
     args = parser.parse_args()
     folder = args.work / f"{args.agent}-seed-{args.seed}"
     warnings.filterwarnings("ignore", "This is no longer the task")  # the recipes mean that
-    train(folder, seed=args.seed, **(RECIPES | TASK_RECIPES)[args.agent])
+    recipe = (RECIPES | TASK_RECIPES)[args.agent]
+    train(folder, seed=args.seed, **recipe)
     RESULTS.mkdir(exist_ok=True)
-    task, trained = gym_cv2x.TASKS.get(args.agent), read_checkpoint(folder)
-    agent = searched_on(task, trained) if task else searched(trained)
+    task, trained = gym_cv2x.TASKS.get(recipe.get("task", "")), read_checkpoint(folder)
+    changes = {name: recipe[name] for name in STANDARD_SIGNALS if name in recipe}
+    agent = searched_on(task, trained, changes) if task else searched(trained)
     agent.save(path_of(args.agent, args.seed))
     print(f"{args.agent}: {agent.description['search']}, in {time.process_time():.0f} s")

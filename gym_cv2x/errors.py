@@ -5,6 +5,7 @@ import functools
 import importlib
 import importlib.metadata
 import inspect
+import logging
 import warnings
 from collections.abc import Iterable
 from types import ModuleType
@@ -131,3 +132,9 @@ def imported(module: str, attribute: str) -> Any:
     except AttributeError:
         names = [name for name in dir(found) if not name.startswith("_")]
         raise unknown_name(f"attribute of {module}", attribute, names) from None
+
+
+@functools.lru_cache(maxsize=4)  # each env loads its trace and its map again
+def say_once(message: str) -> None:
+    """On standard error, for what is no fault but must not go unseen."""
+    logging.getLogger("gym_cv2x").warning("%s", message)

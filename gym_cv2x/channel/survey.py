@@ -31,6 +31,7 @@ def survey(buildings: Buildings, trace: Trace) -> dict[str, Any]:
     return {
         "name": placed.name,
         "count": len(placed),
+        "left_out": buildings.left_out,
         "share_indoors": float(np.concatenate(indoors).mean()),
         "blocked": [
             dict(zip(("from_m", "to_m", "pairs", "blocked"), b, strict=True)) for b in bands

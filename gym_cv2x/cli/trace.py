@@ -15,7 +15,9 @@ MOST_TYPES_SHOWN = 8
 
 def add_trace_options(parser: argparse.ArgumentParser) -> None:
     """Add the options that say how to read and cut a trace, and what stands between its roads."""
-    parser.add_argument("--buildings", metavar="FILE", help="a SUMO polygon file, or GeoJSON")
+    parser.add_argument(
+        "--buildings", metavar="FILE", help="a SUMO polygon file, GeoJSON, a shapefile or the like"
+    )
     parser.add_argument(
         "--network",
         metavar="FILE",
@@ -65,8 +67,9 @@ def add_trace_options(parser: argparse.ArgumentParser) -> None:
         "--coordinates",
         dest="trace_coordinates",
         default="auto",
-        metavar="{auto,metres,degrees}",
-        help="whether x and y are longitude and latitude (default: what the file says)",
+        metavar="{auto,metres,degrees,degrees-e7}",
+        help="whether x and y are longitude and latitude; degrees-e7 is those times 10^7, as in "
+        "CAMs and BSMs (default: what the file says)",
     )
     group.add_argument(
         "--max-gap",
@@ -163,6 +166,7 @@ def _as_text(info: dict[str, Any], left_out: str) -> str:
     if found := info.get("buildings"):
         indoors = f"{found['share_indoors']:.1%} of the positions lie inside one"
         lines["Buildings"] = f"{found['count']:,} near the traffic; {indoors}"
+        lines["Not buildings"] = one_line(found["left_out"])
         for band in found["blocked"]:
             share = f"{band['blocked'] / band['pairs']:.1%}, " if band["pairs"] else ""
             counts = f"{band['blocked']:,} of {band['pairs']:,} pairs"

@@ -1,4 +1,4 @@
-"""Buildings from SUMO, GeoJSON and Shapely. See docs/maps.md."""
+"""Buildings from SUMO, GeoJSON, GIS files and Shapely. See docs/maps.md."""
 
 from gym_cv2x.maps.buildings import Buildings, load_buildings
 

@@ -11,15 +11,16 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from gym_cv2x.errors import InputError
+from gym_cv2x.errors import InputError, say_once
 from gym_cv2x.traces.limits import MAX_COORDINATE_M
 from gym_cv2x.traces.options import checked_coordinates
 
 if TYPE_CHECKING:
-    from gym_cv2x.maps.reading import Outlines, Projection
+    from gym_cv2x.maps.outlines import Outlines, Projection
 
 MAX_BUILDINGS = 500_000
 MAX_CORNERS = 5_000_000
+MOST_REASONS = 8
 WIDEST_BUILDING_DEGREES = 0.05  # 5 km if degrees, and 5 cm if metres
 
 
@@ -31,6 +32,7 @@ class Buildings:
         name: The file's name, or the kind of Python object that was read.
         polygons: An array of valid Shapely polygons.
         in_degrees: Whether x and y are longitude and latitude, and not metres.
+        left_out: How many of the source's outlines are no buildings, and why, in words.
     """
 
     name: str
@@ -38,6 +40,7 @@ class Buildings:
     in_degrees: bool = False
     projection: "Projection | None" = None  # that the source names
     network: "Projection | None" = None  # of the traffic's metres, if the user gave it
+    left_out: str = ""
 
     @functools.cached_property
     def sha256(self) -> str:
@@ -71,11 +74,11 @@ class Buildings:
 def load_buildings(
     source: Any, *, coordinates: str = "auto", network: str | os.PathLike[str] | None = None
 ) -> Buildings:
-    """Read the outlines of buildings, and repair them. Other areas and points are left out.
+    """Read the outlines of buildings, and repair them. The rest is left out, and counted.
 
     Args:
-        source: The path of a SUMO polygon file or of GeoJSON, compressed or not; a GeoJSON dict or
-            a GeoDataFrame; or Shapely polygons.
+        source: The path of a SUMO polygon file, of GeoJSON or, with the extra `gis`, of a GIS's
+            file; a GeoJSON dict or a GeoDataFrame; or Shapely polygons.
         coordinates: "metres", "degrees" (x is longitude), or "auto" to tell by the buildings' size.
         network: The SUMO network whose metres the traffic is in. It is needed where one of map and
             traffic is in degrees, the other is not, and the map does not name the projection.
@@ -83,13 +86,15 @@ def load_buildings(
     Raises:
         InputError: The source cannot be read, or holds no building. The message says why.
     """
-    coordinates = checked_coordinates(coordinates)
+    coordinates, is_loaded = checked_coordinates(coordinates), isinstance(source, Buildings)
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         status = path.stat() if os.path.isfile(path) else None  # noqa: PTH113
         source = _from_file(path, status and (status.st_size, status.st_mtime_ns, status.st_ino))
-    elif not isinstance(source, Buildings):
+    elif not is_loaded:
         source = _repaired(type(source).__name__, _outlines_of(source))
+    if source.left_out and not is_loaded:
+        say_once(f"{source.name}: left out {source.left_out}.")
     changes: dict[str, Any] = {}
     if coordinates != "auto":
         changes["in_degrees"] = coordinates == "degrees"
@@ -112,7 +117,8 @@ def _from_file(path: Path, state: object) -> Buildings:
 def _outlines_of(source: Any) -> "Outlines":
     import shapely
 
-    from gym_cv2x.maps.reading import Outlines, Projection, outlines_of_geojson
+    from gym_cv2x.maps.geojson import outlines_of_geojson
+    from gym_cv2x.maps.outlines import Outlines, Projection
 
     if isinstance(source, Mapping):
         return outlines_of_geojson(source)
@@ -147,14 +153,20 @@ def _repaired(name: str, outlines: "Outlines") -> Buildings:
     parts = shapely.make_valid(parts, method="structure", keep_collapsed=False)
     parts = shapely.get_parts(shapely.get_parts(parts))
     polygons = shapely.orient_polygons(parts[shapely.area(parts) > 0])
+    are_flat = shapely.area(shapely.convex_hull(shapes)) == 0
+    left_out = _in_words(outlines.left_out + collections.Counter({"no area": int(are_flat.sum())}))
     if len(polygons) == 0:
-        kinds = ", ".join(
-            f"{count:,} × {kind!r:.40}" for kind, count in outlines.others.most_common(5)
-        )
         raise InputError(
-            f"{name} holds no building with an area{kinds and f', only {kinds}'}. Only an outline "
-            'of the type "building" blocks.'
+            f"{name} holds no building with an area{left_out and f', only {left_out}'}. "
+            "docs/maps.md says what counts as a building."
         )
     x_min, y_min, x_max, y_max = shapely.bounds(polygons).T
     are_tiny = np.median(np.maximum(x_max - x_min, y_max - y_min)) < WIDEST_BUILDING_DEGREES
-    return Buildings(name, polygons, bool(are_tiny), outlines.projection)
+    return Buildings(name, polygons, bool(are_tiny), outlines.projection, left_out=left_out)
+
+
+def _in_words(left_out: collections.Counter[str]) -> str:
+    total = left_out.total()
+    reasons = [f"{count:,} × {why!r:.40}" for why, count in left_out.most_common(MOST_REASONS)]
+    more = ", ..." * (len(left_out) > MOST_REASONS)
+    return f"{total:,} outline{'s' * (total > 1)} ({', '.join(reasons)}{more})" if total else ""

@@ -13,7 +13,7 @@ from gym_cv2x.files import cache_folder, write_atomically
 from gym_cv2x.traces.options import ReadOptions
 from gym_cv2x.traces.trace import Content, Trace
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 MOST_IN_MEMORY = 4
 MOST_BYTES_ON_DISK = 2_000_000_000
 SAMPLED_BYTES = 1 << 18

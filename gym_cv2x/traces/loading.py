@@ -1,7 +1,5 @@
 """The way in: from whatever the user has to a Trace."""
 
-import functools
-import logging
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -9,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gym_cv2x.errors import InputError, MissingFileError
+from gym_cv2x.errors import InputError, MissingFileError, say_once
 from gym_cv2x.traces import cache
 from gym_cv2x.traces.options import ReadOptions, checked_options
 from gym_cv2x.traces.reference import arguments_of, is_reference
@@ -43,7 +41,8 @@ def load_trace(
         bbox: Keep the records in `(x_min, y_min, x_max, y_max)`, in the source's own unit.
         columns: The name, or position from 0, of any of "time", "id", "x", "y", "date", "type"
             and "speed".
-        coordinates: "metres", "degrees" (x is longitude), or "auto" for what the source says.
+        coordinates: "metres", "degrees" (x is longitude), "degrees-e7" for those times 10⁷, or
+            "auto" for what the source says.
         max_gap_s: A vehicle is absent between records that are further apart than this. By
             default that follows from the trace's own steps.
         time_unit: "s", "ms", "us", "ns", "min" or "h". By default, what the source says, or "s".
@@ -90,13 +89,8 @@ def load_trace(
     if not isinstance(source, Trace):  # else it was said when that was read
         warn_of_unused_settings(trace.name, trace.content.taken["unused_columns"])
     if trace.left_out:
-        _say_once(f"{trace.name}: left out {trace.left_out}.")
+        say_once(f"{trace.name}: left out {trace.left_out}.")
     return trace
-
-
-@functools.lru_cache(maxsize=1)  # each env loads the trace again
-def _say_once(message: str) -> None:
-    logging.getLogger("gym_cv2x").warning("%s", message)
 
 
 def _referred_to(reference: Any) -> Trace:

@@ -12,6 +12,7 @@ from gym_cv2x.traces.units import METRES, TICKS_A_SECOND
 ROLES = ("time", "id", "x", "y")
 MORE_ROLES = ("date", "type", "speed")
 COORDINATES = ("auto", "metres", "degrees")
+DEGREES_E7 = "degrees-e7"  # degrees × 10^7, as CAMs and BSMs carry them
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,10 @@ def checked_options(
     end_s = None if end_s is None else _finite("end_s", end_s)
     if start_s is not None and end_s is not None and end_s < start_s:
         raise InputError(f"The cut ends ({end_s:.15g} s) before it starts ({start_s:.15g} s).")
-    coordinates = checked_coordinates(coordinates)
+    coordinates = checked_coordinates(coordinates, (*COORDINATES, DEGREES_E7))
     if time_unit is not None and frame_rate_hz is not None:
         raise InputError("Give a time unit or a frame rate, not both.")
-    if length_unit is not None and coordinates == "degrees":
+    if length_unit is not None and coordinates.startswith("degrees"):
         raise InputError("Positions in degrees have no length unit. Leave one of the two out.")
     if check not in (True, False):
         raise InputError(f"check must be True or False, not {check!r}.")
@@ -72,10 +73,10 @@ def checked_options(
     )
 
 
-def checked_coordinates(coordinates: Any) -> str:
+def checked_coordinates(coordinates: Any, known: tuple[str, ...] = COORDINATES) -> str:
     coordinates = "metres" if coordinates == "meters" else coordinates
-    if coordinates not in COORDINATES:
-        raise unknown_name("coordinates", coordinates, COORDINATES)
+    if coordinates not in known:
+        raise unknown_name("coordinates", coordinates, known)
     return str(coordinates)
 
 

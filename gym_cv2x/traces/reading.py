@@ -10,7 +10,7 @@ from typing import IO, Any
 import pandas as pd
 
 from gym_cv2x.errors import InputError
-from gym_cv2x.traces.cleaning import degrees, plausibility
+from gym_cv2x.traces.cleaning import clocks, degrees, plausibility
 from gym_cv2x.traces.cleaning.ordering import in_standard_order
 from gym_cv2x.traces.cleaning.records import Cut, Hindsight, refuse_tiny_steps
 from gym_cv2x.traces.cleaning.rows import INVALID_POSITIONS, NOT_VEHICLES, RowError, Rows
@@ -113,14 +113,19 @@ def _read(
 
 def _content(name: str, cut: Cut, options: ReadOptions) -> Content:
     rows, scale = cut.rows, cut.scale
-    records = in_standard_order(cut.records(), rows)
+    records = cut.records()
+    if options.check:
+        clocks.refuse_misread_clock(records, cut)
+    records = in_standard_order(records, rows)
     if options.check:
         plausibility.refuse_without_paths(records, cut)
     refuse_tiny_steps(records)
     is_length = scale.is_length and options.coordinates == "auto"
     coordinates = "metres" if is_length else options.coordinates
     if degrees.is_in_degrees(records, scale.says_degrees, coordinates):
-        xy_m, centre_m = degrees.project_to_metres(records)
+        xy_m, centre_m = degrees.project_to_metres(
+            replace(records, xy=records.xy / scale.ticks_a_degree)
+        )
     else:
         xy_m, centre_m = records.xy * scale.metres, None
     if options.check:

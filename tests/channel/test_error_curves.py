@@ -58,8 +58,8 @@ def test_a_steep_curve_is_the_threshold():
 
 
 def test_the_named_curves_are_the_published_fits(shared):
-    with (shared / "reference" / "bler_logistic_fits.csv").open() as file:
-        rows = list(csv.DictReader(file))
+    files = (shared / "reference").glob("*_logistic_fits.csv")
+    rows = [row for file in files for row in csv.DictReader(file.read_text().splitlines())]
     fits = np.array([(row["sinr50_db"], row["slope_per_db"]) for row in rows], float)
     for curve in CURVES.values():
         assert abs(fits - curve).max(axis=1).min() < 0.0051
@@ -73,6 +73,11 @@ def test_the_named_curves_are_the_published_fits(shared):
         "−2\t0.95\n2\t.5\n\n6\t1e-1\n10\t0.02\n",
         "MCS 7 at 280 km/h\nBLER,note,SINR (dB)\n0.95,a,－2\n0.5,,2\n0.1,b,6\n0.02,c,10\n",  # noqa: RUF001
         "-2 0.95\n2  0.5\n6 0.1\n10 0.02\n",
+        "Curve 7 for 300 bytes\n-2 0,95\n2 0,5\n6 0,1\n10 0,02\n",
+        "mcs,snr,per\n7,-2,95e-2\n7,2,5e-1\n7,6,1e-1\n7,10,2e-2\n",
+        "mcs SNR [dB] BLER (%)\n7 -2 95\n7 2 50\n7 6 10\n7 10 2\n",
+        "Eb/N0;lost, in per cent\n-2;95\n2;50\n6;10\n10;2\n",
+        '-2,95%\n2,"50,0 %"\n6,10%\n10,2%\n',
     ],
 )
 def test_a_table_is_read_from_a_file(text, tmp_path):
@@ -95,7 +100,10 @@ def test_a_damaged_first_row_is_not_taken_for_a_header(first, tmp_path):
         ({"bler_curve": "lte_190b"}, "lte_190b_qpsk"),
         ({"bler_curve": "missing.csv"}, "does not exist"),
         ({"bler_curve": {0: 0.5}}, "two or more pairs"),
-        ({"bler_curve": {0: 90, 4: 10}}, "from 0 to 1"),
+        ({"bler_curve": {0: 90, 4: 10}}, "from 0 to 1.*per cent"),
+        ({"bler_curve": {0: 900, 4: 10}}, "counts of errors, divide"),
+        ({"bler_curve": {0: 0.9, 2: np.nan, 4: 0.1}}, r"NaN or infinite \(2 dB"),
+        ({"bler_curve": {0: 0.9, 2: 0.1, 3: 0.115, 4: 0.13}}, r"by more than 0.02 \(4 dB"),
         ({"bler_curve": {0: 0.1, 4: 0.9}}, "must not rise"),
         ({"bler_curve": TABLE, "bler_sinr_db": 3}, "bler_sinr_db has no meaning"),
         ({"sinr_threshold_db": 5}, "does not go with decoding='bler'"),

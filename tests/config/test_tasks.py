@@ -26,7 +26,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:This is no longer the task")
 def observed(name):
     """What tasks_v0.json holds. A change to any of it needs a new task beside the old."""
     task = TASKS[name]
-    result = gym_cv2x.compare(["3gpp"], task=name, baselines=False, seeds=1, **BRIEF)
+    standard = "3gpp" if name != "dsrc-age" else "standard"
+    result = gym_cv2x.compare([standard], task=name, baselines=False, seeds=1, **BRIEF)
     env = gym.make(task.env_id).unwrapped
     return {
         "env_id": task.env_id,
@@ -34,7 +35,7 @@ def observed(name):
         "config": {key: getattr(env.config, key) for key in result.config},
         "features": list(env.layout.features),
         "actions": int(env.action_space.n),
-        "prr_service": result["3gpp"]["prr_service"],
+        "prr_service": result[standard]["prr_service"],
     }
 
 
@@ -70,7 +71,7 @@ def test_every_view_has_the_same_task(name):
 @pytest.mark.slow
 @every_task
 def test_a_tasks_env_meets_gymnasiums_contract(name):
-    env = gym.make(TASKS[name].env_id, n_vehicles=60, warmup_s=0.5, duration_s=5)
+    env = gym.make(TASKS[name].env_id, n_vehicles=72, warmup_s=0.5, duration_s=5)
     check_env(env.unwrapped, skip_render_check=True)
 
 
@@ -102,7 +103,7 @@ def test_the_tasks_own_values_and_the_learners_view_are_no_change():
 def test_a_comparison_puts_a_policy_beside_the_baselines_and_the_agent(tmp_path):
     result = gym_cv2x.compare({"mine": TopK(5)}, task="nr-highway", seeds=2, **FEW)
     rules = ["random", "topk:30", "3gpp", "3gpp-tuned", "topk-tuned", "rule-tuned"]
-    assert list(result) == [*rules, "ppo", "mine"]
+    assert list(result) == [*rules, "ppo", "central", "mine"]
     text = " ".join(str(result).split())
     assert "no longer the task nr-highway: it differs in duration_s, n_vehicles, warmup_s" in text
     assert "warmup_s, seeds." in text
@@ -164,9 +165,17 @@ def test_a_sweep_takes_a_task_and_resumes(tmp_path, batches):
 def test_the_benchmark_is_its_tasks_comparisons(tmp_path, capsys):
     main(["benchmark", "greedy", "--task", "lte-highway", "--seeds", "1", "--out", str(tmp_path)])
     printed, stored = capsys.readouterr().out, gym_cv2x.Comparison.load(tmp_path / "lte-highway")
-    for label, kind in (("3gpp", "rule"), ("ppo", "learned"), ("greedy", "other")):
+    for label, kind in (("3gpp", "rule"), ("greedy", "other")):
         score = f"{100 * stored[label]['prr_service'][-1]:.1f}"
-        assert re.search(rf"^{label} +{kind} +{score}$", printed, re.M)
+        assert re.search(rf"^{label} +{kind} +\S+ +{score} ", printed, re.M)
+    usual, tuned, rule, agent, central = (
+        100 * stored[label]["score"]
+        for label in ("3gpp", "3gpp-tuned", "rule-tuned", "ppo", "central")
+    )
+    best_rule = max(rule, 100 * stored["topk-tuned"]["score"])
+    cells = [f"{score:.1f}" for score in (usual, tuned, best_rule, agent, central)]
+    way = f"{100 * (agent - usual) / (central - usual):.0f}"
+    assert re.search(rf"^lte-highway +PRR \(%\) +{' +'.join(cells)} .* {way}$", printed, re.M)
     assert "it differs in seeds" in printed
     assert {"tables.md", "tables.tex", "figure.png", "figure.pdf"} <= {
         path.name for path in tmp_path.iterdir()

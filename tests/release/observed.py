@@ -128,8 +128,9 @@ def spaces(env_id, **arguments):
     }
 
 
+TASKS_OF_1_1 = dict(list(gym_cv2x.TASKS.items())[:6])
 SPACES = {
-    **{task.env_id: (task.env_id, {}) for task in gym_cv2x.TASKS.values()},
+    **{task.env_id: (task.env_id, {}) for task in TASKS_OF_1_1.values()},
     **{
         f"{env_id}, {protocol}, {action}": (env_id, {"protocol": protocol, "action": action})
         for env_id in ("CV2X-Mode4-v0", "CV2X-Mode4-Fleet-v0")
@@ -149,7 +150,10 @@ def runs_of(policies, **keywords):
 
 def task_runs(name):
     """Its baselines and agents on its own traffic, for a short time."""
-    return runs_of(None, task=name, duration_s=1, warmup_s=0.5)
+    task = gym_cv2x.TASKS[name]
+    policies = [*task.rules, *(task.earlier_agents or task.agents)]
+    found = runs_of(policies, task=name, baselines=False, duration_s=1, warmup_s=0.5)
+    return {label.removesuffix("-1.1"): run for label, run in found.items()}
 
 
 def fingerprint(array):
@@ -262,10 +266,10 @@ def under(protocol):
 
 
 RESULTS_1_1 = {
-    **{name: functools.partial(task_runs, name) for name in gym_cv2x.TASKS},
+    **{name: functools.partial(task_runs, name) for name in TASKS_OF_1_1},
     **{
         task.env_id: functools.partial(stepped, task.env_id, duration_s=2.5)
-        for task in gym_cv2x.TASKS.values()
+        for task in TASKS_OF_1_1.values()
     },
     **under("paper"),
     **under("lte"),

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 
 from gym_cv2x.errors import InputError
+from gym_cv2x.traces.cleaning import messages
 from gym_cv2x.traces.cleaning.data_sets import DataSet, data_set_of
 from gym_cv2x.traces.cleaning.rows import Columns, quoted
 from gym_cv2x.traces.options import ROLES, ReadOptions
@@ -18,8 +19,8 @@ USUAL_NAMES = {
     "x": "vehiclex x posx xpos positionx xposition xcoord xcoordinate " + " ".join(LONGITUDES),
     "y": "vehicley y posy ypos positiony yposition ycoord ycoordinate " + " ".join(LATITUDES),
     "date": "date day",
-    "type": "objecttype agenttype type class category objectclass classification label kind "
-    "vehicletype vehicleclass actortype roadusertype",
+    "type": "stationtype objecttype agenttype type class category objectclass classification "
+    "label kind vehicletype vehicleclass actortype roadusertype",
     "speed": "vehiclespeed speed velocity vvel vel v",
     "vx": "vx xvelocity velocityx velx xvel speedx xspeed",
     "vy": "vy yvelocity velocityy vely yvel speedy yspeed",
@@ -29,8 +30,19 @@ VEHICLE_TYPE_NAMES = ("vtype", "vehtype", "vclass", "vehclass")
 STEP_NAMES = ("timestep", "step", "tick")  # seconds to some, and frames to others
 FRAME_NAMES = ("frame", "frameid", "framenumber", "frameno", "framenum", "frameidx", "frameindex")
 RARER_NAMES = {
-    "time": ("unixtime", "epoch", "epochtime", "gpstime", *STEP_NAMES, *FRAME_NAMES),
-    "id": ("taxiid", "busid", "objectid", "agentid", "actorid", "trajectoryid", "deviceid"),
+    "time": (
+        "unixtime",
+        "epoch",
+        "epochtime",
+        "gpstime",
+        *STEP_NAMES,
+        *FRAME_NAMES,
+        *messages.CLOCK_PERIODS_S,
+    ),
+    "id": (
+        *("taxiid", "busid", "objectid", "agentid", "actorid", "trajectoryid", "deviceid"),
+        *(messages.STATION_ID, "temporaryid", "tempid", "coredataid"),
+    ),
     "x": ("xcenter", "centerx", "easting", "globalx", "localx"),
     "y": ("ycenter", "centery", "northing", "globaly", "localy"),
 }
@@ -47,10 +59,19 @@ def plain(name: object) -> str:
     return re.sub(r"[^\w°]|_", "", str(name).casefold())
 
 
+def plain_field(name: object) -> str:
+    """The same, without the path before a field of a message, as in "cam.header.stationID"."""
+    field = plain(re.split(r"[./]", str(name))[-1])
+    return field if field in messages.FIELDS else plain(name)
+
+
 class _Header:
     def __init__(self, names: Sequence[object], options: ReadOptions) -> None:
         self.exact = [str(name).strip() for name in names]
-        self.plain = [plain(name) for name in names]
+        fields = list(map(plain_field, names))
+        self.plain = [
+            f if fields.count(f) == 1 else plain(n) for f, n in zip(fields, names, strict=True)
+        ]
         if "timesteptime" in self.plain and "vehicleid" not in self.plain:
             # When a person comes first, SUMO's vehicles are in columns called person_*.
             self.plain = [re.sub("^(person|container)", "vehicle", name) for name in self.plain]
@@ -84,6 +105,8 @@ class _Header:
         name = self.plain[position]
         if role == "time" and name in FRAME_NAMES:
             return FRAMES
+        if role == "time" and name in messages.CLOCK_PERIODS_S:
+            return "ms"
         if role in ("x", "y") and (name in LONGITUDES + LATITUDES or name.endswith(DEGREE_UNITS)):
             return DEGREES
         stem, unit = without_unit(self.exact[position], WORDS_OF_ROLE.get(role, {}))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gym_cv2x.errors import InputError
+from gym_cv2x.traces.cleaning.messages import advice_on_ticks
 from gym_cv2x.traces.cleaning.records import Records
 from gym_cv2x.traces.cleaning.rows import RowError
 from gym_cv2x.traces.limits import MAX_PROJECTED_RADIUS_M
@@ -15,7 +16,7 @@ WIDEST_CITY_DEGREES = 2.0
 
 def is_in_degrees(records: Records, says_degrees: bool, coordinates: str) -> bool:
     """Settle the unit from what the user and the source say, and how the sorted records look."""
-    if coordinates == "degrees" or (says_degrees and coordinates == "auto"):
+    if coordinates.startswith("degrees") or (says_degrees and coordinates == "auto"):
         return True
     if coordinates == "metres" and not says_degrees:
         return False
@@ -53,7 +54,8 @@ def project_to_metres(records: Records) -> tuple[np.ndarray, np.ndarray]:
         raise RowError(
             records.places[impossible][0],
             f"({x:g}, {y:g}) is not a longitude and a latitude. If the positions are metres, "
-            'use --coordinates metres (coordinates="metres" in Python).',
+            'use --coordinates metres (coordinates="metres" in Python).'
+            + advice_on_ticks(records.xy),
         )
     points_m = earth_centred_m(records.xy)
     centre_m = (points_m.min(axis=0) + points_m.max(axis=0)) / 2

@@ -48,26 +48,26 @@ def refuse_without_paths(records: Records, cut: Cut) -> None:
     if n_records < FEWEST_RECORDS:
         return
     if cut.source_lasts_s == 0:
-        _refuse(f"it lasts no time: all {n_records:,} records are at {first_s:.15g} s.", cut)
+        refuse(f"it lasts no time: all {n_records:,} records are at {first_s:.15g} s.", cut)
     # Without a header, a coordinate may pass for an id wherever it stands still.
     n_lone = np.count_nonzero(np.bincount(records.vehicles) == 1)
     is_doubtful = cut.rows.columns.guessed and cut.is_whole and n_lone > max(n_vehicles / 2, 4)
     if last_s > first_s and (n_vehicles > 0.9 * n_records or is_doubtful):
-        _refuse(
+        refuse(
             f"its ids hardly recur: {n_records:,} records have {n_vehicles:,} ids, of which "
             f"{n_lone:,} stand in one row only.",
             cut,
         )
     is_short = cut.scale.time_unit == "ms" and max(last_s, cut.source_lasts_s) < 1
     if is_short and (records.times_s != records.times_s.round(3)).any():  # 1,100 read as 1.1
-        _refuse("it lasts under a second. Do its times have thousands separators?", cut)
+        refuse("it lasts under a second. Do its times have thousands separators?", cut)
     meets_midnight = first_s >= 0 and first_s + DAY_S - 60 < last_s < DAY_S
     if meets_midnight and (abs(records.times_s - DAY_S / 2) > DAY_S / 4).all():
-        _refuse("its clock starts again at midnight. Add a column of dates.", cut)
+        refuse("its clock starts again at midnight. Add a column of dates.", cut)
     if (row := _summary_row(records)) is not None:
         name = quoted(records.ids[records.vehicles[row]])
         place = f"{cut.rows.counted_in} {records.places[row]}"
-        _refuse(f"{name} in {place} sums up the other rows, and is no vehicle. Delete it.", cut)
+        refuse(f"{name} in {place} sums up the other rows, and is no vehicle. Delete it.", cut)
 
 
 def refuse_impossible_motion(records: Records, xy_m: np.ndarray, cut: Cut) -> None:
@@ -79,20 +79,20 @@ def refuse_impossible_motion(records: Records, xy_m: np.ndarray, cut: Cut) -> No
     if _time_is_an_id(records.ids, vehicles, times_s, xy_m, steps, cut.rows.columns.guessed):
         at = cut.rows.columns.positions
         swap = f" Try --columns id={at['time']},time={at['id']}." if at else ""
-        _refuse(f"its time looks like an id: with the two swapped, vehicles drive.{swap}", cut)
+        refuse(f"its time looks like an id: with the two swapped, vehicles drive.{swap}", cut)
     if _is_a_clock_without_colons(times_s, steps):
-        _refuse("its times skip from 59 to 00, as in HHMMSS. Write them as HH:MM:SS.", cut)
+        refuse("its times skip from 59 to 00, as in HHMMSS. Write them as HH:MM:SS.", cut)
     for sign in _signs_of_wrong_units(steps, records.speeds[some], vehicles, cut):
-        _refuse(sign, cut)
+        refuse(sign, cut)
     if _is_most(steps.is_impossible):
-        _refuse(
+        refuse(
             f"in {steps.is_impossible.mean():.0%} of the steps a vehicle jumps or swerves as none "
             f"can. The median speed is {np.median(steps.speed_m_s):.3g} m/s.",
             cut,
         )
 
 
-def _refuse(evidence: str, cut: Cut) -> NoReturn:
+def refuse(evidence: str, cut: Cut) -> NoReturn:
     advice = "" if "--columns" in evidence else about_columns(cut.rows.columns)
     raise InputError(
         f"this does not look like traffic: {evidence}{advice} To read it as it is, give "

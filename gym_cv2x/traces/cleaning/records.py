@@ -9,6 +9,8 @@ import pandas as pd
 
 from gym_cv2x.errors import InputError
 from gym_cv2x.traces import limits
+from gym_cv2x.traces.cleaning import messages
+from gym_cv2x.traces.cleaning.columns import plain_field
 from gym_cv2x.traces.cleaning.days import Days
 from gym_cv2x.traces.cleaning.road_users import RoadUsers
 from gym_cv2x.traces.cleaning.rows import (
@@ -19,11 +21,18 @@ from gym_cv2x.traces.cleaning.rows import (
     about_columns,
 )
 from gym_cv2x.traces.cleaning.scale import Scale
-from gym_cv2x.traces.cleaning.values import ValueReader, as_text, distinct_values, loose_numbers
+from gym_cv2x.traces.cleaning.values import (
+    ValueReader,
+    are_not_finite,
+    as_text,
+    distinct_values,
+    loose_numbers,
+)
 from gym_cv2x.traces.cleaning.vehicle_types import FirstTypes
 from gym_cv2x.traces.options import ReadOptions
 
 SUMO_INVALID = -(2.0**30)  # its position for a vehicle that is on no road, as in a teleport
+_NEAR_ORIGIN_DEGREES = 0.5
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,7 @@ class Hindsight(NamedTuple):
     day_start: datetime | None = None
     joins_dates: bool = False
     needs_lane: bool = True
+    keeps_origin: bool = False  # whether (0°, 0°) is a place of this traffic, and no missing fix
 
 
 class Cut:
@@ -54,7 +64,11 @@ class Cut:
         self.rows, self.scale = rows, Scale(rows.columns, options)
         self.usual_length_m = np.nan  # of a vehicle, if the source gives it
         self.is_whole = (options.start_s, options.end_s, options.bbox) == (None, None, None)
-        self._known = known
+        self.time_name = plain_field(rows.columns.names.get("time", ""))
+        self._in_degrees = options.coordinates.startswith("degrees") or (
+            self.scale.says_degrees and options.coordinates == "auto"
+        )
+        self._known, self._dropped_origin = known, False
         self._values = ValueReader(self.scale, known.day_start)
         self._days = Days(known.joins_dates)
         self._road_users = RoadUsers(rows, known.needs_lane)
@@ -73,6 +87,10 @@ class Cut:
     def source_lasts_s(self) -> float:
         return float(self._seen_upper[0] - self._seen_lower[0])
 
+    @property
+    def source_span_s(self) -> tuple[float, float]:
+        return float(self._seen_lower[0]), float(self._seen_upper[0])
+
     def add(self, batch: pd.DataFrame) -> None:
         batch = self._road_users.vehicles_of(batch)
         if batch.empty:
@@ -81,10 +99,7 @@ class Cut:
         times_s = values.times_s(batch["time"])
         if "date" in batch:
             times_s = self._days.added_s(batch["date"], times_s, values)
-        txy = np.stack([times_s, values.numbers(batch["x"]), values.numbers(batch["y"])])
-        if (invalid := (txy[1:] == SUMO_INVALID).any(axis=0)).any():
-            self.rows.dropped[INVALID_POSITIONS] += int(invalid.sum())
-            batch, txy = batch[~invalid], txy[:, ~invalid]
+        batch, txy = self._with_positions(batch, times_s)
         self._refuse_huge_values(txy, batch.index)
         self._seen_lower = np.minimum(self._seen_lower, txy.min(axis=1, initial=np.inf))
         self._seen_upper = np.maximum(self._seen_upper, txy.max(axis=1, initial=-np.inf))
@@ -106,15 +121,46 @@ class Cut:
             if "type" in batch:
                 self._types.add(batch["type"], inside, vehicles, kept[0])
 
+    def _with_positions(
+        self, batch: pd.DataFrame, times_s: np.ndarray
+    ) -> tuple[pd.DataFrame, np.ndarray]:
+        """The rows that have one, and their [(time, x, y), row]. The others are counted."""
+        rows, numbers = len(batch), self._values.numbers
+        try:
+            txy = np.stack([times_s, numbers(batch["x"]), numbers(batch["y"])])
+        except RowError:
+            # A receiver may have no fix, and SUMO no road. Elsewhere a missing value is damage.
+            if not (self._in_degrees or self.rows.format.startswith("SUMO")):
+                raise
+            lacks = np.any([are_not_finite(batch[axis], self._in_degrees) for axis in "xy"], axis=0)
+            batch = batch[~lacks]
+            txy = np.stack([times_s[~lacks], numbers(batch["x"]), numbers(batch["y"])])
+        invalid = (txy[1:] == SUMO_INVALID).any(axis=0)
+        if self._in_degrees:
+            at_origin = ~txy[1:].any(axis=0) & (not self._known.keeps_origin)
+            self._dropped_origin |= bool(at_origin.any())
+            invalid |= at_origin | messages.are_unavailable(txy[1:])
+        if self.time_name == "secmark":
+            invalid |= txy[0] == messages.UNAVAILABLE_SEC_MARK_S
+        if invalid.any():
+            batch, txy = batch[~invalid], txy[:, ~invalid]
+        self.rows.dropped[INVALID_POSITIONS] += rows - len(batch)
+        return batch, txy
+
     def hindsight(self) -> Hindsight:
         known, values = self._known, self._values
         # In a mesoscopic run, vehicles have no lanes either.
         is_mesoscopic = self.rows.columns.starts_with_vehicle and self._saw_only_laneless_rows()
         moves_day = values.day_start != values.earliest_day_start
+        reach = self.scale.ticks_a_degree * _NEAR_ORIGIN_DEGREES
+        is_at_origin = (self._seen_lower[1:] < reach).all() and (
+            self._seen_upper[1:] > -reach
+        ).all()
         return Hindsight(
             values.earliest_day_start if moves_day else known.day_start,
             known.joins_dates or self._days.should_have_joined(values),
             known.needs_lane and not is_mesoscopic,
+            known.keeps_origin or bool(self._dropped_origin and is_at_origin),
         )
 
     def records(self) -> Records:
@@ -126,6 +172,8 @@ class Cut:
         if not np.isfinite(self._seen_lower).all():
             others = self.rows.dropped[NOT_VEHICLES]
             only = f", only {others:,} of pedestrians, cyclists or objects" * (others > 0)
+            if invalid := self.rows.dropped[INVALID_POSITIONS]:
+                only = f", only {invalid:,} without a valid position"
             raise InputError(f"there are no vehicle records{only}.")
         if not self._parts:
             times, xs, ys = (
@@ -147,16 +195,24 @@ class Cut:
         return self._road_users.saw_laneless_rows and not np.isfinite(self._seen_lower).all()
 
     def _refuse_huge_values(self, txy: np.ndarray, places: pd.Index) -> None:
-        of_length = (limits.MAX_COORDINATE_M, self.scale.metres, "metres", "--length-unit")
+        metres = self.scale.metres / self.scale.ticks_a_degree
+        of_length = (limits.MAX_COORDINATE_M, metres, "metres", "--length-unit")
         bounds = {"time": (limits.MAX_TIME_S, 1, "seconds", "--time-unit")}
         for values, (role, (limit, scale, unit, option)) in zip(
             txy, (bounds | {"x": of_length, "y": of_length}).items(), strict=True
         ):
             if (huge := np.abs(values) > limit / scale).any():
+                ticks = messages.advice_on_ticks(txy[1:]) if role != "time" else ""
+                if ticks and self._in_degrees:
+                    raise RowError(
+                        places[huge][0],
+                        f"{role} is {values[huge][0]:.15g}, which is no number of degrees.{ticks}",
+                    )
                 raise RowError(
                     places[huge][0],
                     f"{role} is {values[huge][0]:.15g}, past the limit of {limit:,.0f} {unit}. "
-                    f"If it is in another unit, give {option}.{about_columns(self.rows.columns)}",
+                    f"If it is in another unit, give {option}.{ticks}"
+                    + about_columns(self.rows.columns),
                 )
 
 

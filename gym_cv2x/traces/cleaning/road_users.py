@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from gym_cv2x.traces.cleaning import messages
+from gym_cv2x.traces.cleaning.columns import plain, plain_field
 from gym_cv2x.traces.cleaning.rows import NOT_VEHICLES, RowError, Rows
 from gym_cv2x.traces.cleaning.values import distinct_values, is_blank, loose_numbers
 from gym_cv2x.traces.units import words_of
@@ -12,11 +14,14 @@ SUMO_NON_VEHICLE_TYPES = ("DEFAULT_PEDTYPE", "DEFAULT_CONTAINERTYPE", "pedestria
 UNPOWERED = "pedestrian ped person people human walker vru bicycle bike biker cyclist bicyclist"
 UNPOWERED += " tricycle wheelchair stroller skater skateboarder animal"
 OBJECTS = "static background construction barrier cone trafficcone bollard sign obstacle debris"
+OBJECTS += " rsu roadside infrastructure"
 MOTORS = {"car", "truck", "bus", "van", "motor", "motorcycle"}
 
 
 def is_vehicle(kind: object) -> bool:
     """What a type column says, such as `TYPE_CYCLIST` or `human.pedestrian.adult`."""
+    if plain(kind).startswith("roadsideunit"):
+        return False
     words = {word.removesuffix("s") for word in words_of(kind)} | set(words_of(kind))
     if words & MOTORS:
         return True
@@ -52,7 +57,13 @@ class RoadUsers:
         if columns.from_sumo:
             return types.isin(SUMO_NON_VEHICLE_TYPES).to_numpy()
         codes, kinds = distinct_values(types.astype(str))
-        others = [kind in columns.data_set.other_types or not is_vehicle(kind) for kind in kinds]
+        codes_of_others = columns.data_set.other_types
+        if plain_field(columns.names.get("type")) == messages.STATION_TYPE:
+            codes_of_others += messages.OTHER_STATION_TYPES
+        others = [
+            kind.strip().removesuffix(".0") in codes_of_others or not is_vehicle(kind)
+            for kind in map(str, kinds)
+        ]
         return np.array(others, bool)[codes]
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from gym_cv2x.errors import InputError
+from gym_cv2x.traces.cleaning.messages import TICKS_A_DEGREE
 from gym_cv2x.traces.cleaning.rows import Columns, quoted
-from gym_cv2x.traces.options import ReadOptions
+from gym_cv2x.traces.options import DEGREES_E7, ReadOptions
 from gym_cv2x.traces.units import (
     DEGREES,
     FRAMES,
@@ -31,6 +32,7 @@ class Scale:
                 )
         said = _length_unit(columns, options)
         self.says_degrees = said == DEGREES
+        self.ticks_a_degree = TICKS_A_DEGREE if options.coordinates == DEGREES_E7 else 1.0
         self.length_unit = options.length_unit or (said if said in METRES else "m")
         self.is_length = options.length_unit is not None or said in METRES
         self.metres = METRES[self.length_unit]

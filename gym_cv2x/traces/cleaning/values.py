@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from datetime import UTC, datetime
 from typing import Any
 
@@ -15,6 +16,9 @@ from gym_cv2x.traces.cleaning.scale import Scale
 # 07:00:00.50, SUMO's 1:07:00:00 after the first day, and pandas' "1 days 07:00:00".
 CLOCK = re.compile(r"(?:(\d{1,6})(?::| days? ))?(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 TIME_FORMS = "seconds, a clock time such as 07:00:00.5 or an ISO time such as 2024-05-31T07:00:00"
+_SPACE, _UNSEEN = re.compile(r"[^\S\0-\x7f]"), re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
+_NOT_FINITE = re.compile(r"[-+]?(nan(\(\w*\))?|inf(inity)?|1\.#(inf|ind|qnan)\d*)", re.IGNORECASE)
+_NO_VALUE = ("", "na", "n/a", "null", "none", "unavailable")
 
 
 def number_or_nan(text: str, decimal_mark: str = ",") -> float:
@@ -51,10 +55,13 @@ def is_blank(value: Any) -> bool:
 
 
 def as_text(value: object) -> str:
-    if isinstance(value, str):
-        return value.strip()
+    """Texts that look alike give the same: any space is a plain one, and unseen marks go."""
     if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace").strip()
+        value = value.decode(errors="backslashreplace")
+    if isinstance(value, str):
+        if not value.isascii():
+            value = _SPACE.sub(" ", _UNSEEN.sub("", unicodedata.normalize("NFC", value)))
+        return str(value.strip())
     if isinstance(value, float | np.floating) and value.is_integer():  # arrays hold 7 as 7.0
         return str(int(value))
     return str(value)
@@ -78,6 +85,15 @@ def loose_numbers(column: pd.Series) -> np.ndarray:
     if column.dtype.kind not in "iuf":
         column = pd.to_numeric(column.astype(str).str.replace(",", "."), errors="coerce")
     return column.to_numpy(np.float64, na_value=np.nan)
+
+
+def are_not_finite(column: pd.Series, blanks_too: bool) -> np.ndarray:
+    """Where it says NaN or infinity, or perhaps nothing. Other text is a fault, and not this."""
+    if column.dtype.kind in "iuf":
+        return ~np.isfinite(column.to_numpy(np.float64, na_value=np.nan))
+    texts = column.astype(object).where(column.notna(), "nan").astype(str).str.strip().str.lower()
+    found = texts.str.fullmatch(_NOT_FINITE.pattern) | (texts.isin(_NO_VALUE) & blanks_too)
+    return np.asarray(found, bool)
 
 
 class ValueReader:

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from gym_cv2x.traces.cleaning.rows import (
-    INVALID_POSITIONS,
     NOT_VEHICLES,
     Columns,
     RowError,
@@ -30,16 +29,16 @@ GEO_OPTION = re.compile(r"""<fcd-output\.geo\s+value=["'](true|1|yes|on|x|t)["']
 def read_sumo_xml(head: str, more_blocks: Iterable[tuple[int, str]]) -> Rows:
     says_degrees = GEO_OPTION.search(head.partition("<fcd-export")[0]) is not None
     document = head.lstrip()  # XML allows nothing before its declaration, but editors add it
-    parser = _FcdParser(head.count("\n", 0, len(head) - len(document)), says_degrees)
+    parser = _FcdParser(head.count("\n", 0, len(head) - len(document)))
     units = dict.fromkeys("xy", DEGREES) if says_degrees else {}
     columns = Columns(units=units, type_drops_rows=False)  # the tag tells what is a vehicle
     return Rows("SUMO XML", parser.batches(document, more_blocks), columns, dropped=parser.dropped)
 
 
 class _FcdParser:
-    def __init__(self, skipped_lines: int, in_degrees: bool) -> None:
+    def __init__(self, skipped_lines: int) -> None:
         self.dropped: Counter[str] = Counter()
-        self._skipped_lines, self._in_degrees = skipped_lines, in_degrees
+        self._skipped_lines = skipped_lines
         self._expat = expat.ParserCreate("utf-8")  # whatever the file was in, it is decoded by now
         self._expat.StartElementHandler = self._open_element
         self._expat.EndElementHandler = self._close_element
@@ -131,8 +130,6 @@ class _FcdParser:
         line = self._expat.CurrentLineNumber + self._skipped_lines
         if line in self._time_of_run:
             self._time_of_run[line] = self._time
-        elif self._in_degrees and attributes["x"] == "inf":  # an invalid position, projected
-            self.dropped[INVALID_POSITIONS] += 1
         else:
             id_, x, y = attributes["id"], attributes["x"], attributes["y"]
             self._rows.append((self._time, id_, x, y, attributes.get("type", "")))

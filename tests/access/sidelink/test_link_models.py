@@ -49,7 +49,9 @@ def test_widths_follow_the_tables():
     assert Config(protocol="nr", packet_bytes=[1185, 1200], mcs=19).grid.widths == ((3, 4),)
     assert Config(protocol="lte", packet_bytes=[277, 278]).grid.widths == ((2, 3),)
     assert Config(protocol="nr", feedback="nack", feedback_period_slots=1).grid.widths[0][1] == 3
-    resources = {name: Config(**task.fields).resources for name, task in TASKS.items()}
+    resources = {
+        name: Config(**task.fields).resources for name, task in TASKS.items() if not task.densities
+    }
     assert list(resources.values()) == [100, 388, 388, 388, 423, 485]
 
 

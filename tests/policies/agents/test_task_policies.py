@@ -9,10 +9,11 @@ import pytest
 import gym_cv2x
 from gym_cv2x import TASKS
 from gym_cv2x.access.scales import POWER_SCALE_DB
+from gym_cv2x.mobility.scenario import TRAFFIC_FIELDS, make_scenario
 from gym_cv2x.observe.features import APPROACH_SCALE_MPS, DISTANCE_SCALE_M
 from gym_cv2x.policies import Cheapest, make_policy
 
-OF_SIDELINK = [name for name, task in TASKS.items() if "protocol" in task.fields]
+OF_SIDELINK = [name for name, task in TASKS.items() if task.earlier_agents]
 RESOURCES = 6
 
 
@@ -47,6 +48,15 @@ def test_the_rule_shares_with_the_vehicle_that_will_be_farthest():
     )
     assert cheapest_of(seen, near_db=10, ahead_s=0.4) == 1
     assert cheapest_of(seen, near_db=10, ahead_s=0.6) == 2
+
+
+def test_the_rule_takes_its_own_half_of_the_period_and_a_quiet_slot():
+    phases, slot_power = np.arange(RESOURCES) / RESOURCES, np.array([3, 1, 2, 3, 2, 1]) / 10
+    for east, expected in ((1.0, 1), (0.0, 5)):
+        seen = alike(slot_phase=phases, slot_power=slot_power) | {
+            "heading": np.array([[east, 0.5]])
+        }
+        assert cheapest_of(seen, heading_db=30, slot_share=0.1) == expected
 
 
 def test_the_rules_noise_gives_a_softmax():
@@ -86,14 +96,26 @@ def test_an_agent_beats_the_tuned_standard(name):
 @pytest.mark.parametrize("name", TASKS)
 def test_an_agent_began_from_random_weights_and_elsewhere(name):
     task = TASKS[name]
-    agent = make_policy("ppo" if name in OF_SIDELINK else "ppo-scratch", task)
+    agent = make_policy("ppo-scratch" if name == "paper-city" else "ppo", task)
     assert agent.description["recipe"]["imitate"] is None
     assert not agent.centralised
-    if name in OF_SIDELINK:
-        own = gym_cv2x.compare(["3gpp"], task=name, baselines=False, seeds=1, duration_s=0.1)
-        sizes = [env["n_vehicles"] for env in agent.description["envs"]]
-        assert len(sizes) == 2
-        assert own.config["n_vehicles"] not in sizes
+    own = make_scenario(None, None, {}, None, task)
+    reported = {
+        tuple(getattr(each.config, field) for field in TRAFFIC_FIELDS)
+        for each in own.densities or [own]
+    }
+    trained = {tuple(env[field] for field in TRAFFIC_FIELDS) for env in agent.description["envs"]}
+    assert len(trained) >= 4
+    assert not trained & reported
+
+
+@pytest.mark.slow
+def test_the_highways_agent_holds_at_half_its_density():
+    half = {"n_vehicles": 137, "density_per_km": 68.5, "seeds": [77], "duration_s": 5}
+    result = gym_cv2x.compare(
+        ["ppo"], task="nr-highway", baselines=False, reference="3gpp-tuned", **half
+    )
+    assert result["ppo"]["score_difference"] > 0
 
 
 @pytest.mark.slow
