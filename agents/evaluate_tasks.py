@@ -17,7 +17,7 @@ from recipes import RESULTS, STANDARD_SIGNALS, at_density, path_of
 
 import gym_cv2x
 from gym_cv2x import TASKS
-from gym_cv2x.config.tasks import TUNED_RULE
+from gym_cv2x.config.tasks import TUNED_RULE, TUNED_TOP_K
 from gym_cv2x.experiments.statistics import half_width, mean
 from gym_cv2x.policies import Policy, make_policy
 from gym_cv2x.report.standings import Standings
@@ -32,8 +32,8 @@ SOURCES = {
     "warnings": ("warned_share",),
     "reports": ("reported_prr", "reported_use"),
 }
-# From `python agents/tune.py nr-feedback --standard-signals`.
-TUNED_WITHOUT_REPORTS = {"3gpp, tuned": "3gpp", "blind rule": "cheapest", "best rule": "if-heard"}
+# From `python agents/tune.py nr-feedback --standard-signals --only 3gpp-tuned rule-tuned`.
+TUNED_WITHOUT_REPORTS = {"tuned standard": "3gpp", "best rule": "if-heard"}
 
 
 class Misinformed(Policy):
@@ -133,10 +133,13 @@ class Evaluation:
         }
 
     def settled(self) -> dict[str, Table]:
-        """Every baseline and agent after a long warm-up, beside its score."""
+        """Scores after a long warm-up. On the tasks of one density, of those that keep most."""
         found = {}
-        for task in self.tasks:
-            usual, late = self.run(task, None), self.run(task, None, warmup_s=SETTLED_S)
+        for task in self.among(OF_THREE_DENSITIES + OF_ONE_DENSITY):
+            policies = None if TASKS[task].densities else [TUNED_TOP_K, TUNED_RULE, "ppo"]
+            usual, late = (
+                self.run(task, policies, **more) for more in ({}, {"warmup_s": SETTLED_S})
+            )
             score = TASKS[task].score
             form = {"scale": score.scale, "digits": score.digits}
             rows = [

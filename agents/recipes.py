@@ -1,9 +1,11 @@
 """How each agent is trained: the keywords of `gym_cv2x.learning.train`."""
 
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from towns import town
 
 from gym_cv2x import TASKS, Reward
 from gym_cv2x.measure.reservation import Reservation
@@ -61,7 +63,7 @@ def at_density(task: str, factor: float) -> dict[str, Any]:
 
 
 def _for_task(
-    task: str, variants: list[dict[str, Any]], reservations: int, gamma: float, reward: Any
+    task: str, variants: Iterable[dict[str, Any]], reservations: int, gamma: float, reward: Any
 ) -> dict[str, Any]:
     """Long episodes, so that the agent shapes what it meets."""
     return {
@@ -104,13 +106,12 @@ def _aged(*prices: float) -> list[dict[str, Any]]:
     ]
 
 
-# No real town is trained on. These are as thin and as slow as one, and have any map's channel.
-_TOWNS = [
-    at_density("lte-city", 0.15) | {"speed_kmh": 25, "path_loss": "tr37885_urban"},
-    at_density("lte-city", 0.35) | {"speed_kmh": 40, "path_loss": "tr37885_urban"},
-    at_density("lte-city", 0.6) | {"speed_kmh": 15},
-    *(at_density("lte-city", factor) for factor in (0.8, 1.6)),
-]
+def _towns() -> Iterator[dict[str, Any]]:
+    """No real town is trained on. SUMO runs only once these are asked for."""
+    yield from (town(seed, trip_every_s) for seed, trip_every_s in ((1, 0.5), (2, 0.8), (3, 0.35)))
+    yield from (at_density("lte-city", factor) for factor in (0.4, 0.85, 1.7))
+
+
 STANDARD_SIGNALS: dict[str, Any] = {"reception_reports": False}  # which no standard has
 _FEEDBACK = _for_task(
     "nr-feedback",
@@ -126,7 +127,7 @@ TASK_RECIPES = {
     | {"features": (*TopK.features, "released"), "learning_rate": 5e-3, "entropy_bonus": 0}
     | {"reservations": 600_000, "checkpoint_every": 300_000, "rollout": 4096},
     "lte-highway": _for_task("lte-highway", _roads("lte-highway"), 600_000, 0.8, _timely(price=2)),
-    "lte-city": _for_task("lte-city", _TOWNS, 300_000, 0, _timely(price=0, latency_price=1)),
+    "lte-city": _for_task("lte-city", _towns(), 350_000, 0, _timely(price=0, latency_price=0.1)),
     "nr-highway": _for_task("nr-highway", _roads("nr-highway"), 700_000, 0.8, _timely(price=3)),
     "nr-aperiodic": _for_task(
         "nr-aperiodic", _roads("nr-aperiodic"), 350_000, 0, _timely(price=0, latency_price=0)
@@ -146,7 +147,7 @@ TASK_RECIPES = {
         0.5,
         "group_delivery:price=0.003",
     ),
-    "dsrc-age": _for_task("dsrc-age", _aged(1, 1, 1.5, 2, 3.5, 4), 1_000_000, 0, None)
+    "dsrc-age": _for_task("dsrc-age", _aged(1, 1, 1.5, 2, 4.2, 4.6), 700_000, 0, None)
     | {"width": 32, "learning_rate": 3e-3, "epochs": 3},
 }
 SHIPPED = ("ppo", "ppo-keep")
@@ -163,6 +164,6 @@ def near_the_task(name: str) -> list[dict[str, Any]]:
     """The settings on which an agent's search is scored. None is one that is reported on."""
     task = TASKS[name]
     if name == "lte-city":
-        return [at_density(name, 0.9), _TOWNS[1]]
+        return [at_density(name, 0.9), town(4, 0.5)]
     beside = [{field: 0.93 * value for field, value in each.items()} for each in task.densities]
     return beside or [at_density(name, 0.95)]

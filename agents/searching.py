@@ -26,7 +26,8 @@ class Trial(NamedTuple):
 
 
 def measured(task: Task, policies: Sequence[Policy], seeds: int, **changes: Any) -> list[Trial]:
-    scenario = make_scenario(None, None, changes, None, task)
+    trace, buildings = (changes.pop(name, None) for name in ("trace", "buildings"))
+    scenario = make_scenario(None, trace, changes, buildings, task)
     options = RunOptions(Adoption(1.0, task.learner_class, make_policy(task.standard)))
     runs = [run_seed(scenario, policies, FIRST_SEED + seed, options) for seed in range(seeds)]
     found = [[_numbers(run) for run in each] for each in runs]

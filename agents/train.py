@@ -39,11 +39,11 @@ SHARPNESS = (1, 3)
 KEEP_OFFSETS = (0, -3, -1.5, 1.5)
 _KEEP_OFFSETS = (-8, -6, -4, -3, -2, -1, -0.5, 0, 0.5, 1, 2, 3)
 _SHARPNESS = (0.7, 1, 1.5, 2.5, 5, 12)
-_TILTS = (-3, -2, -1.2, -0.6, 0, 0.6, 1.2, 2, 3)
+_TILTS = (-8, -4, -2, -1, 0, 1, 2, 4, 8)
 # What the logit of a setting gains for each unit of a tilt.
 _TILTED: dict[str, Callable[[Any], float]] = {
-    "rri_ms": lambda value: np.log2(value),
-    "data_rate_mbps": lambda value: np.log2(value),
+    "rri_ms": np.log2,
+    "data_rate_mbps": np.log2,
     "power_dbm": lambda value: value / 10,
     "copies": float,
 }
@@ -62,11 +62,9 @@ def adjusted(checkpoint: Checkpoint, **search: float) -> Agent:
         arrays["actor.keep.bias"] = arrays["actor.keep.bias"] + search["keep_offset"]
     if settings := _settings_of(checkpoint):
         head = "actor.setting" if "actor.setting.bias" in arrays else "actor.score"
+        tilted = _TILTED.keys() & search.keys()
         tilts = [
-            sum(
-                search.get(field, 0) * unit(getattr(each, field, 1))
-                for field, unit in _TILTED.items()
-            )
+            sum(_TILTED[field](getattr(each, field)) * search[field] for field in tilted)
             for each in settings
         ]
         sharpness = search.get("setting_sharpness", search["sharpness"])

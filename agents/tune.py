@@ -1,11 +1,13 @@
 """Tune a task's baselines for its score, on seeds that are not reported.
 
-    python agents/tune.py [TASK ...] [--only LABEL ...] [--standard-signals]
+    python agents/tune.py [TASK ...] [--only LABEL ...] [--standard-signals] [--go-on]
 
-It prints the policies that `gym_cv2x/config/tasks/` holds as `tuned`.
+It prints the policies that `gym_cv2x/config/tasks/` holds as `tuned`. With --go-on a search starts
+from those, and looks twice as far.
 """
 
 import argparse
+import dataclasses
 import inspect
 import time
 from typing import Any
@@ -15,7 +17,9 @@ from searching import Point, Trial, climb, excess, measured
 
 from gym_cv2x import TASKS
 from gym_cv2x.config import Config, make_config
+from gym_cv2x.config.arguments import keywords_in
 from gym_cv2x.config.tasks import Task
+from gym_cv2x.config.tasks.task import TUNED_BLIND_RULE
 from gym_cv2x.mobility.scenario import make_scenario
 from gym_cv2x.policies import make_policy
 from gym_cv2x.policies.names import NAMED
@@ -96,10 +100,13 @@ EFFORT = {"3gpp": (3, 8), "standard": (3, 8), "topk": (2, 2)}
 RULE_EFFORT = (2, 1)
 
 
-def tuned(task: Task, name: str, changes: dict[str, Any], tuned_standard: str | None) -> str:
+def tuned(
+    task: Task, rule: str, changes: dict[str, Any], tuned_standard: str | None, goes_on: bool
+) -> str:
+    name, _, arguments = rule.partition(":")
     config = make_config({**task.fields, **changes})
     grid, (seeds, reach) = grid_for(task, name, config), EFFORT.get(name, RULE_EFFORT)
-    if task.longest_gap:  # its warm-up is long, and each seed has three densities
+    if task.fields["warmup_s"] > 10:  # each seed has three long runs
         seeds -= 1
     default = make_policy(name)
     usual = {key: each.default for key, each in inspect.signature(NAMED[name]).parameters.items()}
@@ -129,6 +136,8 @@ def tuned(task: Task, name: str, changes: dict[str, Any], tuned_standard: str | 
     began_s, start = time.process_time(), usual | STARTS.get(name, {})
     if task.learner_class and tuned_standard:  # one copy would be far from the best
         start |= {"copies": grid["copies"][-1]}
+    if goes_on:
+        start, reach = usual | keywords_in(arguments, list(usual)), 2 * reach
     best, trials = climb(grid, {key: start[key] for key in grid}, worth, reach)
     scenario = make_scenario(None, None, changes, None, task)
     simulated_s = trials * seeds * scenario.windows_of_a_run * config.window_s
@@ -145,9 +154,13 @@ if __name__ == "__main__":
     parser.add_argument("tasks", metavar="TASK", nargs="*", default=list(TASKS))
     parser.add_argument("--only", nargs="+", metavar="LABEL", help="such as rule-tuned")
     parser.add_argument("--standard-signals", action="store_true", help="no reception reports")
+    parser.add_argument("--go-on", action="store_true", help="start from the tuned policy")
     args = parser.parse_args()
     for task in map(TASKS.__getitem__, args.tasks):
         found, changes = dict(task.tuned), STANDARD_SIGNALS if args.standard_signals else {}
         for label in (label for label in task.tuned if label in (args.only or task.tuned)):
             rival = None if label == task.tuned_standard else found[task.tuned_standard]
-            found[label] = tuned(task, found[label].partition(":")[0], changes, rival)
+            # No rule without feedback keeps the bound on the gap, so that one is free of it.
+            bound = None if label == TUNED_BLIND_RULE else task.longest_gap
+            bounded = dataclasses.replace(task, longest_gap=bound)
+            found[label] = tuned(bounded, found[label], changes, rival, args.go_on)

@@ -55,8 +55,8 @@ def outlines_of_geojson(document: Any) -> Outlines:
     except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
         raise InputError(f"this is not valid GeoJSON ({error!r}).") from None
     left_out = collections.Counter(
-        reason or "point or open line"
-        for reason, parts in zip(reasons, shapes, strict=True)
+        reason or ("point or open line" if geometry else "missing or damaged geometry")
+        for reason, geometry, parts in zip(reasons, geometries, shapes, strict=True)
         if not parts
     )
     projection = Projection(str(system)) if system else None

@@ -177,7 +177,10 @@ class SidelinkAccess(PacketAccess):
         resources, threshold = self.config.resources, 10 ** (self.config.sinr_threshold_db / 10)
         known = (self._mac[0], self._mac[1], tuple(self._air), threshold, self._of_due)
         uniform = rng.random((len(vehicles), resources))
-        chosen = plan_resources(*known, vehicles, settings, bool(allow_keep), uniform)
+        groups = np.full(len(self._ues), -1)
+        if self.feedback is not None:  # which there is wherever a class has a group
+            groups[:] = self.feedback.state.peers["group"]
+        chosen = plan_resources(*known, groups, vehicles, settings, bool(allow_keep), uniform)
         return np.asarray(settings * resources + chosen)
 
     def switch_on(self, needs: Collection[str]) -> None:

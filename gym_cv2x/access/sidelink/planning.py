@@ -2,6 +2,7 @@
 
 A resource's worth is the vehicle's own links that would be decoded there, less the links of that
 slot's other senders that it would destroy, or miss by half duplex. Only its first copy is planned.
+A sender with a group has links to its members alone, and each of those weighs more.
 """
 
 from typing import Any
@@ -18,10 +19,11 @@ from gym_cv2x.kernels.compiling import Fields, inlined, inlined_subroutine, kern
 from gym_cv2x.kernels.lanes import Lanes, spread, sum_of, where
 
 USE = record_type(
-    **dict.fromkeys(("place", "start", "width", "mcs", "next_in_slot"), WHOLE),
+    **dict.fromkeys(("place", "start", "width", "mcs", "group", "next_in_slot"), WHOLE),
     **dict.fromkeys(("power", "squared_range_m"), REAL),
 )
 _NONE = -1
+_GROUP_WEIGHT = 30.0  # one lost link spoils a group's packet, and a broadcast has about so many
 _TIE_LINKS = 0.01  # closer worths than this are drawn among, or else its own resource is kept
 
 
@@ -32,6 +34,7 @@ def plan_resources(
     air_fields: Fields,
     threshold: float,
     of_due: np.ndarray,
+    groups: np.ndarray,
     vehicles: np.ndarray,
     settings: np.ndarray,
     allow_keep: bool,
@@ -40,24 +43,29 @@ def plan_resources(
     """For each in turn, which sees the choices before it. `uniform` is [vehicle, resource].
 
     Each sends with its one of `settings`, which the resources that are returned leave out.
+    `groups` has each vehicle's, or a negative number.
     """
     pool, fleet, air = Pool(*pool_fields), Fleet(*fleet_fields), Air(*air_fields)
     chosen, setting_of = np.full(len(fleet.ues), _NONE), np.zeros(len(fleet.ues), np.int64)
     uses = np.zeros(len(fleet.ues) * MAX_COPIES * (pool.t2 // pool.shortest_gap + 2) + 1, USE)
     first_in_slot = np.empty(pool.t2 - pool.t1 + 1, np.int64)
+    member_lanes = np.zeros((groups.max() + 1, len(air.vehicle)), np.int64)  # [group, tile]
+    for member, place in enumerate(air.place):
+        if groups[member] >= 0 and place >= 0:
+            member_lanes[groups[member], tile_of(place)] |= 1 << lane_of(place)
     for row, vehicle in enumerate(vehicles):
         ue, own, best = fleet.ues[vehicle], uses[-1], -np.inf
         setting = setting_of[vehicle] = ue.first_setting + settings[row]
-        _list_uses(pool, fleet, air, vehicle, chosen, setting_of, uses, first_in_slot)
+        _list_uses(pool, fleet, air, groups, vehicle, chosen, setting_of, uses, first_in_slot)
+        own.group = groups[vehicle]
         for resource in range(of_due.shape[2]):
             keeps = allow_keep and resource == ue.own_resource
             if keeps or of_due[ue.candidates_row, RSSI, resource] < np.inf:
                 width = ue.grant_width if keeps else pool.widths[setting, ue.size_index]
                 start = resource % pool.n_starts
                 _describe(pool, ue, air.place[vehicle], start, width, setting, own)
-                worth = _worth(
-                    pool, air, threshold, uses, first_in_slot[resource // pool.n_starts], own
-                )
+                first = first_in_slot[resource // pool.n_starts]
+                worth = _worth(pool, air, threshold, member_lanes, uses, first, own)
                 worth += _TIE_LINKS * (1 if keeps else uniform[row, resource])
                 if worth > best:
                     best, chosen[vehicle] = worth, resource
@@ -78,6 +86,7 @@ def _list_uses(
     pool: Pool,
     fleet: Fleet,
     air: Air,
+    groups: np.ndarray,
     vehicle: int,
     chosen: np.ndarray,
     setting_of: np.ndarray,
@@ -108,6 +117,7 @@ def _list_uses(
             while delay < len(first_in_slot) and count < len(uses) - 1:
                 if delay >= 0:
                     _describe(pool, ue, place, start, width, setting, uses[count])
+                    uses[count].group = groups[other]
                     uses[count].next_in_slot, first_in_slot[delay] = first_in_slot[delay], count
                     count += 1
                 delay += ue.rri if repeats else NEVER
@@ -141,12 +151,21 @@ def _chance(needed_over_sinr: Lanes) -> Lanes:
 
 
 @inlined_subroutine
-def _worth(pool: Pool, air: Air, threshold: float, uses: np.ndarray, first: int, own: Any) -> float:
+def _worth(
+    pool: Pool,
+    air: Air,
+    threshold: float,
+    member_lanes: np.ndarray,
+    uses: np.ndarray,
+    first: int,
+    own: Any,
+) -> float:
     """In links. `first` begins the chain of the slot's other uses."""
     worth, index, own.next_in_slot = spread(0.0), len(uses) - 1, first
     while index != _NONE:
         use, is_own = uses[index], index == len(uses) - 1
         senders_tile, needed = tile_of(use.place), threshold / pool.schemes[use.mcs].gain[0]
+        weight = _GROUP_WEIGHT if use.group >= 0 else 1.0
         for entry in range(air.near_start[senders_tile], air.near_start[senders_tile + 1]):
             if not air.near[entry, IN_REACH]:
                 continue
@@ -159,6 +178,8 @@ def _worth(pool: Pool, air: Air, threshold: float, uses: np.ndarray, first: int,
                 & ~(distance_m2 > use.squared_range_m)
                 & ~_lane_at(use, tile)
             )
+            if use.group >= 0:
+                listening &= member_lanes[use.group, tile]
             others, other = spread(use.width), first  # the noise is 1 on each subchannel
             while other != _NONE:
                 if other != index:
@@ -170,6 +191,6 @@ def _worth(pool: Pool, air: Air, threshold: float, uses: np.ndarray, first: int,
             if not is_own:
                 with_own = _chance((others + _received(pool, air, own, use, tile)) * scale)
                 gained = where(_lane_at(own, tile), 0.0, with_own) - gained
-            worth = worth + where(listening, gained, 0.0)
+            worth = worth + where(listening, gained * weight, 0.0)
         index = use.next_in_slot
     return float(sum_of(worth))

@@ -49,12 +49,14 @@ TASKS = (
         densities=_per_km(60, 120, 240),
         features=(*_OF_RESOURCES, "slot_phase", "heading", *OF_FEEDBACK),
         reward="own_prr:by_time",
-        fleet_reward="timely_links",
+        fleet_reward="timely_links:price=4,latency_price=0.5",
         plain_rules=("random", "3gpp"),
         tuned={
-            TUNED_STANDARD: "3gpp:keep=0.6",
-            TUNED_BLIND_RULE: "cheapest:keep=0.8",
-            TUNED_RULE: "if-heard",
+            TUNED_STANDARD: "3gpp:keep=0.4",
+            TUNED_BLIND_RULE: "cheapest:k=25,late_db=0,keep=0.9,reserved_db=3,middle_db=0,"
+            "near_db=20,ahead_s=0.5,spread_db=0.1,heading_db=30",
+            TUNED_RULE: "if-heard:least_prr=0.86,most_nack_db=100,near_db=10,spread_db=3,"
+            "slot_share=0.3",
         },
         ceiling="central:keep=1",
         longest_gap=1.25,
@@ -76,8 +78,12 @@ TASKS = (
         reward="age:by_time",
         fleet_reward="fleet_age",
         plain_rules=("3gpp", "j2945"),
-        tuned={TUNED_STANDARD: "3gpp:keep=0.6", TUNED_RULE: "paced"},
-        ceiling="central-paced:keep=1",
+        tuned={
+            TUNED_STANDARD: "3gpp:rsrp_dbm=-104,percent=35",
+            TUNED_RULE: "paced:usual_ms=42,ms_exponent=0.6,db_per_decade=-20,k=10,late_db=30,"
+            "keep=0.3,reserved_db=3,middle_db=0,near_db=5",
+        },
+        ceiling="central-paced:keep=1,usual_ms=30,ms_exponent=0.6",
         agents={"ppo": "nr-age"},
         **_COMMON,
     ),
@@ -100,9 +106,13 @@ TASKS = (
         learner_class="truck",
         features=(*_OF_RESOURCES, "nack_share", "setting"),
         reward="group_delivery:by_time",
-        fleet_reward="group_delivery:price=0.05",
+        fleet_reward="group_delivery:price=0.003",
         plain_rules=("random", "3gpp"),
-        tuned={TUNED_STANDARD: "3gpp:keep=0.6", TUNED_RULE: "if-heard"},
+        tuned={
+            TUNED_STANDARD: "3gpp:keep=0.2,rsrp_dbm=-128,copies=3",
+            TUNED_RULE: "if-heard:keep=0.95,most_nacked=0.9,k=1,late_db=10,reserved_db=30,"
+            "unknown_m=250,spread_db=0.3,copies=3",
+        },
         ceiling="central:keep=1,copies=3",
         others_may_lose=0.01,
         agents={"ppo": "nr-platoon"},
@@ -125,7 +135,10 @@ TASKS = (
         fleet_reward="fleet_age",
         standard="standard",
         plain_rules=("standard", "dcc-reactive", "dcc-adaptive", "j2945"),
-        tuned={TUNED_OWN_PROCEDURE: "standard", TUNED_RULE: "paced"},
+        tuned={
+            TUNED_OWN_PROCEDURE: "standard:data_rate_mbps=18,rri_ms=60",
+            TUNED_RULE: "paced:usual_ms=30,ms_exponent=0.75,db_per_decade=10,usual_mbps=7.5",
+        },
         agents={"ppo": "dsrc-age"},
         **_COMMON,
     ),

@@ -27,8 +27,8 @@ class Central(CentralisedPolicy):
     curve as a threshold where half of the messages are lost.
 
     On the sidelink it plans each grant's first copy, and weighs each link by a smooth chance of
-    being decoded. It takes the first of any choices of power and the like, unless its name fixes
-    another, as in "central:copies=2".
+    being decoded. A link within a group weighs as 30 others. It takes the first of any choices of
+    power and the like, unless its name fixes another, as in "central:copies=2".
 
     It reads the simulator, not observations: call `Central().on(env).predict(observation)`.
 

@@ -9,12 +9,17 @@ from gym_cv2x.traces.cleaning.days import DAY_S
 from gym_cv2x.traces.cleaning.plausibility import MOST_RECORDS_LOOKED_AT, refuse
 from gym_cv2x.traces.cleaning.records import Cut, Records
 from gym_cv2x.traces.cleaning.rows import quoted
-from gym_cv2x.traces.cleaning.values import is_time, number_or_nan
+from gym_cv2x.traces.cleaning.values import number_or_nan
 from gym_cv2x.traces.units import TICKS_A_SECOND, unit_of_unix_time
 
 _NEAR_THE_END_S = 5.0  # CAMs and BSMs come at least once a second
 _USUAL_STEPS = 5.0  # a vehicle that drives on goes no farther than so many of its steps
 _IDS_LOOKED_AT = 20
+# A time of day or a date in any order, but neither a MAC address nor an IP address.
+_MOMENT = re.compile(
+    r"(^|[ T_])\d\d?:\d\d(:\d\d)?(?![\w:]*:)"
+    r"|^(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})(?!\d)"
+)
 _RECENT_S = (1.1e9, 1.99e9)  # Unix times from 2004 to 2033, without ids that count from 10^9
 
 
@@ -40,7 +45,7 @@ def refuse_misread_clock(records: Records, cut: Cut) -> None:
 
 def _are_moments(ids: list[str], first_time: float) -> bool:
     """Dates or clock times; or Unix times, beside a first column that holds none."""
-    if all(re.search(r"\d:\d\d:|\d-\d\d-\d", id_) and is_time(id_) for id_ in ids):
+    if all(map(_MOMENT.search, ids)):
         return True
     numbers = np.array(list(map(number_or_nan, ids)))
     moments_s = np.sort(numbers) / TICKS_A_SECOND[unit_of_unix_time(numbers[0])]

@@ -150,3 +150,13 @@ def test_sumos_positions_that_are_no_numbers_are_dropped(value, tmp_path):
     (tmp_path / "fcd.xml").write_text(f"<fcd-export>\n{steps}</fcd-export>\n")
     trace = load_trace(tmp_path / "fcd.xml")
     assert (trace.n_records, trace.left_out) == (8, "1 row (invalid position)")
+
+
+def test_dates_in_any_form_are_told_from_ids_and_addresses_are_not(read):
+    frame = drive()[lambda rows: rows.time % 5 == 0]
+    dated = frame.assign(time=frame.id, id=[f"02/03/2021 8:15:{t:02.0f}" for t in frame.time])
+    with pytest.raises(InputError, match="look like times"):
+        read(dated, header=False, coordinates="degrees")
+    for address in ("10:20:30:40:50:", "10.0.0."):
+        named = frame.assign(id=address + (frame.id % 100).astype(str))
+        assert read(named, header=False, coordinates="degrees").n_vehicles == 3
