@@ -26,14 +26,17 @@ from gym_cv2x.report.table import Table, estimate
 OF_ONE_DENSITY = [name for name, task in TASKS.items() if task.earlier_agents]
 OF_THREE_DENSITIES = [name for name, task in TASKS.items() if task.densities]
 SEEDS = 5
-SETTLED_S = 60
+LONGER_S = 30  # of warm-up
 SOURCES = {
     "NACKs": ("nack_share", "nack_power"),
     "warnings": ("warned_share",),
     "reports": ("reported_prr", "reported_use"),
 }
 # From `python agents/tune.py nr-feedback --standard-signals --only 3gpp-tuned rule-tuned`.
-TUNED_WITHOUT_REPORTS = {"tuned standard": "3gpp", "best rule": "if-heard"}
+TUNED_WITHOUT_REPORTS = {
+    "tuned standard": "3gpp:keep=0.4",
+    "best rule": "if-heard:keep=0.9,most_warned=0.8,k=10,middle_db=0,near_db=40",
+}
 
 
 class Misinformed(Policy):
@@ -137,9 +140,8 @@ class Evaluation:
         found = {}
         for task in self.among(OF_THREE_DENSITIES + OF_ONE_DENSITY):
             policies = None if TASKS[task].densities else [TUNED_TOP_K, TUNED_RULE, "ppo"]
-            usual, late = (
-                self.run(task, policies, **more) for more in ({}, {"warmup_s": SETTLED_S})
-            )
+            late_s = TASKS[task].fields["warmup_s"] + LONGER_S
+            usual, late = (self.run(task, policies, **more) for more in ({}, {"warmup_s": late_s}))
             score = TASKS[task].score
             form = {"scale": score.scale, "digits": score.digits}
             rows = [
@@ -153,7 +155,7 @@ class Evaluation:
                 ]
                 for label in usual
             ]
-            found[task] = Table(["policy", score.heading, f"after {SETTLED_S} s", "change"], rows)
+            found[task] = Table(["policy", score.heading, f"after {late_s} s", "change"], rows)
         return found
 
     def adoption(self) -> dict[str, Table]:

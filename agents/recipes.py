@@ -108,8 +108,17 @@ def _aged(*prices: float) -> list[dict[str, Any]]:
 
 def _towns() -> Iterator[dict[str, Any]]:
     """No real town is trained on. SUMO runs only once these are asked for."""
-    yield from (town(seed, trip_every_s) for seed, trip_every_s in ((1, 0.5), (2, 0.8), (3, 0.35)))
-    yield from (at_density("lte-city", factor) for factor in (0.4, 0.85, 1.7))
+
+    def magnified(held: Reservation) -> np.ndarray:
+        """So few links are lost in a town that the city's noise would drown them."""
+        return 1 - 2 * (held.pairs - held.decoded + held.destroyed) / np.maximum(
+            held.fleet_mean_pairs, 1
+        )
+
+    reward = Reward(magnified, needs=["destroyed", "fleet_links"], batched=True)
+    for seed, trip_every_s in ((1, 0.5), (2, 0.7), (3, 0.35)):
+        yield town(seed, trip_every_s) | {"reward": reward}
+    yield from (at_density("lte-city", factor) for factor in (0.45, 0.85, 1.7))
 
 
 STANDARD_SIGNALS: dict[str, Any] = {"reception_reports": False}  # which no standard has
@@ -127,7 +136,7 @@ TASK_RECIPES = {
     | {"features": (*TopK.features, "released"), "learning_rate": 5e-3, "entropy_bonus": 0}
     | {"reservations": 600_000, "checkpoint_every": 300_000, "rollout": 4096},
     "lte-highway": _for_task("lte-highway", _roads("lte-highway"), 600_000, 0.8, _timely(price=2)),
-    "lte-city": _for_task("lte-city", _towns(), 350_000, 0, _timely(price=0, latency_price=0.1)),
+    "lte-city": _for_task("lte-city", _towns(), 900_000, 0, _timely(price=0, latency_price=0.1)),
     "nr-highway": _for_task("nr-highway", _roads("nr-highway"), 700_000, 0.8, _timely(price=3)),
     "nr-aperiodic": _for_task(
         "nr-aperiodic", _roads("nr-aperiodic"), 350_000, 0, _timely(price=0, latency_price=0)

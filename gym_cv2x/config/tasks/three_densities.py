@@ -113,7 +113,7 @@ TASKS = (
             TUNED_RULE: "if-heard:keep=0.95,most_nacked=0.9,k=1,late_db=10,reserved_db=30,"
             "unknown_m=250,spread_db=0.3,copies=3",
         },
-        ceiling="central:keep=1,copies=3",
+        ceiling="central:keep=1,copies=2",
         others_may_lose=0.01,
         agents={"ppo": "nr-platoon"},
         **_COMMON,
