@@ -134,8 +134,8 @@ class Standings:
             [label_of(group), *(cell(group) for cell in cells.values())] for group in field.groups
         ]
         unit = self._margin_unit.strip()
-        title = f"{self._score.heading}, and paired differences of the score ({unit})"
-        title = "Outside the task's rules, since they keep: " * field.breaks_rules + title
+        title = f"Score: {self._score.heading}, and paired differences ({unit})"
+        title = "Outside the task's rules, since they keep. " * field.breaks_rules + title
         broken = dict.fromkeys(each for group in field.groups for each in self.broken_bounds(group))
         said = [f"{MARK} {sentence} The task does not allow that." for sentence in broken]
         return Table(["policy", *cells], rows, title, said, 2)

@@ -90,7 +90,7 @@ def test_a_state_is_at_most_retrace_m_out_of_date(channel):
 def test_courtyards_are_open_and_a_vehicle_indoors_is_hidden_from_all():
     block = shapely.box(980, 980, 1120, 1120).difference(shapely.box(990, 990, 1110, 1110))
     trace = reference.driving([(0, 0), (100, 100), (-15, 0), (-15, 30), (200, 0)])
-    with pytest.warns(UserWarning, match="40% of the positions"):
+    with pytest.warns(UserWarning, match=r"40\.0% of the positions"):
         simulator = reference.simulator_on(trace, buildings=block, **URBAN)
     simulator.advance()
     (in_sight,) = np.argwhere(np.triu(~hidden(simulator), 1))
@@ -105,7 +105,7 @@ def test_the_blocked_pairs_of_hersfeld_in_trace_info_and_in_the_channel(shared, 
     report = json.loads(capsys.readouterr().out)["buildings"]
     assert [band["pairs"] for band in report["blocked"]] == HERSFELD_PAIRS
     assert [band["blocked"] for band in report["blocked"]] == HERSFELD_BLOCKED
-    assert len(gym_cv2x.load_buildings(poly)) >= 3164
+    assert len(gym_cv2x.load_buildings(poly)) == 3159  # five more outlines are courtyards
 
     simulator = reference.simulator_on(fcd, buildings=poly, warmup_s=19, **URBAN)
     simulator.advance()

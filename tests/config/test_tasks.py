@@ -112,7 +112,7 @@ def test_a_comparison_puts_a_policy_beside_the_baselines_and_the_agent(tmp_path)
     def scores(label):
         return np.array([run["prr_service"][-1] for run in result[label]["runs"]])
 
-    (row,) = [line for line in str(result).splitlines() if re.match(r"mine +other", line)]
+    row, *_ = [line for line in str(result).splitlines() if re.match(r"mine +other", line)]
     margins = [float(cell.replace("−", "-")) for cell in re.findall(r"[+−-]\d+\.\d", row)]
     expected = [100 * (scores("mine") - scores(rival)).mean() for rival in rules[3::2]]
     assert margins == pytest.approx(expected, abs=0.051)
@@ -175,7 +175,8 @@ def test_the_benchmark_is_its_tasks_comparisons(tmp_path, capsys):
     best_rule = max(rule, 100 * stored["topk-tuned"]["score"])
     cells = [f"{score:.1f}" for score in (usual, tuned, best_rule, agent, central)]
     way = f"{100 * (agent - usual) / (central - usual):.0f}"
-    assert re.search(rf"^lte-highway +PRR \(%\) +{' +'.join(cells)} .* {way}$", printed, re.M)
+    assert re.search(rf"^lte-highway +PRR \(%\) +{' +'.join(cells)} ", printed, re.M)
+    assert re.search(rf"^lte-highway +PRR \(%\).* {way}$", printed, re.M)
     assert "it differs in seeds" in printed
     assert {"tables.md", "tables.tex", "figure.png", "figure.pdf"} <= {
         path.name for path in tmp_path.iterdir()

@@ -109,21 +109,18 @@ def marked(result):
 
 
 def test_a_policy_with_long_silences_is_marked():
-    result = run("nr-feedback", ["3gpp", "ppo", "random:keep=1"], duration_s=5)
+    result = run("nr-feedback", ["3gpp", "central", "random:keep=1"], duration_s=5)
     gap_s = {label: result[label]["gap_p999_s"][-1] for label in result}
-    assert gap_s["random:keep=1"] > 1.25 * gap_s["3gpp"] > gap_s["ppo"]
+    assert gap_s["random:keep=1"] > 1.25 * gap_s["3gpp"] > gap_s["central"]
     assert marked(result) == ["random:keep=1"]
 
 
 def test_trucks_that_cost_the_cars_too_much_are_marked():
-    one_copy = {
-        "copies_choices": "1/3",
-        "classes": TASKS["nr-platoon"].fields["classes"].replace('"ack"', '"none"'),
-    }
-    result = run("nr-platoon", ["3gpp-tuned", "3gpp", "random:copies=3"], **one_copy)
+    loud = "3gpp:copies=3,power_dbm=40"
+    result = run("nr-platoon", ["3gpp-tuned", "3gpp", loud], power_choices_dbm="23/40")
     cars = {label: result[label]["classes"]["default"]["prr_service"][-1] for label in result}
-    assert cars["random:copies=3"] < cars["3gpp-tuned"] - 0.01 < cars["3gpp"]
-    assert marked(result) == ["random:copies=3"]
+    assert cars[loud] < cars["3gpp-tuned"] - 0.01 < cars["3gpp"]
+    assert marked(result) == [loud]
 
 
 def test_rules_that_keep_stand_apart_where_the_task_forbids_it():

@@ -95,7 +95,8 @@ def test_every_public_name_is_in_the_reference_and_explains_its_parameters(suffi
         assert re.search(rf"^::: .*\.{name}$", text_of("api.md"), re.M), name
         doc = inspect.getdoc(public)
         if other := re.search(r"other arguments are those of `(\w+)`", doc):
-            doc += inspect.getdoc(getattr(gym_cv2x, other[1], gym_cv2x.envs.VehicleEnv))
+            usual = getattr(gym_cv2x, other[1], gym_cv2x.envs.VehicleEnv)
+            doc += "\n" + inspect.getdoc(getattr(module, other[1], usual))
         for parameter in (
             () if name in made_for_you | not_ours else inspect.signature(public).parameters
         ):

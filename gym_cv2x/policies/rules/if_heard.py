@@ -32,6 +32,7 @@ class KeepIfHeard(Cheapest):
     It uses whichever of NACKs, conflict warnings and reception reports the config has. Its
     defaults and its costs for moving were tuned for the task nr-highway. Warnings miss most
     collisions, so with those alone give it a lower `keep`.
+    The other arguments are those of `Cheapest`.
 
     Args:
         keep: The probability of keeping a resource against which nothing speaks.
@@ -41,7 +42,6 @@ class KeepIfHeard(Cheapest):
         most_warned: It moves if a greater share of its reservations got a conflict warning.
         used_db: The cost of a resource on which all its neighbours report a packet.
         most_nacked: It moves if a greater share of its first copies got a NACK, or lacked an ACK.
-        **costs: The other arguments of `Cheapest`.
     """
 
     @with_keywords_of(Cheapest.__init__)

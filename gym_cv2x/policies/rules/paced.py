@@ -76,13 +76,15 @@ class Paced(Cheapest):
     """Takes the setting that is nearest to what its number of neighbours calls for.
 
     The *crowding* c is (its neighbours + 1) / 30. On the sidelink it chooses its resource as
-    `Cheapest` does, and takes that class's arguments too.
+    `Cheapest` does. The other arguments are those of `Cheapest`.
 
     Args:
-        usual_ms, ms_exponent: It wants a period of `usual_ms` × c^`ms_exponent`.
-        usual_dbm, db_per_decade: It wants a power of `usual_dbm` + `db_per_decade` × log c.
-        usual_mbps, mbps_exponent: Under 802.11p it wants a data rate of `usual_mbps` ×
-            c^`mbps_exponent`.
+        usual_ms: The period that it wants at a crowding of 1.
+        ms_exponent: That period is multiplied by c to this power.
+        usual_dbm: The power that it wants at a crowding of 1.
+        db_per_decade: What is added to that for each factor of ten in c.
+        usual_mbps: Under 802.11p, the data rate that it wants at a crowding of 1.
+        mbps_exponent: That data rate is multiplied by c to this power.
         dither: The spread of a random factor on the period, as a natural logarithm. Under 802.11p
             a change of period parts two hidden senders whose frames collide every time.
     """
@@ -121,7 +123,13 @@ class Paced(Cheapest):
 
 @named("central-paced")
 class CentralPaced(Central):
-    """Centralised: the resources of `Central`, with the period and power that `Paced` takes."""
+    """Centralised: the resources of `Central`, with the period and power that `Paced` takes.
+
+    The other arguments are those of `Paced`.
+
+    Args:
+        keep: 1 lets a vehicle keep its resource where that is best.
+    """
 
     features = ("own", "neighbour_count")
 
