@@ -111,7 +111,7 @@ def searched(checkpoint: Checkpoint) -> Agent:
 
 def searched_on(task: Task, checkpoint: Checkpoint, changes: dict[str, Any]) -> Agent:
     """The best score within the task's bounds, or with silences about as long as the standard's."""
-    if not task.densities:
+    if not task.densities and task.name != "lte-city":  # whose longest gaps come from buildings
         task = dataclasses.replace(task, longest_gap=LONGEST_GAP / GAP_MARGIN)
     seeds = 1 if task.densities and task.longest_gap else TASK_SEEDS
 
