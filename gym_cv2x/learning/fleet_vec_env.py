@@ -78,10 +78,13 @@ class FleetVecEnv(VecEnv):
 
     ends_every_step = True
 
-    def __init__(self, num_envs: int, seed: int | None, *variants: dict[str, Any]) -> None:
-        if any(arguments.get("render_mode") is not None for arguments in variants):
+    def __init__(
+        self, num_envs: int, seed: int | None, arguments: dict[str, Any], *more: dict[str, Any]
+    ) -> None:
+        variants = (arguments, *more)
+        if any(each.get("render_mode") is not None for each in variants):
             raise InputError("The fleet's VecEnv is not drawn. Render CV2X-Mode4-Fleet-v0 instead.")
-        self._variants, firsts = variants, [LearningFleet(**arguments) for arguments in variants]
+        self._variants, firsts = variants, [LearningFleet(**each) for each in variants]
         self._fleets = [[first] for first in firsts]  # by variant
         if len({(first.layout, first.config.allow_keep) for first in firsts}) > 1:
             raise InputError("The variants must share their features, actions and allow_keep.")

@@ -203,7 +203,7 @@ def test_the_standards_procedure_also_runs_on_observations(protocol):
     [
         (lambda: gym_cv2x.compare(["ppo"], protocol="lte"), "trained under protocol='paper'"),
         (lambda: gym_cv2x.compare(["arc"], protocol="nr"), "released, which protocol='nr'"),
-        (lambda: gym_cv2x.compare(["central"], protocol="nr"), "cannot run under"),
+        (lambda: gym_cv2x.compare(["ppo"], protocol="nr"), "cannot run under"),
         (lambda: gym_cv2x.compare(["3gpp:percent=35"], protocol="lte"), "percent is NR's"),
         (lambda: gym.make(SINGLE, features=["delay"]), "delay, which protocol='paper'"),
         (lambda: TopK().predict(gym.make(SINGLE, **SETTINGS["lte"]).reset()[0]), r"on\(env\)"),
@@ -250,7 +250,7 @@ def test_stock_learners_and_train_work_and_know_what_they_chose_among(tmp_path):
     assert all(result["airtime_share"] > 0.011 for result in results[:2])  # some send twice
     assert gym_cv2x.compare([plain], seeds=1, **SETTINGS["lte"]).results[0]["replaced_share"] == 0
     for learner in learners:
-        with pytest.raises(InputError, match="chooses its power, MCS, copies or interval"):
+        with pytest.raises(InputError, match="chooses among power_dbm 23/3, mcs 7/11"):
             gym_cv2x.compare([learner], protocol="nr")
     narrow = gym_cv2x.compare([plain], seeds=1, t2_ms=20, **SETTINGS["lte"])
     assert narrow.results[0]["latency_p99_s"][-1] <= 0.021
@@ -296,7 +296,7 @@ def test_a_fixed_setting_serves_any_rule_and_any_env_that_has_it():
     assert found["energy_j_per_s"] == pytest.approx(10 * 0.001 * 10**-2.7, 0.05)
     env = gym.make(SINGLE, allow_keep=True, **CHOICES, **fields)
     assert policy.on(env).predict(env.reset(seed=0)[0])[0] // 388 == 4
-    with pytest.raises(InputError, match="among the sidelink's power_choices_dbm"):
+    with pytest.raises(InputError, match="among the choices: power_choices_dbm"):
         gym_cv2x.compare([policy], **fields)
 
 

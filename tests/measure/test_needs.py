@@ -12,15 +12,17 @@ from gym_cv2x.measure.metric import BuiltInMetric
 from gym_cv2x.measure.reservation import COUNTED_FOR
 
 CROWDED = {"scenario": "highway", "n_vehicles": 120, "density_per_km": 150, "warmup_s": 0.5}
-COUNTS = [(need, count) for need, counts in COUNTED_FOR.items() for count in counts]
+OF_PACKETS = ("age_caused", "group")  # which the paper's protocol refuses
+NEEDS = tuple(need for need in COUNTED_FOR if need not in OF_PACKETS)
+COUNTS = [(need, count) for need in NEEDS for count in COUNTED_FOR[need]]
 
 
-def returns(protocol, count, needs):
+def returns(protocol, count, needs, **more):
     options = {"silence_s": 0.1}
     reward = Reward(
         lambda held, silence_s: getattr(held, count), needs, name="mine", options=options
     )
-    env = gym.make("CV2X-Mode4-v0", reward=reward, protocol=protocol, **CROWDED)
+    env = gym.make("CV2X-Mode4-v0", reward=reward, protocol=protocol, **CROWDED, **more)
     env.reset(seed=0)
     return [env.step(7 * step)[1] for step in range(4)]
 
@@ -29,16 +31,27 @@ def returns(protocol, count, needs):
 @pytest.mark.parametrize("protocol", ["paper", "nr"])
 def test_a_count_is_the_same_alone_as_with_all_others(protocol, need, count):
     alone = returns(protocol, count, (need,))
-    assert alone == returns(protocol, count, tuple(COUNTED_FOR))
+    assert alone == returns(protocol, count, NEEDS)
     is_always_zero = (protocol, need) == ("paper", "waiting")  # its packets have no arrival
     assert (sum(alone) > 0) != is_always_zero
 
 
 @pytest.mark.parametrize(("need", "count"), COUNTS)
 def test_an_undeclared_count_is_an_error(need, count):
-    others = tuple(other for other in COUNTED_FOR if other != need)
+    others = tuple(other for other in NEEDS if other != need)
     with pytest.raises(InputError, match=f"mine reads {count}, so it must have '{need}'"):
         returns("paper", count, others)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("need", OF_PACKETS)
+def test_a_count_of_packet_traffic_is_the_same_alone_and_is_refused_without(need):
+    (count,) = COUNTED_FOR[need]
+    groups = {"classes": {"pair": {"ids": list(range(120)), "group": 2}}, "awareness_m": 400}
+    alone = returns("nr", count, (need,), **groups)
+    assert alone == returns("nr", count, tuple(COUNTED_FOR), **groups)
+    with pytest.raises(InputError, match="The reward mine needs"):
+        returns("paper", count, (need,))
 
 
 def test_an_undeclared_sensor_is_an_error():

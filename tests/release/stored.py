@@ -40,7 +40,7 @@ TRACE = reference.coming_and_going(8, 4)
 PRINTED = {  # what `--json` prints
     "comparison_1": lambda: gym_cv2x.compare(["greedy"], seeds=2, adoption=0.5, **ROAD),
     "comparison_2": lambda: gym_cv2x.compare(
-        ["ppo"], task="lte-highway", baselines=False, seeds=2, **BRIEF
+        ["ppo-1.1"], task="lte-highway", baselines=False, seeds=2, **BRIEF
     ),
     "sweep_summary": lambda: gym_cv2x.sweep(**SWEEPS["sweep"]),
     "benchmark": lambda: gym_cv2x.benchmark(tasks="nr-aperiodic", seeds=1),

@@ -29,7 +29,8 @@ def test_a_comparison_opens_and_is_made_again(version):
     name = f"comparison_{version}"
     assert read(name)["format_version"] == version
     assert_holds(gym_cv2x.Comparison.load(FOLDER / f"{name}.json").to_dict(), read(name))
-    assert_holds(stored.PRINTED[name]().to_dict(), read(name))
+    again = json.dumps(stored.PRINTED[name]().to_dict()).replace("ppo-1.1", "ppo")
+    assert_holds(json.loads(again), read(name))
 
 
 def test_the_comparisons_of_a_benchmark_open(tmp_path):
@@ -48,7 +49,10 @@ def test_a_printed_format_is_printed_the_same(name):
 def test_a_printed_format_with_corrected_numbers_keeps_its_keys(name, monkeypatch):
     if name == "validation":  # the cases that came later have the same keys
         monkeypatch.setattr(validating, "CASES", SELECTION_CASES)
-    assert_has_keys(stored.PRINTED[name]().to_dict(), read(name))
+    found = stored.PRINTED[name]().to_dict()
+    for comparison in found.get("comparisons", {}).values():
+        assert comparison["results"].pop()["policy"] == "central"  # which came later
+    assert_has_keys(found, read(name))
 
 
 @pytest.mark.parametrize("name", stored.SWEEPS)

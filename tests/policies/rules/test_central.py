@@ -64,7 +64,7 @@ def test_each_choice_is_the_best_of_all_that_are_allowed(fields, allow_keep):
         simulator.advance()
         due = simulator.due
         if window % 5 == 0:
-            choices = simulator.best_actions(due, allow_keep, rng)
+            choices = simulator.best_actions(due, 0 * due, allow_keep, rng)
             plan = simulator.subchannel.copy()
             plan[due] = -1
             masks = simulator.allowed(due, allow_keep)
