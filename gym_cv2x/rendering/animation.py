@@ -26,7 +26,7 @@ COLUMN_PX, MARGIN_PX, HEIGHT_PX = 256, 112, 560
 LABEL_CHARACTERS = 28
 
 
-class Score:
+class RunningScore:
     """Under a policy's name: its PRR so far, and how many vehicles are in a herd now."""
 
     def __init__(self, axes: Axes, run: Run) -> None:
@@ -104,7 +104,7 @@ def _lay_out(
         world.set_title(style.as_text(title, LABEL_CHARACTERS, 2), pad=17, weight="bold")
         screen.panels += [
             maps.MapPanel(world, recording),
-            Score(world, run),
+            RunningScore(world, run),
             charts.channel_panel(use, recording),
         ]
         use.legend_ = None  # the maps' legend explains the colours

@@ -17,7 +17,7 @@ from gym_cv2x.access.csma.state import (
     SENDS_UNTIL,
     SIGNAL,
     SLOT_US,
-    Network,
+    CsmaNetwork,
     Rules,
     Station,
 )
@@ -38,7 +38,7 @@ def draw_backoff(rules: Rules, station: Station, vehicle: int) -> None:
 
 
 @inlined_subroutine
-def contend(rules: Rules, network: Network, place: int, vehicle: int, now_us: int) -> None:
+def contend(rules: Rules, network: CsmaNetwork, place: int, vehicle: int, now_us: int) -> None:
     """For a packet that has just come to the MAC. A backoff that is running serves it."""
     station, tile, lane = network.stations[vehicle], tile_of(place), lane_of(place)
     if station.backoff_slots != NO_BACKOFF:
@@ -52,7 +52,7 @@ def contend(rules: Rules, network: Network, place: int, vehicle: int, now_us: in
 
 @inlined_subroutine
 def sense_carrier(
-    rules: Rules, network: Network, view: ChannelView, tile: int, total: Lanes, now_us: int
+    rules: Rules, network: CsmaNetwork, view: ChannelView, tile: int, total: Lanes, now_us: int
 ) -> None:
     """After a change at a tile's receivers: freeze or resume their backoffs, and follow the CBR."""
     radios, now = network.radios, float(now_us - network.window_start_us)

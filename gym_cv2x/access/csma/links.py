@@ -8,8 +8,8 @@ from gym_cv2x.access.csma.state import (
     OCCUPIED,
     SENDING,
     STRONG,
+    CsmaNetwork,
     Frame,
-    Network,
     Rules,
 )
 from gym_cv2x.access.events import Outcome
@@ -27,7 +27,7 @@ from gym_cv2x.kernels.lanes import Lanes, where
 
 @subroutine
 def make_links(
-    network: Network,
+    network: CsmaNetwork,
     view: ChannelView,
     receptions: Receptions,
     scoring: Scoring,
@@ -51,7 +51,7 @@ def make_links(
 
 @subroutine
 def settle_links(
-    network: Network, view: ChannelView, receptions: Receptions, frame: Frame, packet: Packet
+    network: CsmaNetwork, view: ChannelView, receptions: Receptions, frame: Frame, packet: Packet
 ) -> None:
     """Just after `end_frame`. A loss takes the first cause that applies: half duplex, propagation,
     a busy receiver, interference. It fills LINKED and OCCUPIED of `network.bits`."""
@@ -80,7 +80,7 @@ def settle_links(
 
 @subroutine
 def note_neighbours(
-    network: Network, view: ChannelView, tables: NeighbourTables, frame: Frame
+    network: CsmaNetwork, view: ChannelView, tables: NeighbourTables, frame: Frame
 ) -> None:
     """Just after `settle_links`. The frame's whole power stands in for the RSRP."""
     place = view.place[frame.sender]
@@ -98,7 +98,7 @@ def note_neighbours(
 @subroutine
 def blame_frames(
     rules: Rules,
-    network: Network,
+    network: CsmaNetwork,
     view: ChannelView,
     scoring: Scoring,
     frame: Frame,
@@ -140,7 +140,7 @@ def blame_frames(
 
 @inlined_subroutine
 def _is_fatal(
-    network: Network,
+    network: CsmaNetwork,
     view: ChannelView,
     frame: Frame,
     other: Frame,

@@ -21,7 +21,7 @@ from gym_cv2x.access.csma.state import (
     QUIET_FROM,
     SENDS_UNTIL,
     WINDOW_US,
-    Network,
+    CsmaNetwork,
     Rules,
     Station,
 )
@@ -60,7 +60,7 @@ def run_events(state_fields: Fields, window: int) -> None:
     state = CsmaState(*state_fields)
     rules, network, view = (
         Rules(*state.rules),
-        Network(*state.network),
+        CsmaNetwork(*state.network),
         ChannelView(*state.channel_view),
     )
     field, far_senders = FarField(*state.far_field), FarSenders(*state.far_senders)
@@ -73,7 +73,7 @@ def run_events(state_fields: Fields, window: int) -> None:
 @subroutine
 def _run(
     rules: Rules,
-    network: Network,
+    network: CsmaNetwork,
     view: ChannelView,
     field: FarField,
     far_senders: FarSenders,
@@ -136,7 +136,7 @@ def _run(
 @inlined_subroutine
 def _arrive(
     rules: Rules,
-    network: Network,
+    network: CsmaNetwork,
     view: ChannelView,
     receptions: Receptions,
     scoring: Scoring,
@@ -173,14 +173,14 @@ def gate_gap_us(rules: Rules, station: Station) -> int:
 
 
 @inlined_subroutine
-def _pass_gate(rules: Rules, network: Network, place: int, vehicle: int, now_us: int) -> None:
+def _pass_gate(rules: Rules, network: CsmaNetwork, place: int, vehicle: int, now_us: int) -> None:
     station = network.stations[vehicle]
     station.is_past_gate, station.gate_opens_us = True, now_us + gate_gap_us(rules, station)
     contend(rules, network, place, vehicle, now_us)
 
 
 @inlined_subroutine
-def _send(rules: Rules, network: Network, view: ChannelView, vehicle: int, now_us: int) -> None:
+def _send(rules: Rules, network: CsmaNetwork, view: ChannelView, vehicle: int, now_us: int) -> None:
     station, packet = network.stations[vehicle], network.packets[vehicle, ON_AIR]
     _take_from_queue(network, station, packet, 1)
     packet.frame, airtime_us = network.n_frames[0], _airtime_us(rules, station)
@@ -217,7 +217,7 @@ def _send(rules: Rules, network: Network, view: ChannelView, vehicle: int, now_u
 
 @subroutine
 def _drop(
-    network: Network,
+    network: CsmaNetwork,
     view: ChannelView,
     receptions: Receptions,
     scoring: Scoring,
@@ -240,7 +240,7 @@ def _drop(
 
 
 @inlined_subroutine
-def _take_from_queue(network: Network, station: Station, packet: Packet, copies: int) -> None:
+def _take_from_queue(network: CsmaNetwork, station: Station, packet: Packet, copies: int) -> None:
     packet.copies, packet.copies_sent, packet.is_waiting = copies, 0, True
     packet.squared_range_m, packet.period = station.squared_range_m, station.packet_period
     network.usage[station.vehicle_class, usage.PACKETS] += 1
@@ -249,7 +249,7 @@ def _take_from_queue(network: Network, station: Station, packet: Packet, copies:
 
 @subroutine
 def _finish(
-    network: Network,
+    network: CsmaNetwork,
     receptions: Receptions,
     scoring: Scoring,
     vehicle: int,

@@ -20,8 +20,8 @@ from gym_cv2x.access.csma.state import (
     SIGNAL_NOW,
     STRONG,
     WORST,
+    CsmaNetwork,
     Frame,
-    Network,
     Rules,
 )
 from gym_cv2x.access.packets.channel_view import ChannelView, power_from
@@ -49,14 +49,16 @@ def power_at(view: ChannelView, frame: Frame, tile: int, block_reference: int) -
 
 
 @inlined
-def locked_on(network: Network, tile: int, sender: int) -> int:
+def locked_on(network: CsmaNetwork, tile: int, sender: int) -> int:
     """A bit for each lane."""
     locks = load(network.radios, (tile, LOCKED_ON))
     return int((locks > sender + 0.5) & ~(locks > sender + 1.5))
 
 
 @inlined
-def inverse_threshold(rules: Rules, network: Network, place: int, frame: Frame, tile: int) -> Lanes:
+def inverse_threshold(
+    rules: Rules, network: CsmaNetwork, place: int, frame: Frame, tile: int
+) -> Lanes:
     """1 / the SINR that each receiver of a tile needs for this frame."""
     inverse = spread(rules.inverse_thresholds[0])
     if len(rules.inverse_thresholds) > 1:
@@ -69,7 +71,7 @@ def inverse_threshold(rules: Rules, network: Network, place: int, frame: Frame, 
 
 
 @inlined_subroutine
-def add_far(network: Network, far_senders: FarSenders, place: int, power: float) -> None:
+def add_far(network: CsmaNetwork, far_senders: FarSenders, place: int, power: float) -> None:
     """Add a sender to the far field or, with a negative `power`, take it away."""
     network.on_air[0] += power
     for entry in range(far_senders.first[tile_of(place)], far_senders.first[tile_of(place) + 1]):
@@ -80,7 +82,7 @@ def add_far(network: Network, far_senders: FarSenders, place: int, power: float)
 
 
 @inlined
-def _noise_and_far(network: Network, field: FarField, tile: int, first_row: int) -> Lanes:
+def _noise_and_far(network: CsmaNetwork, field: FarField, tile: int, first_row: int) -> Lanes:
     """Few far frames overlap, so each receiver draws the shadowing of a single sender for them."""
     if len(field.listed) == 0:
         return spread(1.0)
@@ -91,7 +93,7 @@ def _noise_and_far(network: Network, field: FarField, tile: int, first_row: int)
 
 
 @inlined_subroutine
-def follow_interference(network: Network, tile: int, noise: Lanes) -> None:
+def follow_interference(network: CsmaNetwork, tile: int, noise: Lanes) -> None:
     """After the total has risen. A frame is decoded by its worst SINR."""
     radios = network.radios
     interference = wide_plus(network.total, tile, 0.0 - load(radios, (tile, SIGNAL_NOW)))
@@ -101,7 +103,12 @@ def follow_interference(network: Network, tile: int, noise: Lanes) -> None:
 
 @subroutine
 def begin_frame(
-    rules: Rules, network: Network, view: ChannelView, field: FarField, frame: Frame, window: int
+    rules: Rules,
+    network: CsmaNetwork,
+    view: ChannelView,
+    field: FarField,
+    frame: Frame,
+    window: int,
 ) -> None:
     """When it is noticed. It fills `network.sinr` and the OCCUPIED of `network.bits`."""
     radios, place, now_us = network.radios, view.place[frame.sender], frame.start_us + NOTICE_US
@@ -141,7 +148,7 @@ def begin_frame(
 
 
 @subroutine
-def end_frame(rules: Rules, network: Network, view: ChannelView, frame: Frame) -> None:
+def end_frame(rules: Rules, network: CsmaNetwork, view: ChannelView, frame: Frame) -> None:
     """It fills DECODED, SENDING and STRONG of `network.bits`, and `network.sinr` with the worst
     SINR of those who stayed on it, or else 0."""
     radios, place = network.radios, view.place[frame.sender]
@@ -172,12 +179,12 @@ def end_frame(rules: Rules, network: Network, view: ChannelView, frame: Frame) -
 
 
 @inlined_subroutine
-def release(network: Network, tile: int, lanes: int) -> None:
+def release(network: CsmaNetwork, tile: int, lanes: int) -> None:
     """These receivers are locked on nothing."""
     _set(network, tile, LOCKED_ON, lanes, spread(0.0))
     _set(network, tile, SIGNAL, lanes, spread(0.0))
 
 
 @inlined_subroutine
-def _set(network: Network, tile: int, row: int, lanes: int, values: Lanes) -> None:
+def _set(network: CsmaNetwork, tile: int, row: int, lanes: int, values: Lanes) -> None:
     store(network.radios, (tile, row), where(lanes, values, load(network.radios, (tile, row))))

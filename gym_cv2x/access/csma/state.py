@@ -70,10 +70,10 @@ _FRAME_FIELDS = {
     "power": REAL,
 }
 FRAME = record_type(**_FRAME_FIELDS)
-CSMA_PACKET = record_type(**PACKET_FIELDS, frame=WHOLE)  # its index in `Network.frames`
-ON_AIR, DROPPING = range(2)  # a station's two `Network.packets`
+CSMA_PACKET = record_type(**PACKET_FIELDS, frame=WHOLE)  # its index in `CsmaNetwork.frames`
+ON_AIR, DROPPING = range(2)  # a station's two `CsmaNetwork.packets`
 
-# The rows of `Network.radios`, which holds what a frame changes at all its receivers at once.
+# The rows of `CsmaNetwork.radios`, which holds what a frame changes at all its receivers at once.
 # Times count from this window's start, so that a float32 holds them exactly.
 LOCKED_ON = 0  # 1 + the sender whose frame it is receiving; else 0
 LOCKED_AT = 1
@@ -88,7 +88,7 @@ IS_LOUD = 9  # 1 while the channel counts as busy for the CBR
 LOUD_US = 10  # the ends of those spells, less their starts
 RADIO_ROWS = 11
 BUSY, LONG_AGO = 1e9, -1e6
-# The rows of `Network.bits`, about the frame at hand.
+# The rows of `CsmaNetwork.bits`, about the frame at hand.
 OCCUPIED, DECODED, SENDING, STRONG, LINKED = range(5)
 
 
@@ -111,7 +111,7 @@ class Rules(NamedTuple):
     gains: np.ndarray  # [MCS]: that SINR, over the one that this needs
 
 
-class Network(NamedTuple):
+class CsmaNetwork(NamedTuple):
     """All that the events change."""
 
     stations: np.ndarray  # [vehicle] STATION
@@ -177,7 +177,7 @@ def sizes_of(config: Config) -> np.ndarray:
     return np.array([np.resize(kind.sizes, most) for kind in config.station_kinds])
 
 
-def new_network(channel: Channel, most_packets: int) -> Network:
+def new_network(channel: Channel, most_packets: int) -> CsmaNetwork:
     """Before there are tiles. A station sends at most `most_packets` frames in a window."""
     config, radios = channel.scenario.config, channel.radios
     of_class = np.zeros(len(config.station_kinds), STATION)
@@ -197,7 +197,7 @@ def new_network(channel: Channel, most_packets: int) -> Network:
     stations, addressees = of_class[radios.vehicle_class], channel.scenario.addressees(channel.seed)
     enter_addressees(stations, addressees, radios.vehicle_class)
     by_lane = np.zeros((0, LANES), np.float32)
-    return Network(
+    return CsmaNetwork(
         stations=stations,
         packets=np.zeros((len(stations), 2), CSMA_PACKET),
         members=addressees.members,

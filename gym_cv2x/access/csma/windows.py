@@ -26,8 +26,8 @@ from gym_cv2x.access.csma.state import (
     SENDS_UNTIL,
     SIGNAL_NOW,
     WINDOW_US,
+    CsmaNetwork,
     Frame,
-    Network,
     Rules,
 )
 from gym_cv2x.access.packets.arrivals import check_cam_triggers, start_traffic
@@ -50,7 +50,7 @@ from gym_cv2x.kernels.lanes import (
 _TIMES = (LOCKED_AT, SENDS_UNTIL, QUIET_FROM)
 
 
-def on_new_tiles(network: Network, old_place: np.ndarray, tiles: Tiles) -> Network:
+def on_new_tiles(network: CsmaNetwork, old_place: np.ndarray, tiles: Tiles) -> CsmaNetwork:
     count = len(tiles.vehicle)
     radios, stayed = (
         aligned_zeros((count, RADIO_ROWS, LANES)),
@@ -69,7 +69,7 @@ def on_new_tiles(network: Network, old_place: np.ndarray, tiles: Tiles) -> Netwo
     )
 
 
-def loud_us(network: Network, place: np.ndarray) -> np.ndarray:
+def loud_us(network: CsmaNetwork, place: np.ndarray) -> np.ndarray:
     """At a window's end, [vehicle]: for how long in it each one found the channel busy."""
     by_place = network.radios[:, LOUD_US] + WINDOW_US * network.radios[:, IS_LOUD]
     return np.append(by_place, 0.0)[place]
@@ -83,7 +83,7 @@ def start_window(
     state = CsmaState(*state_fields)
     rules, network, view = (
         Rules(*state.rules),
-        Network(*state.network),
+        CsmaNetwork(*state.network),
         ChannelView(*state.channel_view),
     )
     far_senders, radios = FarSenders(*state.far_senders), network.radios
@@ -123,7 +123,7 @@ def start_window(
 
 @subroutine
 def _switch(
-    rules: Rules, network: Network, place: int, vehicle: int, window: int, is_on: bool
+    rules: Rules, network: CsmaNetwork, place: int, vehicle: int, window: int, is_on: bool
 ) -> None:
     """A vehicle that leaves takes its packets with it."""
     station = network.stations[vehicle]
@@ -143,7 +143,7 @@ def _switch(
 
 
 @subroutine
-def _forget_old_frames(rules: Rules, network: Network) -> None:
+def _forget_old_frames(rules: Rules, network: CsmaNetwork) -> None:
     """Those stay that are on the air, or may overlap one that is."""
     frames, count, old = network.frames, network.n_frames[0], 0
     while (
@@ -159,7 +159,9 @@ def _forget_old_frames(rules: Rules, network: Network) -> None:
 
 
 @subroutine
-def _add_again(network: Network, view: ChannelView, far_senders: FarSenders, frame: Frame) -> None:
+def _add_again(
+    network: CsmaNetwork, view: ChannelView, far_senders: FarSenders, frame: Frame
+) -> None:
     place = view.place[frame.sender]
     add_far(network, far_senders, place, frame.power)
     for entry in range(view.near_start[tile_of(place)], view.near_start[tile_of(place) + 1]):

@@ -16,7 +16,7 @@ _COMMENT = re.compile(r"\s*(#(?![A-Z/]+[!?0]?[!,;\t])|%|//)")  # but not #REF!
 _PER_CENT = re.compile(r"%|per ?cent|pct", re.IGNORECASE)
 
 
-class _Header(NamedTuple):
+class _CurveHeader(NamedTuple):
     columns: list[int] | None = None  # of the SINR and the BLER, if it names them
     in_per_cent: bool = False
 
@@ -27,7 +27,7 @@ def rows_in(path: Path) -> list[list[float]]:
     # One for the whole file, since "2,1,7" alone could have a decimal comma.
     separator = max(_SEPARATORS, key=lambda each: sum(_fit(line, each) for _, line in lines))
     rows: list[list[float]] = []
-    header = _Header()
+    header = _CurveHeader()
     for number, line in lines:
         cells = _cells_of(line, separator)
         if not rows and _is_text(cells, separator, header):
@@ -75,23 +75,23 @@ def _fit(line: str, separator: str | None) -> int:
     return numbers - 2 * pieces if numbers >= 2 else 0
 
 
-def _is_text(cells: list[str], separator: str | None, header: _Header) -> bool:
+def _is_text(cells: list[str], separator: str | None, header: _CurveHeader) -> bool:
     """Whether it is a title or a header. A damaged first row must not pass for one."""
     are_numbers = [_number_or_none(cell) is not None for cell in cells]
     is_sentence = separator is None and len(cells) > 2 and not are_numbers[0] and not header.columns
     return is_sentence or not any(are_numbers)
 
 
-def _header_of(names: list[str]) -> _Header | None:
+def _header_of(names: list[str]) -> _CurveHeader | None:
     found = [
         [at for at, name in enumerate(names) if re.match(pattern, name, re.IGNORECASE)]
         for pattern in (r"si?nr", r"bler|(per|fer)(?! ?cent)(?![a-z])")
     ]
     if all(len(each) == 1 for each in found):
         (of_sinr,), (of_bler,) = found
-        return _Header([of_sinr, of_bler], bool(_PER_CENT.search(names[of_bler])))
+        return _CurveHeader([of_sinr, of_bler], bool(_PER_CENT.search(names[of_bler])))
     filled = list(filter(None, names))
-    return _Header(None, bool(_PER_CENT.search(filled[1]))) if len(filled) == 2 else None
+    return _CurveHeader(None, bool(_PER_CENT.search(filled[1]))) if len(filled) == 2 else None
 
 
 def _number_or_none(cell: str) -> float | None:
