@@ -58,15 +58,19 @@ def plan_resources(
         setting = setting_of[vehicle] = ue.first_setting + settings[row]
         _list_uses(pool, fleet, air, groups, vehicle, chosen, setting_of, uses, first_in_slot)
         own.group = groups[vehicle]
-        for resource in range(of_due.shape[2]):
+        # Its own resource is often the best. Tried first, it cuts the others' sums short.
+        for step in range(of_due.shape[2]):
+            resource = (max(ue.own_resource, 0) + step) % of_due.shape[2]
             keeps = allow_keep and resource == ue.own_resource
             if keeps or of_due[ue.candidates_row, RSSI, resource] < np.inf:
                 width = ue.grant_width if keeps else pool.widths[setting, ue.size_index]
                 start = resource % pool.n_starts
                 _describe(pool, ue, air.place[vehicle], start, width, setting, own)
                 first = first_in_slot[resource // pool.n_starts]
-                worth = _worth(pool, air, threshold, member_lanes, uses, first, own)
-                worth += _TIE_LINKS * (1 if keeps else uniform[row, resource])
+                tie = _TIE_LINKS * (1 if keeps else uniform[row, resource])
+                worth = tie + _worth(
+                    pool, air, threshold, member_lanes, uses, first, own, best - tie
+                )
                 if worth > best:
                     best, chosen[vehicle] = worth, resource
     return chosen[vehicles]
@@ -159,17 +163,22 @@ def _worth(
     uses: np.ndarray,
     first: int,
     own: Any,
+    to_beat: float,
 ) -> float:
-    """In links. `first` begins the chain of the slot's other uses."""
+    """In links. `first` begins the chain of the slot's other uses.
+
+    Its own links come first, and each other use can only lower the sum. So it stops, with a sum
+    that is too high, once that is below `to_beat`.
+    """
     worth, index, own.next_in_slot = spread(0.0), len(uses) - 1, first
     while index != _NONE:
         use, is_own = uses[index], index == len(uses) - 1
         senders_tile, needed = tile_of(use.place), threshold / pool.schemes[use.mcs].gain[0]
         weight = _GROUP_WEIGHT if use.group >= 0 else 1.0
         for entry in range(air.near_start[senders_tile], air.near_start[senders_tile + 1]):
-            if not air.near[entry, IN_REACH]:
-                continue
             tile = air.near[entry, TILE]
+            if not air.near[entry, IN_REACH] or air.block[tile_of(own.place), tile] < 0:
+                continue
             distance_m2 = squared_distances_m(
                 air.xy, air.scale, senders_tile, lane_of(use.place), tile
             )
@@ -180,6 +189,8 @@ def _worth(
             )
             if use.group >= 0:
                 listening &= member_lanes[use.group, tile]
+            if not listening:
+                continue
             others, other = spread(use.width), first  # the noise is 1 on each subchannel
             while other != _NONE:
                 if other != index:
@@ -192,5 +203,5 @@ def _worth(
                 with_own = _chance((others + _received(pool, air, own, use, tile)) * scale)
                 gained = where(_lane_at(own, tile), 0.0, with_own) - gained
             worth = worth + where(listening, gained * weight, 0.0)
-        index = use.next_in_slot
+        index = use.next_in_slot if sum_of(worth) >= to_beat else _NONE
     return float(sum_of(worth))
