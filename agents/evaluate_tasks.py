@@ -1,6 +1,7 @@
 """The tasks' agents beyond the benchmark's table, as Markdown tables in agents/results.
 
-    python agents/evaluate_tasks.py --town TRACE BUILDINGS [--jobs N] [PAGE ...]
+    gym-cv2x benchmark --out DIR
+    python agents/evaluate_tasks.py --benchmark DIR --town TRACE BUILDINGS [--jobs N] [PAGE ...]
 
 Every run has the task's own duration, the seeds 0 to 4 and, but on the page `settled`, its warm-up.
 """
@@ -59,6 +60,7 @@ class Misinformed(Policy):
 
 @dataclasses.dataclass
 class Evaluation:
+    benchmark: Path | None
     town: tuple[Path, Path] | None
     jobs: int
     tasks: Sequence[str]
@@ -70,21 +72,35 @@ class Evaluation:
         common = {"baselines": policies is None, "reference": TASKS[task].standard, "seeds": SEEDS}
         return gym_cv2x.compare(policies, task=task, jobs=self.jobs, **common | changes)
 
+    def published(self, task: str) -> gym_cv2x.Comparison:
+        """The benchmark's runs. None depends on those beside it, so they join any others."""
+        if self.benchmark is None:
+            raise SystemExit("The pages settled, seeds and feedback need --benchmark.")
+        whole = gym_cv2x.Comparison.load(self.benchmark / task)
+        entries = [dataclasses.replace(each, runs=each.runs[:SEEDS]) for each in whole.entries]
+        first_seeds = {"seeds": whole.seeds[:SEEDS], "baseline_runs": whole.baseline_runs[:SEEDS]}
+        return dataclasses.replace(whole, entries=entries, **first_seeds)
+
     def scores(self, task: str, agents: dict[str, Any], **changes: Any) -> Table:
         """The agents against the tuned standard and the best rule."""
         rivals = (TASKS[task].standard, TASKS[task].tuned_standard, TUNED_RULE)
         return _without_kind(self.run(task, {name: name for name in rivals} | agents, **changes))
 
     def seeds(self) -> dict[str, Table]:
-        """Each training seed whose weights are kept."""
+        """Seed 0 is the agent that ships. The others are those whose weights are kept."""
         found = {}
         for task in self.tasks:
-            paths = {
-                f"seed {s}": path_of(task.replace("paper-city", "ppo-scratch"), s)
-                for s in TRAINING_SEEDS
-            }
-            if all(path.exists() for path in paths.values()):
-                found[task] = self.scores(task, paths)
+            agent = "ppo-scratch" if task == "paper-city" else "ppo"
+            recipe = agent if task == "paper-city" else task
+            paths = {f"seed {seed}": path_of(recipe, seed) for seed in TRAINING_SEEDS[1:]}
+            if not all(path.exists() for path in paths.values()):
+                continue
+            published = self.published(task)
+            entries = {entry.policy: entry for entry in published.entries}
+            rivals = [entries[name] for name in (TASKS[task].standard, *TASKS[task].tuned)]
+            agents = [dataclasses.replace(entries[agent], policy="seed 0")]
+            agents += self.run(task, paths).entries
+            found[task] = _without_kind(dataclasses.replace(published, entries=rivals + agents))
         return found
 
     def density(self) -> dict[str, Table]:
@@ -108,18 +124,19 @@ class Evaluation:
         """What each source is worth to the agent, and what the standard's signals alone give."""
         task, everything = "nr-feedback", [name for names in SOURCES.values() for name in names]
         agent = make_policy("ppo", task)
-        policies = {"ppo": agent} | {
+        policies = {
             f"without {source}": Misinformed(agent, names)
             for source, names in (SOURCES | {"any": everything}).items()
         }
-        without = self.run(task, policies, reference="ppo")
+        informed, without = self.published(task)["ppo"], self.run(task, policies)
         rows = [
             [
-                label,
-                *(percent(without[label], name, None) for name in ("score", "score_difference")),
-                seconds(without[label], "gap_p999_s", -1),
+                result["policy"],
+                percent(result, "score", None),
+                None if result is informed else _gain(result, informed, "score"),
+                seconds(result, "gap_p999_s", -1),
             ]
-            for label in without
+            for result in (informed, *without.results)
         ]
         policies = {
             "3gpp": "3gpp",
@@ -141,7 +158,7 @@ class Evaluation:
         for task in self.among(OF_THREE_DENSITIES + OF_ONE_DENSITY):
             policies = None if TASKS[task].densities else [TUNED_TOP_K, TUNED_RULE, "ppo"]
             late_s = TASKS[task].fields["warmup_s"] + LONGER_S
-            usual, late = (self.run(task, policies, **more) for more in ({}, {"warmup_s": late_s}))
+            usual, late = self.published(task), self.run(task, policies, warmup_s=late_s)
             score = TASKS[task].score
             form = {"scale": score.scale, "digits": score.digits}
             rows = [
@@ -153,7 +170,7 @@ class Evaluation:
                     ),
                     _gain(late[label], usual[label], "score", **form),
                 ]
-                for label in usual
+                for label in late
             ]
             found[task] = Table(["policy", score.heading, f"after {late_s} s", "change"], rows)
         return found
@@ -209,11 +226,12 @@ def write_page(path: Path, page: str, found: dict[str, Table]) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pages", nargs="*", metavar="PAGE", help=f"{', '.join(PAGES)}; or all")
+    parser.add_argument("--benchmark", metavar="DIR", type=Path, help="the benchmark's --out")
     parser.add_argument("--town", nargs=2, metavar=("TRACE", "BUILDINGS"), type=Path)
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--out", type=Path, default=RESULTS)
     parser.add_argument("--tasks", nargs="+", metavar="TASK", choices=TASKS, default=list(TASKS))
     args = parser.parse_args()
     for page in args.pages or PAGES:
-        found = PAGES[page](Evaluation(args.town, args.jobs, args.tasks))
+        found = PAGES[page](Evaluation(args.benchmark, args.town, args.jobs, args.tasks))
         write_page(args.out / f"tasks-{page}.md", page, found)
