@@ -139,12 +139,11 @@ def searched_on(task: Task, checkpoint: Checkpoint, changes: dict[str, Any]) -> 
         name: 2.5 if "sharpness" in name and task.densities else int("sharpness" in name)
         for name in grid
     }
-    # A small offset hardly moves an agent that is sure of keeping, so those are looked at first.
-    if "keep_offset" in grid and task.longest_gap:
-        start = max(
-            (start | {"keep_offset": offset} for offset in (0, -2, -4)),
-            key=lambda point: worth(**point),
-        )
+    # A small offset hardly moves an agent that is sure of keeping, or of a low data rate. So large
+    # ones are looked at first.
+    far = {"keep_offset": (0, -2, -4)} if task.longest_gap else {"data_rate_mbps": (0, 4, 8)}
+    for name in far.keys() & grid.keys():
+        start = max((start | {name: value} for value in far[name]), key=lambda p: worth(**p))
     return adjusted(
         checkpoint, **climb(grid, start, lambda points: [worth(**p) for p in points], 1)[0]
     )
