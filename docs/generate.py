@@ -8,6 +8,7 @@ from typing import Any
 import jupytext
 
 from gym_cv2x import Config
+from gym_cv2x.config.csma_fields import CSMA_FIELDS
 from gym_cv2x.config.fields import values_of
 from gym_cv2x.config.recipe import Recipe
 from gym_cv2x.config.sidelink import SIDELINK_FIELDS
@@ -17,12 +18,17 @@ INTRODUCTION = """# Parameters
 
 <!-- Made by docs/generate.py from the declarations in the code. Edit those. -->
 
-Each parameter is a keyword of `gym.make`, `compare`, `sweep` and `train`, a field of
-`gym_cv2x.Config`, and a `--set NAME=VALUE`. Its name ends in its unit. A value out of range is
-refused, and so is one that has no meaning under the chosen model. One that other values leave
-without effect gets a warning. `env.unwrapped.config` shows the values in use.
-[The model](model.md), [Channels](channels.md) and [Sidelink](sidelink.md) explain
-the terms.
+Every number of the model can be changed. This sets two, on the command line:
+
+```sh
+gym-cv2x compare --set tx_power_dbm=20 awareness_m=150
+```
+
+Each parameter is also a keyword of `gym.make`, `compare`, `sweep` and `train`, and a field of
+`gym_cv2x.Config`. Its name ends in its unit. A value out of range is refused, and so is one that
+has no meaning under the chosen model. One that other values leave without effect gets a warning.
+Where the column of defaults is empty, the default depends on other parameters, and
+`env.unwrapped.config` shows the value in use. [The glossary](glossary.md) explains the terms.
 """
 HEADING_AT = {  # the first field of each
     "n_vehicles": "Traffic",
@@ -33,6 +39,7 @@ HEADING_AT = {  # the first field of each
     "noise_dbm": "Reception",
     "awareness_m": "Metrics",
     "protocol": "Protocol and sidelink",
+    "data_rate_mbps": "IEEE 802.11p",
     "reservations": "Options of train",
 }
 
@@ -63,8 +70,13 @@ def notebook(page: Path) -> str:
     return str(jupytext.writes(made, "ipynb")) + "\n"
 
 
+def _protocol_order(field: dataclasses.Field[Any]) -> tuple[bool, bool]:
+    """The parameters of all protocols come first, then the sidelink's, and then 802.11p's."""
+    return field.name in CSMA_FIELDS, field.name in SIDELINK_FIELDS
+
+
 def generated() -> dict[Path, str]:
-    of_config = sorted(dataclasses.fields(Config), key=lambda field: field.name in SIDELINK_FIELDS)
+    of_config = sorted(dataclasses.fields(Config), key=_protocol_order)
     fields = (*of_config, *dataclasses.fields(Recipe))
     return {
         DOCS / "parameters.md": parameters(fields),

@@ -1,4 +1,4 @@
-"""Every format that users store, with its newest version. docs/architecture.md lists them."""
+"""Every format that users store, with its newest version. docs/formats.md describes them."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple

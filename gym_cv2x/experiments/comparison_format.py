@@ -1,4 +1,4 @@
-"""The stored form of a comparison, and its checks. docs/comparing.md describes it."""
+"""The stored form of a comparison, and its checks. docs/formats.md describes it."""
 
 import json
 from collections.abc import Mapping

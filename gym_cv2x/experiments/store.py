@@ -1,4 +1,4 @@
-"""An experiment's folder: its plan, and one file for each run. docs/sweeps.md gives the format."""
+"""An experiment's folder: its plan, and one file for each run. docs/formats.md has the keys."""
 
 import contextlib
 import dataclasses

@@ -355,7 +355,7 @@ def _buildings_of(scenario: Scenario, given: Any) -> Buildings | None:
 
 
 def _far_field_errs(config: Config) -> bool:
-    """Where docs/performance.md does not show it to be within 0.3 pp for greedy."""
+    """Where benchmarks/README.md does not show it to be within 0.3 pp for greedy."""
     is_on_streets = config.path_loss in ("tr36885_urban", "tr37885_highway")
     misleads_greedy = is_on_streets or config.shadowing_driver == "link_length"
     return (misleads_greedy and config.traits.has_resources) or _needs_every_link(config)

@@ -1,7 +1,7 @@
 """How far a typical vehicle must look to find many others, which says whether traffic is thin.
 
 In thin traffic the quietest subchannels have no near user. Distant senders then decide how a policy
-ranks them, and the far field is too coarse for that. docs/performance.md has the measurements.
+ranks them, and the far field is too coarse for that. benchmarks/README.md has the measurements.
 """
 
 import math

@@ -171,8 +171,8 @@ def for_terminal(text: str) -> str:
 
 
 def paragraph(text: str) -> str:
-    """`for_terminal`, wrapped to the terminal's width."""
-    return textwrap.fill(for_terminal(text), TERMINAL_COLUMNS)
+    """`for_terminal`, wrapped to the terminal's width. A policy's name stays whole, to copy."""
+    return textwrap.fill(for_terminal(text), TERMINAL_COLUMNS, break_on_hyphens=False)
 
 
 def markdown_text(text: str) -> str:

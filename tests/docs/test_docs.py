@@ -27,7 +27,7 @@ NEEDS = {
     "policies.md": "stable_baselines3",
     "stock_ppo": "stable_baselines3",
     "attention_study": "stable_baselines3",
-    "own-study.md": "stable_baselines3",
+    "extending.md": "stable_baselines3",
     "packet-log.md": "pyarrow",
     "multi_agent": "pettingzoo",
 }
@@ -54,7 +54,11 @@ def test_the_python_of_a_page_runs(page, tmp_path, monkeypatch, capsys):
         assert float(gain_pp.replace("−", "-")) > 4
 
 
-@every_page
+@pytest.mark.parametrize(
+    "page",
+    [*PAGES, ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("[abe]*/*.md"))],
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
+)
 def test_the_links_of_a_page_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
@@ -143,6 +147,34 @@ def test_the_example_of_a_study_learns_and_writes_its_table_and_figure(tmp_path,
     assert result["attention"]["in_time_difference"] > 0.1
     assert r"in\_time & vs 3gpp" in (tmp_path / "study" / "tables.tex").read_text("utf-8")
     assert (tmp_path / "study" / "in_time.pdf").read_bytes().startswith(b"%PDF")
+
+
+def run_study(name, function, monkeypatch, **smaller):
+    original = getattr(gym_cv2x, function)
+    monkeypatch.setattr(gym_cv2x, function, lambda *a, **given: original(*a, **given | smaller))
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+@pytest.mark.slow
+def test_the_study_of_rates_finds_that_the_best_one_depends_on_the_density(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    smaller = {"density_per_km": [25, 400], "n_vehicles": 250, "warmup_s": 3, "duration_s": 1}
+    ages_ms = run_study("rate_study", "sweep", monkeypatch, seeds=1, **smaller)["ages_ms"]["mean"]
+    thin, dense = ages_ms.loc[25], ages_ms.loc[400]
+    assert thin["by neighbours"] < 0.8 * thin["every 100 ms"]
+    assert dense["by neighbours"] < 0.8 * dense["every 50 ms"]
+    assert (tmp_path / "rate_study" / "rates.png").exists()
+
+
+@pytest.mark.slow
+def test_the_study_of_platoons_finds_that_the_cars_pay_for_copies(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run_study("platoon_study", "compare", monkeypatch, seeds=2, warmup_s=2, duration_s=1)
+    rows = re.findall(r"(.*): trucks (\S+) .* cars (\S+) ", capsys.readouterr().out)
+    found = {name: (float(trucks), float(cars)) for name, trucks, cars in rows}
+    assert found["three blind copies"][0] > found["one copy"][0] + 5
+    assert found["three blind copies"][1] < found["one copy"][1] - 5
+    assert (tmp_path / "platoon_study" / "platoons.png").exists()
 
 
 def test_the_readmes_table_repeats_the_published_one():

@@ -68,7 +68,7 @@ def test_the_cut_of_cologne_is_the_one_that_results_are_given_on(shared, tmp_pat
     just_outside += ["25210 c 14500.1 13000", "25210 d 13000 11999.9", "25210 e 13000 14000.1"]
     whole = earlier + "".join(f"{row} 1.0\n" for row in just_outside) + cut
     (tmp_path / "koln-pruned.tr").write_text(whole)
-    run(*blocks_of("results.md", "^awk"), tmp_path, {})
+    run(*blocks_of("real-traffic.md", "^awk"), tmp_path, {})
     assert gzip.decompress((tmp_path / "cologne_0700.tr.gz").read_bytes()).decode() == cut
 
 
@@ -76,7 +76,7 @@ def test_the_cut_of_cologne_is_the_one_that_results_are_given_on(shared, tmp_pat
 def test_the_recipe_for_bad_hersfeld_makes_its_trace(shared, tmp_path):
     sumo_home = pytest.importorskip("sumo").SUMO_HOME
     shutil.copy(shared / "reference" / "hersfeld.net.xml.gz", tmp_path)
-    run(*blocks_of("results.md", "randomTrips"), tmp_path, {}, SUMO_HOME=sumo_home)
+    run(*blocks_of("real-traffic.md", "randomTrips"), tmp_path, {}, SUMO_HOME=sumo_home)
     made, given = (
         gym_cv2x.load_trace(folder / "hersfeld.fcd.xml.gz")
         for folder in (tmp_path, shared / "reference")
@@ -96,7 +96,7 @@ def test_the_recipe_for_bologna_records_its_hundred_seconds(tmp_path):
         "</configuration>"
     )
     street = "--grid --grid.x-number 2 --grid.y-number 1 --grid.length 500 -o street.net.xml"
-    (recipe,) = blocks_of("results.md", "run.sumocfg")
+    (recipe,) = blocks_of("real-traffic.md", "run.sumocfg")
     run(f"netgenerate {street}\n{recipe}", tmp_path, {})
     trace = gym_cv2x.load_trace(tmp_path / "bologna.fcd.xml.gz")
     assert (trace.start_s, trace.end_s) == (1800, 1899)

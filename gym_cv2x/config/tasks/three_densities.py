@@ -137,7 +137,7 @@ TASKS = (
         plain_rules=("standard", "dcc-reactive", "dcc-adaptive", "j2945"),
         tuned={
             TUNED_OWN_PROCEDURE: "standard:data_rate_mbps=18,rri_ms=60",
-            TUNED_RULE: "paced:usual_ms=30,ms_exponent=0.75,db_per_decade=10,usual_mbps=7.5",
+            TUNED_RULE: "paced:usual_ms=30,ms_exponent=0.6,usual_mbps=18,dither=0.1",
         },
         agents={"ppo": "dsrc-age"},
         **_COMMON,

@@ -37,7 +37,7 @@ class Reproduction:
         self._results = results
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints and results.json holds. docs/paper.md lists the keys."""
+        """What `--json` prints and results.json holds. docs/formats.md lists the keys."""
         return copy.deepcopy(self._results)
 
     def save(self, folder: str | os.PathLike[str]) -> None:

@@ -1,19 +1,11 @@
+# For Zensical, which docs/build_site.py runs.
 site_name: gym-cv2x
-strict: true
-hooks: [docs/hooks.py]
+docs_dir: pages
 use_directory_urls: false # so that the built site opens from a folder
 theme:
-  name: material
   font: false
   features: [navigation.sections, content.code.copy]
 extra_css: [docs/site.css]
-validation:
-  omitted_files: warn
-  unrecognized_links: warn
-  anchors: warn
-not_in_nav: |
-  /agents/results/
-  /baselines/results/
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
@@ -36,15 +28,18 @@ plugins:
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 nav:
   - README.md
-  - Tutorial:
-      - docs/tutorial.md
+  - Start:
+      - Tutorial: docs/tutorial.md
+      - docs/studies.md
       - examples/README.md
+      - docs/glossary.md
   - How to:
-      - Train: docs/training.md
       - Compare: docs/comparing.md
       - Sweep: docs/sweeps.md
+      - Train: docs/training.md
+      - Extend: docs/extending.md
       - Write a policy: docs/policies.md
-      - Run your own study: docs/own-study.md
+      - Use neighbours: docs/neighbours.md
       - Mix kinds of vehicle: docs/classes.md
       - Use feedback: docs/feedback.md
       - Log packets: docs/packet-log.md
@@ -54,20 +49,26 @@ nav:
       - Upgrade: docs/upgrading.md
       - Contribute: CONTRIBUTING.md
   - Model:
+      - What is modelled: docs/coverage.md
       - docs/model.md
-      - docs/channels.md
       - docs/sidelink.md
       - docs/80211p.md
+      - docs/channels.md
       - docs/paper.md
       - docs/validation.md
-      - docs/results.md
   - Reference:
       - docs/environments.md
       - docs/tasks.md
       - docs/parameters.md
       - docs/metrics.md
+      - docs/formats.md
       - docs/api.md
+      - docs/real-traffic.md
       - docs/performance.md
       - docs/architecture.md
-      - Scripts of the agents: agents/README.md
-      - Scripts of the baselines: baselines/README.md
+  - Results and scripts:
+      - agents/README.md
+      - agents/tasks.md
+      - agents/paper.md
+      - baselines/README.md
+      - benchmarks/README.md
