@@ -90,6 +90,10 @@ class FeedbackKeeper:
 
     def evidence_of(self, vehicles: np.ndarray) -> np.ndarray:
         """EVIDENCE: as it was when each became due, or else as it is now."""
-        ues, found = self._ues[vehicles], self.state.evidence[vehicles]
-        found[found["since_slot"] != ues["decided_slot"]] = 0
-        return np.where(ues["is_due"], self.state.evidence_when_due[vehicles], found)
+        found = self.state.evidence_when_due.take(vehicles)
+        is_due = self._ues["is_due"][vehicles]
+        if not is_due.all():  # a policy asks only about due ones, and records are slow to merge
+            now = self.state.evidence[vehicles]
+            now[now["since_slot"] != self._ues["decided_slot"][vehicles]] = 0
+            found[~is_due] = now[~is_due]
+        return found
