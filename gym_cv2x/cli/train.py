@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import itertools
+import shlex
 from typing import Any
 
 from gym_cv2x.cli.options import add_scenario_options, config_fields, scenario_keywords
@@ -82,8 +83,23 @@ def run(args: argparse.Namespace) -> None:
     print(
         for_terminal(f"PRR on one held-out episode: {prr}%; {reference_name(usual)}: {baseline}%.")
     )
-    rivals = f"--task {args.task}" if args.task else usual
-    own = ",".join(name for name in keywords.get("features", ()) if ":" in name)
-    given = f" --features {own}" * bool(own)
-    given += f" --adopters {args.learner_class}" * bool(args.learner_class)
-    print(for_terminal(f"With intervals: gym-cv2x compare {rivals} {args.out}{given}"))
+    print(for_terminal(f"With intervals: {_command_to_compare(args, usual)}"))
+
+
+def _command_to_compare(args: argparse.Namespace, usual_policy: str) -> str:
+    """In the setting of the training, since the agent may run in no other."""
+    words = ["gym-cv2x", "compare", *(["--task", args.task] if args.task else [usual_policy])]
+    words.append(args.out)
+    own_features = [name.strip() for name in (args.features or "").split(",") if ":" in name]
+    options = {
+        "--features": ",".join(own_features),
+        "--adopters": args.learner_class,
+        "--scenario": args.scenario,
+        "--trace": args.trace,
+        "--buildings": args.buildings,
+    }
+    for option, value in options.items():
+        words += [option, value] if value else []
+    words += ["--set", *args.set] if args.set else []
+    command = shlex.join(map(str, words))
+    return f"{command} (and any options that read the trace)" if args.trace else command

@@ -1,10 +1,13 @@
 """Training under 802.11p."""
 
+import shlex
+
 import pytest
 from stable_baselines3 import PPO
 
 import gym_cv2x
 from gym_cv2x import InputError
+from gym_cv2x.cli import main
 from gym_cv2x.learning import ScorerPolicy, make_fleet_vec_env, train
 from gym_cv2x.policies import Agent
 
@@ -31,3 +34,13 @@ def test_so_does_train_and_its_checkpoint_runs(tmp_path):
     train(tmp_path, reservations=4096, rollout=512, learning_rate=2e-2, **ROAD)
     agent = Agent.load(tmp_path)
     assert agent.description["format_version"] == 3 and age_s(agent) < 0.05
+
+
+@pytest.mark.slow
+def test_the_command_that_train_suggests_runs(tmp_path, monkeypatch, capsys, no_figures):
+    monkeypatch.chdir(tmp_path)
+    setting = "--scenario highway --set protocol=80211p n_vehicles=30 warmup_s=0.5 duration_s=2"
+    assert main(shlex.split(f"train --out 'my run' --reservations 64 --rollout 64 {setting}")) == 0
+    suggested = capsys.readouterr().out.split("With intervals: gym-cv2x ")[1]
+    assert not main([*shlex.split(suggested), "--seeds", "1"])
+    assert "n_vehicles=30" in (printed := capsys.readouterr().out) and "my run" in printed
