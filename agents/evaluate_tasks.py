@@ -3,7 +3,7 @@
     gym-cv2x benchmark --out DIR
     python agents/evaluate_tasks.py --benchmark DIR --town TRACE BUILDINGS [--jobs N] [PAGE ...]
 
-Every run has the task's own duration, the seeds 0 to 4 and, but on the page `settled`, its warm-up.
+Every run has the task's own duration, and but on the page `settled` its warm-up. Seeds count from 0.
 """
 
 import argparse
@@ -26,8 +26,7 @@ from gym_cv2x.report.table import Table, estimate
 
 OF_ONE_DENSITY = [name for name, task in TASKS.items() if task.earlier_agents]
 OF_THREE_DENSITIES = [name for name, task in TASKS.items() if task.densities]
-SEEDS = 5
-LONGER_S = 30  # of warm-up
+LONGER_S = 20  # of warm-up
 SOURCES = {
     "NACKs": ("nack_share", "nack_power"),
     "warnings": ("warned_share",),
@@ -63,13 +62,15 @@ class Evaluation:
     benchmark: Path | None
     town: tuple[Path, Path] | None
     jobs: int
+    n_seeds: int
     tasks: Sequence[str]
 
     def among(self, tasks: Sequence[str]) -> list[str]:
         return [task for task in tasks if task in self.tasks]
 
     def run(self, task: str, policies: Any, **changes: Any) -> gym_cv2x.Comparison:
-        common = {"baselines": policies is None, "reference": TASKS[task].standard, "seeds": SEEDS}
+        common = {"baselines": policies is None, "reference": TASKS[task].standard}
+        common |= {"seeds": self.n_seeds}
         return gym_cv2x.compare(policies, task=task, jobs=self.jobs, **common | changes)
 
     def published(self, task: str) -> gym_cv2x.Comparison:
@@ -77,8 +78,9 @@ class Evaluation:
         if self.benchmark is None:
             raise SystemExit("The pages settled, seeds and feedback need --benchmark.")
         whole = gym_cv2x.Comparison.load(self.benchmark / task)
-        entries = [dataclasses.replace(each, runs=each.runs[:SEEDS]) for each in whole.entries]
-        first_seeds = {"seeds": whole.seeds[:SEEDS], "baseline_runs": whole.baseline_runs[:SEEDS]}
+        first = slice(self.n_seeds)
+        entries = [dataclasses.replace(each, runs=each.runs[first]) for each in whole.entries]
+        first_seeds = {"seeds": whole.seeds[first], "baseline_runs": whole.baseline_runs[first]}
         return dataclasses.replace(whole, entries=entries, **first_seeds)
 
     def scores(self, task: str, agents: dict[str, Any], **changes: Any) -> Table:
@@ -212,13 +214,12 @@ PAGES: dict[str, Callable[[Evaluation], dict[str, Table]]] = {
 }
 
 
-def write_page(path: Path, page: str, found: dict[str, Table]) -> None:
-    """Tables that the file has, and that were not made again, stay."""
+def write_page(path: Path, page: str, found: dict[str, Table], n_seeds: int) -> None:
+    """Tables that the file has, and that were not made again, stay. Give the same --seeds."""
     parts = path.read_text(encoding="utf-8").split("\n## ")[1:] if path.exists() else []
     by_title = dict(part.split("\n", 1) for part in parts)
-    for title, table in found.items():
-        by_title[title] = f"\n{table.markdown()}" + "".join(f"\n{note}\n" for note in table.notes)
-    heading = f"# Tasks: {page}\n\nMeans over the seeds 0 to {SEEDS - 1}, ± the 95% interval.\n"
+    by_title |= {title: f"\n{table.markdown()}" for title, table in found.items()}
+    heading = f"# Tasks: {page}\n\nMeans over the seeds 0 to {n_seeds - 1}, ± the 95% interval.\n"
     text = "\n## ".join([heading, *(f"{title}\n{body}" for title, body in by_title.items())])
     path.write_text(text, encoding="utf-8")
 
@@ -229,9 +230,12 @@ if __name__ == "__main__":
     parser.add_argument("--benchmark", metavar="DIR", type=Path, help="the benchmark's --out")
     parser.add_argument("--town", nargs=2, metavar=("TRACE", "BUILDINGS"), type=Path)
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--seeds", type=int, choices=range(2, 6), default=5)
     parser.add_argument("--out", type=Path, default=RESULTS)
     parser.add_argument("--tasks", nargs="+", metavar="TASK", choices=TASKS, default=list(TASKS))
     args = parser.parse_args()
     for page in args.pages or PAGES:
-        found = PAGES[page](Evaluation(args.benchmark, args.town, args.jobs, args.tasks))
-        write_page(args.out / f"tasks-{page}.md", page, found)
+        found = PAGES[page](
+            Evaluation(args.benchmark, args.town, args.jobs, args.seeds, args.tasks)
+        )
+        write_page(args.out / f"tasks-{page}.md", page, found, args.seeds)
