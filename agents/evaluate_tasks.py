@@ -3,7 +3,7 @@
     gym-cv2x benchmark --out DIR
     python agents/evaluate_tasks.py --benchmark DIR --town TRACE BUILDINGS [--jobs N] [PAGE ...]
 
-Every run has the task's own duration, and but on the page `settled` its warm-up. Seeds count from 0.
+Every run has the task's own duration and, except on the page `settled`, its warm-up.
 """
 
 import argparse
