@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_cv2x.access.packets.records import APERIODIC, NEVER, REAL, WHOLE, record_type
+from gym_cv2x.access.packets.records import NEVER, REAL, WHOLE, record_type
 from gym_cv2x.access.sidelink.mac.sensing import RSSI
 from gym_cv2x.access.sidelink.phy.air import Air
 from gym_cv2x.access.sidelink.pool import Pool
@@ -99,8 +99,8 @@ def _list_uses(
 ) -> None:
     """What the near vehicles will send in its selection window, as a chain for each slot.
 
-    A grant counts as used every time. But that of aperiodic packets mostly is not, so there only
-    the packet that is waiting counts.
+    A grant counts as used every time. Aperiodic packets leave many uses empty, but nobody can tell
+    which, and the grant that is being planned will meet them all.
     """
     first_in_slot[:], count = _NONE, 0
     first_slot, own_tile = fleet.ues[vehicle].arrival_slot + pool.t1, tile_of(air.place[vehicle])
@@ -117,14 +117,14 @@ def _list_uses(
                 delay, start = divmod(chosen[other], pool.n_starts)
                 slot, setting = ue.arrival_slot + pool.t1 + delay, setting_of[other]
                 width = pool.widths[setting, ue.size_index]
-            repeats, delay = ue.rri > 0 and ue.traffic != APERIODIC, slot - first_slot
+            delay = slot - first_slot
             while delay < len(first_in_slot) and count < len(uses) - 1:
                 if delay >= 0:
                     _describe(pool, ue, place, start, width, setting, uses[count])
                     uses[count].group = groups[other]
                     uses[count].next_in_slot, first_in_slot[delay] = first_in_slot[delay], count
                     count += 1
-                delay += ue.rri if repeats else NEVER
+                delay += ue.rri if ue.rri else NEVER
 
 
 @inlined

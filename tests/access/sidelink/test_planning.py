@@ -22,6 +22,15 @@ def test_with_a_slot_for_everyone_central_loses_nothing_to_others(protocol):
     assert found["central:keep=1"]["replaced_share"] == 0
 
 
+@pytest.mark.filterwarnings("ignore:This is no longer the task")
+@pytest.mark.parametrize("packets", ["periodic", "aperiodic", "cam"])
+def test_central_is_above_the_best_rule_whenever_packets_come(packets):
+    brief = {"n_vehicles": 80, "density_per_km": 80, "warmup_s": 4, "duration_s": 2, "seeds": 1}
+    brief |= {"task": "nr-aperiodic", "packets": packets, "packet_bytes": 1000}
+    found = gym_cv2x.compare(["central", "rule-tuned"], baselines=False, **brief)
+    assert found["central"]["score"] > found["rule-tuned"]["score"]
+
+
 def test_central_sends_with_the_setting_that_it_is_given():
     rates = {"packets": "on_demand", "rri_choices_ms": "100/50", "power_choices_dbm": "23/13"}
     labels = ["central", "central:power_dbm=13", "central-paced:usual_ms=10"]
