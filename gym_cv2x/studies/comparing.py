@@ -169,7 +169,7 @@ def benchmark(
 
     Args:
         policies: Your own, as for `compare`.
-        tasks: The names of the tasks to run. By default all, which takes about 25 minutes.
+        tasks: The names of the tasks to run. By default all, which can take an hour on one core.
         out: A folder for the table and the figure, and for each task's comparison.
 
     The other arguments are those of `compare`.

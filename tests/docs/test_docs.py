@@ -178,9 +178,12 @@ def test_the_study_of_platoons_finds_that_the_cars_pay_for_copies(tmp_path, monk
 
 
 def test_the_readmes_table_repeats_the_published_one():
-    published = (ROOT / "agents" / "results" / "tasks.md").read_text("utf-8").splitlines()
-    rows = re.findall(r"^\| `.*", PAGES[0].read_text("utf-8"), re.M)
-    assert len(rows) == 10 and {row.replace("`", "") for row in rows} <= set(published)
+    published = (ROOT / "agents" / "results" / "tasks.md").read_text("utf-8")
+    rows = [
+        row.replace("`", "") for row in re.findall(r"^\| `.*", PAGES[0].read_text("utf-8"), re.M)
+    ]
+    assert {re.match(r"\| ([\w-]+)", row)[1] for row in rows} == set(gym_cv2x.TASKS)
+    assert [row for row in rows if f"\n{row}" not in published] == []
 
 
 def test_the_table_of_feedback_is_the_published_one():
