@@ -141,9 +141,11 @@ def searched_on(task: Task, checkpoint: Checkpoint, changes: dict[str, Any]) -> 
     }
     # A small offset hardly moves an agent that is sure of keeping, or of a low data rate. So large
     # ones are looked at first.
-    far = {"keep_offset": (0, -2, -4)} if task.longest_gap else {"data_rate_mbps": (0, 4, 8)}
-    for name in far.keys() & grid.keys():
-        start = max((start | {name: value} for value in far[name]), key=lambda p: worth(**p))
+    name, offsets = (
+        ("keep_offset", (0, -2, -4)) if task.longest_gap else ("data_rate_mbps", (0, 4, 8))
+    )
+    if name in grid:
+        start = max((start | {name: offset} for offset in offsets), key=lambda p: worth(**p))
     return adjusted(
         checkpoint, **climb(grid, start, lambda points: [worth(**p) for p in points], 1)[0]
     )

@@ -136,7 +136,7 @@ def tuned(
     began_s, start = time.process_time(), usual | STARTS.get(name, {})
     if task.learner_class and tuned_standard:  # one copy would be far from the best
         start |= {"copies": grid["copies"][-1]}
-    if "usual_mbps" in grid and tuned_standard:  # small steps from 6 Mbit/s never get there
+    if "usual_mbps" in grid and tuned_standard:  # from 6 Mbit/s the search stalls at a low rate
         start |= {"usual_mbps": 18, "usual_ms": 25, "ms_exponent": 0.6}
     if goes_on:
         start, reach = usual | keywords_in(arguments, list(usual)), 2 * reach
