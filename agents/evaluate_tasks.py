@@ -86,7 +86,7 @@ class Evaluation:
     def scores(self, task: str, agents: dict[str, Any], **changes: Any) -> Table:
         """The agents against the tuned standard and the best rule."""
         rivals = (TASKS[task].standard, TASKS[task].tuned_standard, TUNED_RULE)
-        return _without_kind(self.run(task, {name: name for name in rivals} | agents, **changes))
+        return without_kind(self.run(task, {name: name for name in rivals} | agents, **changes))
 
     def seeds(self) -> dict[str, Table]:
         """Seed 0 is the agent that ships. The others are those whose weights are kept."""
@@ -102,7 +102,7 @@ class Evaluation:
             rivals = [entries[name] for name in (TASKS[task].standard, *TASKS[task].tuned)]
             agents = [dataclasses.replace(entries[agent], policy="seed 0")]
             agents += self.run(task, paths).entries
-            found[task] = _without_kind(dataclasses.replace(published, entries=rivals + agents))
+            found[task] = without_kind(dataclasses.replace(published, entries=rivals + agents))
         return found
 
     def density(self) -> dict[str, Table]:
@@ -149,7 +149,7 @@ class Evaluation:
             "The agent, with a source's features taken from another vehicle": Table(
                 ["policy", "score", "vs ppo", "99.9% gap (s)"], rows
             ),
-            "With no reception reports, for which each policy is tuned or trained": _without_kind(
+            "With no reception reports, for which each policy is tuned or trained": without_kind(
                 self.run(task, policies, **STANDARD_SIGNALS)
             ),
         }
@@ -189,7 +189,7 @@ class Evaluation:
         return {"Differences to 3gpp, when 10% run the agent": Table(header, rows)}
 
 
-def _without_kind(comparison: gym_cv2x.Comparison) -> Table:
+def without_kind(comparison: gym_cv2x.Comparison) -> Table:
     tables = Standings(comparison.table).tables()
     rows = [[row[0], *row[2:]] for row in tables[0].rows]
     return dataclasses.replace(
@@ -214,12 +214,13 @@ PAGES: dict[str, Callable[[Evaluation], dict[str, Table]]] = {
 }
 
 
-def write_page(path: Path, page: str, found: dict[str, Table], n_seeds: int) -> None:
-    """Tables that the file has, and that were not made again, stay. Give the same --seeds."""
-    parts = path.read_text(encoding="utf-8").split("\n## ")[1:] if path.exists() else []
-    by_title = dict(part.split("\n", 1) for part in parts)
+def write_page(path: Path, page: str, found: dict[str, Table], seeds: range) -> None:
+    """Tables that the file has for the same seeds, and that were not made again, stay."""
+    span = f"{seeds[0]:,} to {seeds[-1]:,}"
+    heading = f"# Tasks: {page}\n\nMeans over the seeds {span}, ± the 95% interval.\n"
+    old_heading, *parts = (path.read_text("utf-8") if path.exists() else "").split("\n## ")
+    by_title = dict(part.split("\n", 1) for part in parts if old_heading == heading)
     by_title |= {title: f"\n{table.markdown()}" for title, table in found.items()}
-    heading = f"# Tasks: {page}\n\nMeans over the seeds 0 to {n_seeds - 1}, ± the 95% interval.\n"
     text = "\n## ".join([heading, *(f"{title}\n{body}" for title, body in by_title.items())])
     path.write_text(text, encoding="utf-8")
 
@@ -238,4 +239,4 @@ if __name__ == "__main__":
         found = PAGES[page](
             Evaluation(args.benchmark, args.town, args.jobs, args.seeds, args.tasks)
         )
-        write_page(args.out / f"tasks-{page}.md", page, found, args.seeds)
+        write_page(args.out / f"tasks-{page}.md", page, found, range(args.seeds))

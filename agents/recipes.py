@@ -86,7 +86,7 @@ def _each(field: str, *values: float) -> list[dict[str, Any]]:
     return [{field: value} for value in values]
 
 
-def _aged(*prices: float) -> list[dict[str, Any]]:
+def aged(*prices: float) -> list[dict[str, Any]]:
     """Six densities, each with its own price for the age that a vehicle causes.
 
     The denser the traffic, the more losses have no single culprit. Each reward is over the age
@@ -148,7 +148,7 @@ TASK_RECIPES = {
     "nr-feedback-standard": _FEEDBACK
     | STANDARD_SIGNALS
     | {"features": [name for name in TASKS["nr-feedback"].features if name not in _REPORTED]},
-    "nr-age": _for_task("nr-age", _aged(1.5, 1.5, 1.5, 1.5, 1.5, 1.5), 500_000, 0.8, None),
+    "nr-age": _for_task("nr-age", aged(1.5, 1.5, 1.5, 1.5, 1.5, 1.5), 500_000, 0.8, None),
     "nr-platoon": _for_task(
         "nr-platoon",
         _each("speed_kmh", 130, 80, 45, 20, 12),
@@ -156,8 +156,16 @@ TASK_RECIPES = {
         0.5,
         "group_delivery:price=0.003",
     ),
-    "dsrc-age": _for_task("dsrc-age", _aged(1, 1, 1.5, 2, 4.2, 4.6), 700_000, 0, None)
+    "dsrc-age": _for_task("dsrc-age", aged(1, 1, 1.5, 2, 4.2, 4.6), 700_000, 0, None)
     | {"width": 32, "learning_rate": 3e-3, "epochs": 3},
+}
+# On these tasks the search bounds the silences itself. In the city they come from the buildings.
+GAP_BOUNDED = ("lte-highway", "nr-highway", "nr-aperiodic", "nr-congested")
+# A small offset hardly moves an agent that is sure of keeping, or of a low data rate. So its search
+# looks at these large ones first.
+FIRST_OFFSETS: dict[str, dict[str, tuple[int, ...]]] = {
+    **{task: {"keep_offset": (0, -2, -4)} for task in (*GAP_BOUNDED, "nr-feedback")},
+    "dsrc-age": {"data_rate_mbps": (0, 4, 8)},
 }
 SHIPPED = ("ppo", "ppo-keep")
 

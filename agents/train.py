@@ -17,6 +17,8 @@ from typing import Any
 
 import numpy as np
 from recipes import (
+    FIRST_OFFSETS,
+    GAP_BOUNDED,
     RECIPES,
     RESULTS,
     STANDARD_SIGNALS,
@@ -111,7 +113,7 @@ def searched(checkpoint: Checkpoint) -> Agent:
 
 def searched_on(task: Task, checkpoint: Checkpoint, changes: dict[str, Any]) -> Agent:
     """The best score within the task's bounds, or with silences about as long as the standard's."""
-    if not task.densities and task.name != "lte-city":  # whose longest gaps come from buildings
+    if task.name in GAP_BOUNDED:
         task = dataclasses.replace(task, longest_gap=LONGEST_GAP / GAP_MARGIN)
     seeds = 1 if task.densities and task.longest_gap else TASK_SEEDS
 
@@ -139,16 +141,21 @@ def searched_on(task: Task, checkpoint: Checkpoint, changes: dict[str, Any]) -> 
         name: 2.5 if "sharpness" in name and task.densities else int("sharpness" in name)
         for name in grid
     }
-    # A small offset hardly moves an agent that is sure of keeping, or of a low data rate. So large
-    # ones are looked at first.
-    name, offsets = (
-        ("keep_offset", (0, -2, -4)) if task.longest_gap else ("data_rate_mbps", (0, 4, 8))
-    )
-    if name in grid:
+    for name, offsets in FIRST_OFFSETS.get(task.name, {}).items():
         start = max((start | {name: offset} for offset in offsets), key=lambda p: worth(**p))
-    return adjusted(
-        checkpoint, **climb(grid, start, lambda points: [worth(**p) for p in points], 1)[0]
-    )
+    best, _ = climb(grid, start, lambda points: [worth(**p) for p in points], 1)
+    run_s = len(near_the_task(task.name)) * (task.fields["warmup_s"] + task.fields["duration_s"])
+    print(f"The search simulated {worth.cache_info().currsize * seeds * run_s:,} s.")
+    return adjusted(checkpoint, **best)
+
+
+def trained(recipe: dict[str, Any], seed: int, folder: Path) -> Agent:
+    """After both stages."""
+    warnings.filterwarnings("ignore", "This is no longer the task")  # the recipes mean that
+    train(folder, seed=seed, **recipe)
+    task, checkpoint = gym_cv2x.TASKS.get(recipe.get("task", "")), read_checkpoint(folder)
+    changes = {name: recipe[name] for name in STANDARD_SIGNALS if name in recipe}
+    return searched_on(task, checkpoint, changes) if task else searched(checkpoint)
 
 
 if __name__ == "__main__":
@@ -158,12 +165,7 @@ if __name__ == "__main__":
     parser.add_argument("--work", type=Path, default=Path("runs"), help="default: runs")
     args = parser.parse_args()
     folder = args.work / f"{args.agent}-seed-{args.seed}"
-    warnings.filterwarnings("ignore", "This is no longer the task")  # the recipes mean that
-    recipe = (RECIPES | TASK_RECIPES)[args.agent]
-    train(folder, seed=args.seed, **recipe)
+    agent = trained((RECIPES | TASK_RECIPES)[args.agent], args.seed, folder)
     RESULTS.mkdir(exist_ok=True)
-    task, trained = gym_cv2x.TASKS.get(recipe.get("task", "")), read_checkpoint(folder)
-    changes = {name: recipe[name] for name in STANDARD_SIGNALS if name in recipe}
-    agent = searched_on(task, trained, changes) if task else searched(trained)
     agent.save(path_of(args.agent, args.seed))
     print(f"{args.agent}: {agent.description['search']}, in {time.process_time():.0f} s")
