@@ -11,6 +11,7 @@ from typing import Any
 
 from gym_cv2x.kernels.compiling import inlined
 from gym_cv2x.kernels.lane_math import has_lane
+from gym_cv2x.kernels.lanes import Lanes, where
 
 
 @inlined
@@ -26,6 +27,12 @@ def outcome_bits(lost: int, sending: int, strong: int) -> tuple[int, int]:
 def outcome_at(low_bits: Any, high_bits: Any, lane: int) -> Any:
     """One receiver's `Outcome`, from what `outcome_bits` gave."""
     return has_lane(low_bits, lane) + 2 * has_lane(high_bits, lane)
+
+
+@inlined
+def outcome_lanes(low_bits: int, high_bits: int) -> Lanes:
+    """The same for all 16."""
+    return where(low_bits, 1.0, 0.0) + where(high_bits, 2.0, 0.0)
 
 
 @inlined

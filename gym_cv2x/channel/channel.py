@@ -10,6 +10,7 @@ from gym_cv2x.channel.fading import fade_window
 from gym_cv2x.channel.far_field import empty_far_field, far_law, for_tiles
 from gym_cv2x.channel.levels import OCTAVES_PER_DB, Propagation, StateTables
 from gym_cv2x.channel.propagation import carry_shadowing, link_states, propagate
+from gym_cv2x.channel.sender_rows import SenderRows, fill_rows, rows_for
 from gym_cv2x.channel.sight import Sight
 from gym_cv2x.channel.tiles import (
     Scale,
@@ -17,7 +18,6 @@ from gym_cv2x.channel.tiles import (
     draw_keys_of,
     link_value,
     make_tiles,
-    transpose_blocks,
 )
 from gym_cv2x.channel.walls import walls_of
 from gym_cv2x.config.path_loss import LinkState
@@ -84,7 +84,8 @@ class Channel:
         self.xy = np.zeros((2, 0, LANES), np.int32)  # [axis, tile, lane]: `track[row]`, by place
         self.power = self.shadowing = np.zeros((0, LANES, LANES), np.float32)
         self.far_field = empty_far_field(self._far_law, seed, with_draws=not self.is_exact)
-        self._transposed, self._transposed_window = np.zeros((0, LANES, LANES), np.float32), -1
+        self._rows: SenderRows | None = None
+        self._tiles_of_rows, self._window_of_rows = self.tiles, -1
 
     def advance_to(self, window: int) -> None:
         """Compute the next window, unless another episode on this channel already has."""
@@ -163,16 +164,16 @@ class Channel:
         speed_mps = np.hypot(moved[:, 0], moved[:, 1] * aspect) / self.scenario.config.window_s
         return speed_mps * (self.presence[now, vehicles] & self.presence[before, vehicles])
 
-    def transposed_power(self) -> np.ndarray:
-        """For protocols that read one sender's links at a time, with `links_from`."""
-        blocks = len(self.tiles.pairs) * self.model.symmetric
-        if self._transposed_window != self.window:
-            self._transposed, self._transposed_window = (
-                _with_room(self._transposed, blocks),
-                self.window,
-            )
-            transpose_blocks(self.power, blocks, self._transposed)
-        return self._transposed
+    def sender_rows(self) -> SenderRows:
+        """This window's powers, for protocols that read one sender's links at a time."""
+        tiles = self.tiles
+        if self._rows is None or self._tiles_of_rows is not tiles:
+            self._rows, self._tiles_of_rows = rows_for(tiles, self._rows), tiles
+        if self._window_of_rows != self.window:
+            self._window_of_rows, turned = self.window, np.empty((1, LANES, LANES), np.float32)
+            rows = (self._rows.first_row, self._rows.power)
+            fill_rows(tiles.near_start, tiles.near, self.power, *rows, turned)
+        return self._rows
 
     def power_matrix(self, senders: np.ndarray | None = None) -> np.ndarray:
         """[sender, receiver], by default of all. Zero for the far links, which are not stored."""

@@ -235,7 +235,7 @@ class FarSenders(NamedTuple):
 
     first: np.ndarray  # [tile + 1]: its entries
     group: np.ndarray  # [entry]
-    median: np.ndarray  # [entry, lane]
+    median: np.ndarray  # [entry, (the power, that to the power of 1.5), lane]
     sums: np.ndarray  # scratch: [group, subchannel, 2, lane]
 
 
@@ -245,7 +245,10 @@ def by_sender(field: FarField, tiles: int, subchannels: int) -> FarSenders:
     group, entry = group[order], entry[order]
     first = np.searchsorted(field.sender[group, entry], np.arange(tiles + 1))
     sums = aligned_zeros((len(field.listed), subchannels, 2, LANES))
-    return FarSenders(first, group, field.median[group, entry], sums)
+    median = aligned_zeros((len(group), 2, LANES))
+    median[:, 0] = field.median[group, entry]
+    median[:, 1] = median[:, 0] * np.sqrt(median[:, 0])
+    return FarSenders(first, group, median, sums)
 
 
 @subroutine
@@ -271,13 +274,16 @@ def start_slot_totals(
             store(sums, (group, index, 1), spread(0.0))
     for sender in range(len(senders)):
         sender_tile = tile_of(senders[sender])
-        for entry in range(lists.first[sender_tile], lists.first[sender_tile + 1]):
-            group, median = lists.group[entry], load(lists.median, entry)
-            power_1_5 = median * sqrt(median)
-            for index in range(subchannels):
-                share, at, at_1_5 = shares[sender, index], (group, index, 0), (group, index, 1)
-                store(sums, at, load(sums, at) + median * share)
-                store(sums, at_1_5, load(sums, at_1_5) + power_1_5 * (share * math.sqrt(share)))
+        entries = range(
+            np.uint64(lists.first[sender_tile]), np.uint64(lists.first[sender_tile + 1])
+        )
+        for index in range(subchannels):
+            share = shares[sender, index]
+            share_1_5 = share * math.sqrt(share)
+            for entry in entries:
+                at, at_1_5 = (lists.group[entry], index, 0), (lists.group[entry], index, 1)
+                store(sums, at, load(sums, at) + load(lists.median, (entry, 0)) * share)
+                store(sums, at_1_5, load(sums, at_1_5) + load(lists.median, (entry, 1)) * share_1_5)
     # Each receiver draws the shadowing of its sum, by how many senders make that up.
     for group in range(len(sums)):
         for index in range(subchannels):

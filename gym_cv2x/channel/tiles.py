@@ -15,13 +15,10 @@ from gym_cv2x.errors import InputError
 from gym_cv2x.kernels.compiling import inlined, kernel
 from gym_cv2x.kernels.lanes import (
     LANES,
-    PREFETCH_BLOCKS,
     Lanes,
-    copy_transposed,
     gather,
     load,
     multiply_add,
-    prefetch,
     to_floats,
 )
 from gym_cv2x.kernels.streams import draw_bits
@@ -168,25 +165,6 @@ def draw_keys(vehicle: np.ndarray, key: int, window: int, symmetric: bool) -> np
 def draw_keys_of(vehicle: np.ndarray, key: int, window: int) -> np.ndarray:
     """The same for Python, with a draw for each direction."""
     return draw_keys(vehicle, key, window, False)
-
-
-@kernel
-def transpose_blocks(values: np.ndarray, blocks: int, transposed: np.ndarray) -> None:
-    """Fill `transposed` from the first so many blocks of `values`."""
-    for block in range(blocks):
-        for lane in range(LANES):
-            prefetch(values, (block + PREFETCH_BLOCKS, lane))
-            prefetch(transposed, (block + PREFETCH_BLOCKS, lane))
-        copy_transposed(values, block, transposed, block)
-
-
-@inlined
-def links_from(
-    values: np.ndarray, transposed: np.ndarray, block_reference: int, sender_lane: int
-) -> Lanes:
-    """One sender's links to the 16 receivers of a block. `transposed` is of `transpose_blocks`."""
-    row = (block_index(block_reference), sender_lane)
-    return load(transposed, row) if is_transposed(block_reference) else load(values, row)
 
 
 @inlined

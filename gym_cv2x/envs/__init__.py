@@ -1,8 +1,9 @@
 """The environments: thin views of one episode."""
 
-from gym_cv2x.envs.collector import FleetCollector, Transitions
+from gym_cv2x.envs.collector import FleetCollector
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.envs.single import VehicleEnv
+from gym_cv2x.envs.transitions import Transitions
 from gym_cv2x.measure.reservation import Reservation
 from gym_cv2x.observe.layout import Layout
 

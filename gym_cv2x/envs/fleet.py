@@ -9,6 +9,7 @@ from gym_cv2x.config.keywords import with_keywords_of
 from gym_cv2x.config.tasks.task import PRR
 from gym_cv2x.envs.base import Mode4Env
 from gym_cv2x.errors import unknown_name
+from gym_cv2x.measure.ledger import Ledger
 from gym_cv2x.observe.spaces import observation_space_of
 from gym_cv2x.policies.scheduler import checked_choices
 
@@ -51,6 +52,7 @@ class FleetEnv(Mode4Env):
     """
 
     last_rewards: tuple[float, np.ndarray]  # internal: of the step, and of its reservations
+    ledger: Ledger  # internal: of this episode
 
     @with_keywords_of(Mode4Env.__init__)
     def __init__(self, *, observe: str = "all", **arguments: Any) -> None:
@@ -76,7 +78,7 @@ class FleetEnv(Mode4Env):
             The observations, and an `info` whose "due" flags the vehicles that must choose.
         """
         self._warm_up(seed, options)
-        self._ledger = self._new_ledger()
+        self.ledger = self._new_ledger()
         self._start_showing()
         return self._observation(), self._info()
 
@@ -89,7 +91,8 @@ class FleetEnv(Mode4Env):
         access = self.running().access
         choices = checked_choices(action, self._vehicles.shape, self.layout.actions)
         due = self.due
-        replaced, finished, rewards = self.step_due(choices[due])
+        replaced, finished = self.step_due(choices[due])
+        rewards = self.ledger.settle(finished)[0]
         pairs, decoded = access.step_links()
         info = self._info() | {"pairs": pairs.copy(), "decoded": decoded.copy()}
         info["replaced"][due], info["finished"][finished] = replaced, True
@@ -104,20 +107,20 @@ class FleetEnv(Mode4Env):
         self._show_if_human()
         return self._observation(), reward, False, self._is_over, info
 
-    def step_due(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def step_due(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Internal: `step` with the due vehicles' actions alone, and no row for any other.
 
-        Returns which actions were replaced, whose reservation has finished, and its reward.
+        Returns which actions were replaced, and whose reservation the `ledger` must now settle.
         """
         episode = self.running()
         access, due = episode.access, self.due
         replaced = episode.apply(due, self._resolve(due, actions))
-        self._ledger.begin(due)
+        self.ledger.begin(due)
         was_holding = access.holding & self._learns
         episode.advance()
         self._is_over = episode.is_over
         finished = (was_holding if self._is_over else was_holding > access.holding).nonzero()[0]
-        return replaced, finished, self._ledger.settle(finished)[0]
+        return replaced, finished
 
     def observe_due(self) -> tuple[np.ndarray, np.ndarray, bool]:
         """Internal: whose rows `observe="due"` fills, those rows, and whether it is over."""

@@ -36,9 +36,12 @@ class LearningFleet(Mode4Env):
             self.episode.run(until=lambda: len(self.due))
             self._is_over = self.episode.is_over
             if not self._is_over:
-                self._learners = self.np_random.permutation(self.due)[:most]
-                return self._observe(self._learners)
+                return self._take_learners(most)
         raise InputError("No vehicle makes a reservation in this env's episodes.")
+
+    def _take_learners(self, most: int) -> np.ndarray:
+        self._learners = self.np_random.permutation(self.due)[:most]
+        return self._observe(self._learners)
 
     def action_masks(self) -> np.ndarray:
         return self.layout.masks(self.simulator, self._learners)

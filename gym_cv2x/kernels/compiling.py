@@ -15,6 +15,7 @@ import numpy as np
 
 from gym_cv2x.errors import UnsupportedNumbaError
 from gym_cv2x.files import cache_folder, write_atomically
+from gym_cv2x.kernels.linking import pipeline_for_helpers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # A NamedTuple passed as a plain tuple, which numba dispatches on ten times faster. A kernel that
@@ -31,6 +32,12 @@ ABOVE_ALL_KERNELS = frozenset(
     {"cli", "studies", "learning", "envs", "rendering", "report", "experiments", "episode"}
 )
 ABOVE_THE_SIMULATOR = ABOVE_ALL_KERNELS | {"policies", "measure", "observe"}
+_OF_A_HELPER: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": pipeline_for_helpers(),
+}
 _NUMBA_OPTIONS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 
 
@@ -130,9 +137,9 @@ class _KernelCache:
         return self.cache_path / f"{self._name}-{digest[:16]}.nbc"
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **more: Any) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
-    options: dict[str, Any] = {"no_cfunc_wrapper": True}  # nothing calls it from C
+    options: dict[str, Any] = {"no_cfunc_wrapper": True, **more}  # nothing calls it from C
     dispatcher: Any = numba.njit(error_model="numpy", **options)(function)
     with contextlib.suppress(AttributeError):  # numba is switched off, or has changed
         compile_for, folder = dispatcher.compile, _folder_for(function)
@@ -153,16 +160,19 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def kernel_in_place(function: Function) -> Function:
+    """A kernel that makes no array. It counts no references, and so compiles and runs faster."""
+    return kernel(function, _nrt=False)
+
+
 def inlined(function: Function) -> Function:
     """Compile a helper into each kernel that calls it."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", forceinline=True, **options)(function))
+    return cast(Function, numba.njit(forceinline=True, **_OF_A_HELPER)(function))
 
 
 def subroutine(function: Function, **more: Any) -> Function:
     """Compile a helper that kernels call. It must allocate nothing, so it counts no references."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    dispatcher: Any = numba.njit(error_model="numpy", **options, **more)(function)
+    dispatcher: Any = numba.njit(_nrt=False, **_OF_A_HELPER, **more)(function)
     with contextlib.suppress(AttributeError):  # numba is switched off, or has changed
         template_for = dispatcher.get_call_template
         # Otherwise it is compiled again for each constant that it is called with.

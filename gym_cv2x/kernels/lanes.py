@@ -215,6 +215,14 @@ def _store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     return (types.void(array, index, lanes), generate) if array.layout == "C" else None
 
 
+def _store_for_later(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        stored = builder.store(values[2], _row_pointer(context, builder, signature, values), 64)
+        stored.set_metadata("nontemporal", builder.module.add_metadata([ir.IntType(32)(1)]))
+
+    return (types.void(array, index, lanes), generate) if array.layout == "C" else None
+
+
 def _wide(writes: bool) -> Any:
     def typed(_: Any, array: Any, index: Any, lanes: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -309,19 +317,33 @@ def _copy_transposed(_: Any, source: Any, index: Any, target: Any, target_index:
     return types.void(source, index, target, target_index), generate
 
 
+def _fetch_line(builder: Any, pointer: Any, offset_bytes: int = 0) -> None:
+    byte_pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [byte_pointer, word, word, word])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    address = builder.gep(builder.bitcast(pointer, byte_pointer), [word(offset_bytes)])
+    builder.call(function, [address, word(0), word(2), word(1)])  # read, into L2, data
+
+
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        byte_pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        address = builder.bitcast(_row_pointer(context, builder, signature, values), byte_pointer)
-        builder.call(function, [address, word(0), word(2), word(1)])  # read, into L2, data
+        _fetch_line(builder, _row_pointer(context, builder, signature, values))
 
     return types.void(array, index), generate
 
 
+def _prefetch_record(_: Any, record: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for offset_bytes in (*range(0, record.size, 64), record.size - 1):
+            _fetch_line(builder, values[0], offset_bytes)
+
+    return types.void(record), generate
+
+
 prefetch: Any = intrinsic(_prefetch)
 """prefetch(array, index): start loading array[index] into the cache. Any index is safe."""
+prefetch_record: Any = intrinsic(_prefetch_record)
+"""prefetch_record(record): the same for one of NumPy's records."""
 load: Any = intrinsic(_load)
 """load(array, index): the lanes array[index]."""
 load_run: Any = intrinsic(_load_run)
@@ -330,6 +352,8 @@ equal_in_run: Any = intrinsic(_equal_in_run)
 """equal_in_run(array, first, value): a bit for each of those whole numbers that is the value."""
 store: Any = intrinsic(_store)
 """store(array, index, lanes): array[index] = lanes."""
+store_for_later: Any = intrinsic(_store_for_later)
+"""The same, straight to memory and past the caches. The array must start on a cache line."""
 wide_plus: Any = _wide(writes=False)
 """wide_plus(array, index, lanes): array[index] + lanes, where the array and the sum are float64."""
 add_to_wide: Any = _wide(writes=True)

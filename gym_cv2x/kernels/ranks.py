@@ -52,7 +52,13 @@ def value_at_rank(values: np.ndarray, rank: int) -> np.float32:
 def draw_up_to(values: np.ndarray, limit: float, random_bits: int) -> int:
     """By 32 random bits, the index of a value that does not exceed the limit; −1 if none."""
     to_skip = random_bits * count_up_to(values, limit) >> 32
-    for index in range(len(values)):
+    first = 0
+    while first + LANES <= len(values):  # sixteen at a time, as far as the run that holds it
+        in_run = LANES - count_bits(load_run(values, first) > np.float32(limit))
+        if in_run > to_skip:
+            break
+        first, to_skip = first + LANES, to_skip - in_run
+    for index in range(first, len(values)):
         to_skip -= values[index] <= np.float32(limit)
         if to_skip < 0:
             return index

@@ -11,9 +11,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from gym_cv2x.config import checked_number
 from gym_cv2x.config.keywords import with_keywords_of
 from gym_cv2x.config.protocols import traits_of
+from gym_cv2x.config.tasks import task_or_none
 from gym_cv2x.envs.base import Mode4Env
 from gym_cv2x.envs.learners import LearningFleet
+from gym_cv2x.envs.rehearsing import RehearsingFleet
 from gym_cv2x.errors import InputError
+from gym_cv2x.learning.live_network import without_torch
 from gym_cv2x.measure.rewards import fleet_reward_for
 from gym_cv2x.mobility.crowding import met_in
 from gym_cv2x.observe.spaces import mark_met, vehicle_spaces
@@ -25,6 +28,8 @@ from gym_cv2x.policies.scheduler import checked_choices
 MAX_SUB_ENVS = 4096
 VEHICLES_PER_SUB_ENV = 12.5  # a tenth of them are due in the average window
 CITY_VEHICLES = (200, 1000)
+LOOKAHEAD_MS, MAX_LOOKAHEAD_MS = 300, 1000
+FEW_SUB_ENVS = 8  # which a few fleets can fill even on the sidelink
 
 
 @with_keywords_of(Mode4Env.__init__)
@@ -33,6 +38,7 @@ def make_fleet_vec_env(
     *,
     seed: int | None = None,
     variants: Iterable[Mapping[str, Any]] = ({},),
+    lookahead_ms: float | None = None,
     **arguments: Any,
 ) -> "FleetVecEnv":
     """A `VecEnv` in which each sub-env is one reservation of one vehicle.
@@ -48,6 +54,9 @@ def make_fleet_vec_env(
         seed: Of the episodes. A model's `seed` replaces it.
         variants: Changes to the other arguments, to train on a mix of settings, as in
             `[{"n_vehicles": 200}, {"n_vehicles": 800}]`. Each gets an equal share of the sub-envs.
+        lookahead_ms: Under LTE and NR, a fleet fills sub-envs with the vehicles that become due
+            within this time. Their observations come from a rehearsal of it, and so are not quite
+            true. With 0 they are, but it is slow. By default 300, or 0 for up to 8 sub-envs.
         reward: By default the task's, or "added_links".
 
     The other arguments are those of `VehicleEnv`. The default city is made large enough to fill
@@ -62,7 +71,8 @@ def make_fleet_vec_env(
             f"variants must list from 1 to num_envs = {num_envs} dicts of changes, such as "
             "[{'n_vehicles': 200}, {'n_vehicles': 800}]."
         )
-    return FleetVecEnv(num_envs, seed, *(_filled({**arguments, **v}, num_envs) for v in listed))
+    filled = (_filled({**arguments, **variant}, num_envs) for variant in listed)
+    return FleetVecEnv(num_envs, seed, *filled, lookahead_ms=lookahead_ms)
 
 
 def _filled(arguments: dict[str, Any], num_envs: int) -> dict[str, Any]:
@@ -73,18 +83,35 @@ def _filled(arguments: dict[str, Any], num_envs: int) -> dict[str, Any]:
     return arguments | {"reward": fleet_reward_for(arguments)}
 
 
+def _checked_lookahead_ms(given: Any, num_envs: int, arguments: dict[str, Any]) -> float:
+    task = task_or_none(arguments.get("task"))
+    is_sidelink = traits_of({**(task.fields if task else {}), **arguments}).has_selection_window
+    if given is None:
+        return LOOKAHEAD_MS if is_sidelink and num_envs > FEW_SUB_ENVS else 0
+    lookahead_ms = checked_number("lookahead_ms", given, 0, MAX_LOOKAHEAD_MS)
+    if lookahead_ms and not is_sidelink:
+        raise InputError("lookahead_ms is for LTE and NR, where few vehicles are due together.")
+    return float(lookahead_ms)
+
+
 class FleetVecEnv(VecEnv):
     """What `make_fleet_vec_env` returns: Stable-Baselines3's `VecEnv`, with `play`."""
 
     ends_every_step = True
 
     def __init__(
-        self, num_envs: int, seed: int | None, arguments: dict[str, Any], *more: dict[str, Any]
+        self,
+        num_envs: int,
+        seed: int | None,
+        arguments: dict[str, Any],
+        *more: dict[str, Any],
+        lookahead_ms: float | None = None,
     ) -> None:
         variants = (arguments, *more)
         if any(each.get("render_mode") is not None for each in variants):
             raise InputError("The fleet's VecEnv is not drawn. Render CV2X-Mode4-Fleet-v0 instead.")
-        self._variants, firsts = variants, [LearningFleet(**each) for each in variants]
+        self._lookahead_ms = _checked_lookahead_ms(lookahead_ms, num_envs, arguments)
+        self._variants, firsts = variants, [self._new_fleet(each) for each in variants]
         self._fleets = [[first] for first in firsts]  # by variant
         if len({(first.layout, first.config.allow_keep) for first in firsts}) > 1:
             raise InputError("The variants must share their features, actions and allow_keep.")
@@ -101,7 +128,7 @@ class FleetVecEnv(VecEnv):
         for first, *_ in self._fleets:
             policy.check_runs(first.config)
         warn_of_idle_options(policy, self.config)
-        self._played = policy
+        self._played = policy = without_torch(policy, self.layout) if self._lookahead_ms else policy
         for fleet in itertools.chain(*self._fleets):
             fleet.play(policy)
 
@@ -154,19 +181,26 @@ class FleetVecEnv(VecEnv):
         return np.concatenate([fleet.action_masks() for fleet in self._offers])
 
     def _offer(self, options: dict[str, Any] | None = None) -> Any:
-        """Actions come all at once, so each fleet gives only vehicles that are due together."""
+        """Actions come all at once, so each fleet gives only vehicles that are due at about one time."""
         self._offers = {}
         for variant, fleets in enumerate(self._fleets):
             missing, used = len(range(variant, self.num_envs, len(self._fleets))), 0
             while missing:
                 if used == len(fleets):
-                    fleets.append(fleet := LearningFleet(**self._variants[variant]))
+                    fleets.append(fleet := self._new_fleet(self._variants[variant]))
                     fleet.start(self._rng.spawn(1)[0], options)
                     if self._played is not None:
                         fleet.play(self._played)
                 offer = self._offers[fleets[used]] = fleets[used].offer(missing)
                 missing, used = missing - len(offer), used + 1
         return self.layout.as_given(self._offered())
+
+    def _new_fleet(self, arguments: dict[str, Any]) -> LearningFleet:
+        if not self._lookahead_ms:
+            return LearningFleet(**arguments)
+        fleet = RehearsingFleet(**arguments)
+        fleet.lookahead_ms = self._lookahead_ms
+        return fleet
 
     def _offered(self) -> np.ndarray:
         return np.concatenate(list(self._offers.values()))

@@ -72,12 +72,29 @@ class Ledger:
 
     def settle(self, vehicles: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The rewards of these vehicles, and the values of their reservations, which end."""
-        counts = self._tally[:, vehicles]
-        self._tally[:, vehicles] = 0
-        values = {name: counts[row] for name, row in self._rows.items()}
+        counts = self.close(vehicles)
+        values = self._values_of(counts)
         if self._is_timed:
             values |= self._timed_values(vehicles, counts)
         return self._reward.earned(values), values
+
+    def close(self, vehicles: np.ndarray) -> np.ndarray:
+        """End these vehicles' reservations without a reward. Returns their columns of the tally."""
+        counts = self._tally.take(vehicles, axis=1)
+        self._tally[:, vehicles] = 0
+        return counts
+
+    @property
+    def can_wait(self) -> bool:
+        """Whether `rewards_of` gives at any later time what `settle` would have given."""
+        return not self._is_timed
+
+    def rewards_of(self, counts: np.ndarray) -> np.ndarray:
+        """For what `close` gave. Many reservations at once take hardly longer than one."""
+        return self._reward.earned(self._values_of(counts))
+
+    def _values_of(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: counts[row] for name, row in self._rows.items()}
 
     def _timed_values(self, vehicles: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:
         access, config = self._access, self._access.config

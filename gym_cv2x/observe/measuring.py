@@ -9,21 +9,43 @@ from gym_cv2x.access.base import Access, Sensors
 from gym_cv2x.access.needs import undeclared
 from gym_cv2x.errors import InputError
 from gym_cv2x.observe.feature import BuiltInFeature, Feature
+from gym_cv2x.observe.features import FEATURES
 from gym_cv2x.observe.seen import OWN_STATE, Seen
 from gym_cv2x.observe.selection import Listed, feature_of, name_of
+
+# Most features are one of these, and take a shorter way than those that need others.
+_SENSORS = {name for name, feature in FEATURES.items() if feature.is_a_sensor}
+_MADE_OF_SENSORS = {name for name, feature in FEATURES.items() if not feature.needs}
 
 
 def measure(access: Access, features: Iterable[Listed], vehicles: np.ndarray) -> Seen:
     """Each feature by its name, with a row for each of these present `vehicles`."""
     sensors, seen = access.sense(vehicles), Seen()
+    readings: Seen | None = None
     others: _Measurement | None = None
-    for feature in map(feature_of, features):
-        if isinstance(feature, BuiltInFeature) and feature.is_a_sensor:  # as most are
-            seen[feature.name] = getattr(sensors, feature.name)()
+    for listed in features:
+        if isinstance(listed, str) and listed in _SENSORS:
+            seen[listed] = getattr(sensors, listed)()
+        elif isinstance(listed, str) and listed in _MADE_OF_SENSORS:
+            if readings is None:
+                readings = _Readings(sensors).about(access, vehicles, "A built-in feature", ())
+            seen[listed] = FEATURES[listed].function(readings)
         else:
-            others = others or _Measurement(access, sensors, vehicles)
+            others, feature = others or _Measurement(access, sensors, vehicles), feature_of(listed)
             seen[feature.name] = others.values_of(feature)
     return seen
+
+
+class _Readings(Seen):
+    """Gives the sensors by name."""
+
+    __slots__ = ("_sensors",)
+
+    def __init__(self, sensors: Sensors) -> None:
+        self._sensors = sensors
+
+    def __missing__(self, name: str) -> Any:
+        return getattr(self._sensors, name)()
 
 
 class _Measurement:

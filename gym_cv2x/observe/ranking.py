@@ -1,6 +1,7 @@
 """The ranked view: the quietest subchannels in order, so that an action means the same anywhere."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
@@ -19,6 +20,7 @@ from gym_cv2x.observe.selection import Listed, no_resources
 
 ACTIONS = ("subchannel", "rank")
 HALF_SCALE_DB = 10.0  # a power this far above the noise reads as 0.5
+_HALF_SCALE = HALF_SCALE_DB / POWER_SCALE_DB
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,32 +50,33 @@ class RankedLayout(Layout):
 
     def measure(self, access: Access, vehicles: np.ndarray) -> tuple[Seen, np.ndarray]:
         """The features of the candidates of present `vehicles`, and those [vehicle, column]."""
-        seen = measure(
-            access, dict.fromkeys((*self.features, "sensed_power", "unsensed")), vehicles
-        )
+        seen = measure(access, self._features_measured, vehicles)
         keys = _sort_keys(
             seen["sensed_power"], seen["unsensed"], vehicles, access.tie_key, access.moment
         )
-        # A vehicle that sends on several sub-bands senses fewer. Its last places repeat.
-        last = (~seen["unsensed"]).sum(axis=1, keepdims=True) - 1
-        places = np.minimum(np.arange(-self.keeps, self.ranks).clip(0), last)
-        candidates = np.take_along_axis(keys.argsort(axis=1), places, axis=1)
-        if self.keeps:  # an arrival has nothing to keep, and so takes the quietest
-            own = access.own(vehicles)
-            candidates[:, 0] = np.where(own >= 0, own, candidates[:, 0])
+        own = access.own(vehicles) if self.keeps else vehicles  # which is then not read
+        view = (own, bool(self.keeps), self.ranks)
+        candidates, flat = _take_candidates(keys.argsort(axis=1), seen["unsensed"], *view)
         ranked = Seen()
         for name, feature in self.by_name.items():
             values = seen[name]
-            if feature.per_resource:
+            if feature.per_resource and not feature.shape:
+                values = values.take(flat)
+            elif feature.per_resource:
                 columns = candidates.reshape(len(values), *[1] * len(feature.shape), self.columns)
                 values = np.take_along_axis(values, columns, axis=-1)
             # The quietest lie within a few dB of the noise, where a plain network sees no change.
-            half = HALF_SCALE_DB / POWER_SCALE_DB
-            ranked[name] = values / (values + half) if feature.is_power else values
+            ranked[name] = values / (values + _HALF_SCALE) if feature.is_power else values
         return ranked, candidates
+
+    @functools.cached_property
+    def _features_measured(self) -> tuple[Listed, ...]:
+        return tuple(dict.fromkeys((*self.features, "sensed_power", "unsensed")))
 
     def resolve(self, candidates: np.ndarray | None, actions: np.ndarray) -> np.ndarray:
         assert candidates is not None
+        if not self.settings:
+            return np.asarray(candidates[np.arange(len(actions)), actions], np.int64)
         setting, column = np.divmod(actions, self.columns)
         return np.asarray(setting * self.subchannels + candidates[np.arange(len(column)), column])
 
@@ -121,3 +124,24 @@ def _sort_keys(
             draw = draw_bits(key, moment, vehicles[row] * power.shape[1] + index)
             keys[row, index] = (level << 32) + draw
     return keys
+
+
+@kernel
+def _take_candidates(
+    order: np.ndarray, unsensed: np.ndarray, own: np.ndarray, keeps: bool, ranks: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """[vehicle, column]: the resources, and their indices in a flat [vehicle, resource]."""
+    resources = order.shape[1]
+    candidates = np.empty((len(order), ranks + keeps), np.int64)
+    flat = np.empty((len(order), ranks + keeps), np.int64)
+    for row in range(len(order)):
+        # A vehicle that sends on several sub-bands senses fewer. Its last places repeat.
+        last = resources - 1
+        for resource in range(resources):
+            last -= unsensed[row, resource]
+        for column in range(ranks + keeps):
+            resource = order[row, min(max(column - keeps, 0), last)]
+            # An arrival has nothing to keep, and so takes the quietest.
+            resource = own[row] if keeps and column == 0 and own[row] >= 0 else resource
+            candidates[row, column], flat[row, column] = resource, row * resources + resource
+    return candidates, flat

@@ -19,7 +19,7 @@ from gym_cv2x.access.packets.channel_view import ChannelView
 from gym_cv2x.access.packets.receptions import Receptions, list_receivers
 from gym_cv2x.access.packets.records import Packet
 from gym_cv2x.access.packets.scoring import Scoring, note_blame
-from gym_cv2x.channel.tiles import IN_REACH, OUTGOING, TILE, lane_of, tile_of
+from gym_cv2x.channel.tiles import IN_REACH, TILE, lane_of, tile_of
 from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
 from gym_cv2x.kernels.lane_math import has_lane, lowest_bit, without_lowest_bit
 from gym_cv2x.kernels.lanes import Lanes, where
@@ -38,7 +38,7 @@ def make_links(
     packet.n_links = packet.n_blames = 0
     if scoring.only_sender >= 0 and scoring.only_sender != vehicle:
         return
-    list_receivers(view, receptions, view.place[vehicle], packet, scoring.scratch)
+    list_receivers(view, receptions, view.place[vehicle], packet)
     address_packet(network.stations, network.members, view, receptions, vehicle, packet)
     for index in range(packet.first_link, packet.first_link + packet.n_links * packet.copies):
         link = receptions.links[index]
@@ -63,7 +63,7 @@ def settle_links(
     for index in range(packet.first_link, packet.first_link + packet.n_links):
         link = receptions.links[index]
         tile, lane = tile_of(view.place[link.receiver]), lane_of(view.place[link.receiver])
-        if spans_windows and (tile < 0 or view.block[own_tile, tile] < 0):
+        if spans_windows and (tile < 0 or view.entry_of[own_tile, tile] < 0):
             link.outcome = Outcome.PROPAGATION.value
             continue
         bits[tile, LINKED] |= 1 << lane
@@ -88,7 +88,7 @@ def note_neighbours(
         tile = view.near[entry, TILE]
         decoded = network.bits[tile, DECODED] & network.bits[tile, LINKED]
         if decoded and view.near[entry, IN_REACH]:
-            power = power_at(view, frame, tile, view.near[entry, OUTGOING])
+            power = power_at(view, frame, tile, entry)
             known = (frame.arrival_us - tables.first_tick, power, -1)
             note_decoded(
                 tables.entries, tables.block[tile_of(place), tile], lane_of(place), decoded, *known
@@ -118,7 +118,7 @@ def blame_frames(
         lost = bits[tile, LINKED] & bits[tile, STRONG] & ~bits[tile, DECODED]
         if not lost:
             continue
-        signal = power_at(view, frame, tile, view.near[entry, OUTGOING])
+        signal = power_at(view, frame, tile, entry)
         tolerable = signal * inverse_threshold(rules, network, place, frame, tile) - 1.0
         catchable = max(rules.sensitivity, rules.preamble_sinr)
         holding = where(signal > rules.carrier_sense, rules.carrier_sense, catchable)
@@ -157,10 +157,10 @@ def _is_fatal(
         not overlaps
         or other.sender == frame.sender
         or place < 0
-        or view.block[tile_of(place), tile] < 0
+        or view.entry_of[tile_of(place), tile] < 0
     ):
         return 0
-    power = power_at(view, other, tile, view.block[tile_of(place), tile])
+    power = power_at(view, other, tile, view.entry_of[tile_of(place), tile])
     held = (
         network.bits[tile, OCCUPIED] & (power > holding) if other.start_us <= frame.start_us else 0
     )

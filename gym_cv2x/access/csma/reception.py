@@ -27,7 +27,7 @@ from gym_cv2x.access.csma.state import (
 from gym_cv2x.access.packets.channel_view import ChannelView, power_from
 from gym_cv2x.channel.far_field import DRAW_ROWS, HOLD_WINDOWS, FarField, FarSenders
 from gym_cv2x.channel.thresholds import draw_inverse_thresholds
-from gym_cv2x.channel.tiles import IN_REACH, OUTGOING, TILE, group_of, lane_of, tile_of
+from gym_cv2x.channel.tiles import IN_REACH, TILE, group_of, lane_of, tile_of
 from gym_cv2x.kernels.compiling import inlined, inlined_subroutine, subroutine
 from gym_cv2x.kernels.lanes import (
     Lanes,
@@ -43,9 +43,9 @@ from gym_cv2x.kernels.streams import draw_below
 
 
 @inlined
-def power_at(view: ChannelView, frame: Frame, tile: int, block_reference: int) -> Lanes:
+def power_at(view: ChannelView, frame: Frame, tile: int, entry: int) -> Lanes:
     place = view.place[frame.sender]
-    return power_from(view, place, tile, block_reference, frame.number) * frame.power
+    return power_from(view, place, tile, entry, frame.number) * frame.power
 
 
 @inlined
@@ -75,7 +75,7 @@ def add_far(network: CsmaNetwork, far_senders: FarSenders, place: int, power: fl
     """Add a sender to the far field or, with a negative `power`, take it away."""
     network.on_air[0] += power
     for entry in range(far_senders.first[tile_of(place)], far_senders.first[tile_of(place) + 1]):
-        group, median = far_senders.group[entry], load(far_senders.median, entry)
+        group, median = far_senders.group[entry], load(far_senders.median, (entry, 0))
         store(
             network.far_total, group, maximum(load(network.far_total, group) + median * power, 0.0)
         )
@@ -117,7 +117,7 @@ def begin_frame(
     for entry in range(view.near_start[tile_of(place)], view.near_start[tile_of(place) + 1]):
         tile = view.near[entry, TILE]
         power, noise = (
-            power_at(view, frame, tile, view.near[entry, OUTGOING]),
+            power_at(view, frame, tile, entry),
             _noise_and_far(network, field, tile, first_row),
         )
         interference = wide_plus(network.total, tile, noise)
@@ -155,7 +155,7 @@ def end_frame(rules: Rules, network: CsmaNetwork, view: ChannelView, frame: Fram
     noticed = float(frame.start_us + NOTICE_US - network.window_start_us)
     for entry in range(view.near_start[tile_of(place)], view.near_start[tile_of(place) + 1]):
         tile = view.near[entry, TILE]
-        power = power_at(view, frame, tile, view.near[entry, OUTGOING])
+        power = power_at(view, frame, tile, entry)
         total = add_to_wide(network.total, tile, 0.0 - power)
         stayed = locked_on(network, tile, frame.sender)
         if stayed or view.near[entry, IN_REACH]:

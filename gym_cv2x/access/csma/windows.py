@@ -34,7 +34,7 @@ from gym_cv2x.access.packets.arrivals import check_cam_triggers, start_traffic
 from gym_cv2x.access.packets.channel_view import ChannelView
 from gym_cv2x.access.packets.records import CAM, NEVER
 from gym_cv2x.channel.far_field import FarSenders
-from gym_cv2x.channel.tiles import OUTGOING, TILE, Scale, Tiles, lane_of, tile_of
+from gym_cv2x.channel.tiles import TILE, Scale, Tiles, lane_of, tile_of
 from gym_cv2x.kernels.compiling import Fields, kernel, subroutine
 from gym_cv2x.kernels.lanes import (
     LANES,
@@ -166,7 +166,7 @@ def _add_again(
     add_far(network, far_senders, place, frame.power)
     for entry in range(view.near_start[tile_of(place)], view.near_start[tile_of(place) + 1]):
         tile = view.near[entry, TILE]
-        power = power_at(view, frame, tile, view.near[entry, OUTGOING])
+        power = power_at(view, frame, tile, entry)
         add_to_wide(network.total, tile, power)
         own = where(
             locked_on(network, tile, frame.sender), power, load(network.radios, (tile, SIGNAL_NOW))

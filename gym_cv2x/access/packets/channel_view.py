@@ -6,7 +6,7 @@ import numpy as np
 
 from gym_cv2x.channel.channel import Channel
 from gym_cv2x.channel.fading import faded
-from gym_cv2x.channel.tiles import Scale, lane_of, links_from, tile_of
+from gym_cv2x.channel.tiles import Scale, lane_of, tile_of
 from gym_cv2x.kernels.compiling import inlined, inlined_subroutine
 from gym_cv2x.kernels.lane_math import has_lane
 from gym_cv2x.kernels.lanes import LANES, Lanes, load
@@ -21,12 +21,13 @@ class ChannelView(NamedTuple):
     # As in `Tiles`:
     vehicle: np.ndarray
     place: np.ndarray
-    block: np.ndarray
     near_start: np.ndarray
     near: np.ndarray
-    # As in `Channel`:
+    # As in `SenderRows`:
+    entry_of: np.ndarray
+    first_row: np.ndarray
     power: np.ndarray
-    transposed_power: np.ndarray
+    # As in `Channel`:
     xy: np.ndarray
     scale: Scale
     present_lanes: np.ndarray  # [tile]: a bit for each lane that counts as a receiver
@@ -40,11 +41,9 @@ def view_of(channel: Channel) -> ChannelView:
     return ChannelView(
         vehicle=vehicle,
         place=tiles.place.astype(np.int64),
-        block=tiles.block,
         near_start=tiles.near_start,
         near=tiles.near,
-        power=channel.power,
-        transposed_power=channel.transposed_power(),
+        **channel.sender_rows()._asdict(),
         xy=channel.xy,
         scale=channel.model.scale,
         present_lanes=(receives[vehicle] & (vehicle >= 0)) @ (1 << np.arange(LANES)),
@@ -54,12 +53,17 @@ def view_of(channel: Channel) -> ChannelView:
 
 
 @inlined
-def power_from(air: AnyView, place: int, tile: int, block_reference: int, moment: int) -> Lanes:
+def power_before_fading(air: AnyView, place: int, entry: int) -> Lanes:
+    return load(air.power, air.first_row[place] + np.int64(entry))
+
+
+@inlined
+def power_from(air: AnyView, place: int, tile: int, entry: int, moment: int) -> Lanes:
     """At the 16 receivers of a tile, if the vehicle at `place` sends with `tx_power_dbm`.
 
-    `moment` names the transmission, for its fading.
+    `entry` is that tile's in `air.near`. `moment` names the transmission, for its fading.
     """
-    power = links_from(air.power, air.transposed_power, block_reference, lane_of(place))
+    power = power_before_fading(air, place, entry)
     if air.fading_octaves:
         keys = load(air.fading_keys, (1, tile)) + air.fading_keys[0, tile_of(place), lane_of(place)]
         power = faded(power, keys, moment, air.fading_octaves)

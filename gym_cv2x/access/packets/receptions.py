@@ -10,7 +10,7 @@ from gym_cv2x.access.packets.records import Packet
 from gym_cv2x.channel.tiles import IN_REACH, TILE, lane_of, squared_m, tile_of
 from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel
 from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
-from gym_cv2x.kernels.lanes import load, sqrt, store
+from gym_cv2x.kernels.lanes import LANES, aligned_zeros, load, sqrt, store
 
 LINK = np.dtype(
     [
@@ -19,6 +19,15 @@ LINK = np.dtype(
         ("later_ticks", "i2"),  # from the end of the first copy to that of the first decoded one
         ("outcome", "u1"),
         ("decoded_copies", "u1"),
+    ]
+)
+# A *run* is those of a packet's links whose receivers share a tile. A processor cannot foresee how
+# many there are, so the kernels list the runs without a branch, and then work through the list.
+RUN = np.dtype(
+    [
+        ("tile", "i4"),
+        ("lanes", "i4"),  # a bit for each receiver
+        ("end", "i4"),  # after its last link, counted from the packet's first
     ]
 )
 # The columns of `Receptions.finished`.
@@ -44,6 +53,8 @@ class Receptions(NamedTuple):
     links_used: np.ndarray  # [1]
     packets_finished: np.ndarray  # [vehicle]
     finished: np.ndarray  # [batch, vehicle, column]
+    runs: np.ndarray  # scratch, of RUN
+    by_place: np.ndarray  # scratch: [tile, lane]
 
 
 class Timing(NamedTuple):
@@ -66,6 +77,8 @@ def new_receptions(
         links_used=np.zeros(1, np.int64),
         packets_finished=np.zeros(vehicles, np.int64),
         finished=np.zeros((batches, vehicles, 8), np.int64),
+        runs=np.zeros(vehicles + 1, RUN),
+        by_place=aligned_zeros((vehicles // LANES + 2, LANES)),
     )
 
 
@@ -88,9 +101,7 @@ def carry_over(old_fields: Fields, new_fields: Fields, packets: np.ndarray) -> i
 
 
 @inlined_subroutine
-def list_receivers(
-    air: AnyView, receptions: Receptions, place: int, packet: Packet, scratch: np.ndarray
-) -> None:
+def list_receivers(air: AnyView, receptions: Receptions, place: int, packet: Packet) -> None:
     """Make a link to each vehicle in range when the first copy is sent, or the last is dropped."""
     links, used, xy = receptions.links, receptions.links_used[0], air.xy
     own_tile, own_lane = tile_of(place), lane_of(place)
@@ -98,22 +109,43 @@ def list_receivers(
     outcome = Outcome.HALF_DUPLEX.value if packet.copies else Outcome.DROPPED.value
     packet.first_link = used
     x, y, range_m2 = xy[0, own_tile, own_lane], xy[1, own_tile, own_lane], packet.squared_range_m
+    runs, n_runs, distances_m = receptions.runs, 0, receptions.by_place
     for entry in range(
         np.uint64(air.near_start[own_tile]), np.uint64(air.near_start[own_tile + 1])
     ):
-        if not air.near[entry, IN_REACH]:
-            continue
-        tile = np.uint32(air.near[entry, TILE])
+        runs[np.uint64(n_runs)].tile = air.near[entry, TILE]
+        n_runs += air.near[entry, IN_REACH]
+    for run in runs[:n_runs]:
+        tile = np.uint32(run.tile)
         distance_m2 = squared_m(load(xy, (0, tile)) - x, load(xy, (1, tile)) - y, air.scale)
         in_range = air.present_lanes[tile] & ~(distance_m2 > range_m2)
-        in_range &= ~((tile == own_tile) << own_lane)  # not itself
-        store(scratch, 0, sqrt(distance_m2))
+        run.lanes = in_range & ~((tile == own_tile) << own_lane)  # not itself
+        store(distances_m, tile, sqrt(distance_m2))
+    for run in runs[:n_runs]:
+        tile, in_range = np.uint32(run.tile), np.int64(run.lanes)
         while in_range:
             lane, link = np.uint64(lowest_bit(in_range)), links[np.uint64(used)]
-            link.receiver, link.distance_m = air.vehicle[tile, lane], scratch[0, lane]
+            link.receiver, link.distance_m = air.vehicle[tile, lane], distances_m[tile, lane]
             link.outcome, link.decoded_copies, link.later_ticks = outcome, 0, 0
             in_range, used = without_lowest_bit(in_range), used + 1
     packet.n_links, receptions.links_used[0] = used - packet.first_link, used
+
+
+@inlined_subroutine
+def list_runs(links: np.ndarray, place_of: np.ndarray, runs: np.ndarray) -> int:
+    """Of one packet's links, as the tiles are now. Returns how many they are.
+
+    A receiver that has left the road is in tile −1.
+    """
+    n_runs, tile, lanes = 0, -2, 0
+    for index in range(len(links)):
+        place = place_of[np.uint32(links[index].receiver)]
+        is_same_run, tile = tile_of(place) == tile, tile_of(place)
+        n_runs += not is_same_run
+        lanes = lanes * is_same_run | 1 << lane_of(place)
+        run = runs[np.uint64(n_runs - 1)]
+        run.tile, run.lanes, run.end = tile, lanes, index + 1
+    return n_runs
 
 
 @inlined_subroutine

@@ -18,6 +18,12 @@ if TYPE_CHECKING:
     from gym_cv2x.access.paper.access import PaperAccess
 
 
+@functools.lru_cache(maxsize=4)
+def _flags_by_own(subchannels: int) -> np.ndarray:
+    """[own subchannel, subchannel]. The last row is for −1, which stands for none."""
+    return np.eye(subchannels + 1, subchannels, dtype=bool)
+
+
 class PaperSensors(Sensors["PaperAccess"]):
     """Each measurement is made at most once."""
 
@@ -32,8 +38,7 @@ class PaperSensors(Sensors["PaperAccess"]):
         return self._unsensed
 
     def own(self) -> np.ndarray:
-        subchannels = np.arange(self._power.shape[1])
-        return np.asarray(self._access.own(self._vehicles)[:, None] == subchannels)
+        return _flags_by_own(self._power.shape[1]).take(self._access.own(self._vehicles), axis=0)
 
     def recent_power(self) -> np.ndarray:
         return scaled_power(self._access.history(self._vehicles)[:, 1 : 1 + RECENT_PERIODS])

@@ -112,7 +112,8 @@ class SidelinkAccess(PacketAccess):
         self._slot, count = run_slots(
             self._mac, self._phy, self._feedback, self._slot, self._of_due, due
         )
-        self.due = np.sort(due[:count])
+        self.due = due[:count].copy()
+        self.due.sort()
         self.is_window_over = self._slot % self.pool.window_slots == 0
 
     @property
@@ -211,6 +212,8 @@ class SidelinkAccess(PacketAccess):
 
     def candidates(self, vehicles: np.ndarray) -> np.ndarray:
         """[vehicle, row, resource], with the rows of `sensing.py`."""
+        if all(self._ues["is_due"][vehicles].tolist()):  # so that the loop has kept theirs
+            return self._of_due.take(self._ues["candidates_row"][vehicles], axis=0)
         return candidates_of(self._mac, self._air.place, self._slot, self._of_due, vehicles)
 
     def earlier_rssi(self, vehicles: np.ndarray, periods: int) -> np.ndarray:

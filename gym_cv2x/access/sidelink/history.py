@@ -20,10 +20,12 @@ from gym_cv2x.kernels.lanes import (
     prefetch,
     spread,
     store,
+    store_for_later,
     where,
 )
 
 _ABOVE_THRESHOLD, _UNSENSED = range(2)
+CACHED_BYTES = 2**21  # a history that is larger would only push other things out of the cache
 
 
 class SensingHistory(NamedTuple):
@@ -40,7 +42,7 @@ class SensingHistory(NamedTuple):
     reserved: np.ndarray
     senders: np.ndarray  # as `reserved`: 1 + who did so, if the data was decoded too. May be empty
     busy_cells: np.ndarray  # [(_ABOVE_THRESHOLD, _UNSENSED), tile, lane], in this window
-    scratch: np.ndarray  # [5, cell of a selection window]
+    scratch: np.ndarray  # [6, cell of a selection window]
 
 
 def new_history(pool: Pool, vehicles: int) -> SensingHistory:
@@ -48,7 +50,7 @@ def new_history(pool: Pool, vehicles: int) -> SensingHistory:
     groups_of_cells = (SENSING_MS * pool.slots_per_ms + 1) * pool.subchannels // LANES + 3
     rssi = aligned_zeros((vehicles, groups_of_cells, LANES))
     empty = np.zeros((0, pool.planes["cells"].sum(), LANES), np.float32)
-    scratch = np.zeros((5, (pool.t2 + 3) * pool.subchannels), np.float32)
+    scratch = np.zeros((6, (pool.t2 + 3) * pool.subchannels), np.float32)
     return SensingHistory(rssi, empty, empty, empty, empty, scratch)
 
 
@@ -117,6 +119,7 @@ def record_slot(
                 store(senders, (tile, first + subchannel), spread(0.0))
 
     window_cells = pool.window_slots * subchannels
+    is_far_from_cached = rssi.nbytes > CACHED_BYTES and rssi.ctypes.data % 64 == 0
     windows_first_cell = slot // pool.window_slots * window_cells
     for subchannel in range(subchannels):
         cell = slot * subchannels + subchannel
@@ -131,11 +134,13 @@ def record_slot(
         for tile in range(tiles):
             copy_transposed(staged, tile, staged, tiles)
             for lane in range(LANES):
-                prefetch(rssi, (vehicle[min(tile + 2, tiles - 1), lane], group))
-                if vehicle[tile, lane] >= 0:
-                    index, new = (vehicle[tile, lane], group), load(staged, (tiles, lane))
-                    merged = new if are_new == -1 else where(are_new, new, load(rssi, index))
-                    store(rssi, index, merged)
+                index, new = (vehicle[tile, lane], group), load(staged, (tiles, lane))
+                if vehicle[tile, lane] < 0:
+                    continue
+                if are_new == -1 and is_far_from_cached:
+                    store_for_later(rssi, index, new)
+                else:
+                    store(rssi, index, where(are_new, new, load(rssi, index)))
 
 
 @inlined_subroutine

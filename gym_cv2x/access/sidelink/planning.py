@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from gym_cv2x.access.packets.channel_view import power_before_fading
 from gym_cv2x.access.packets.records import NEVER, REAL, WHOLE, record_type
 from gym_cv2x.access.sidelink.mac.sensing import RSSI
 from gym_cv2x.access.sidelink.phy.air import Air
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import MAX_COPIES, Fleet, Ue
-from gym_cv2x.channel.tiles import IN_REACH, TILE, lane_of, links_from, squared_distances_m, tile_of
+from gym_cv2x.channel.tiles import IN_REACH, TILE, lane_of, squared_distances_m, tile_of
 from gym_cv2x.kernels.compiling import Fields, inlined, inlined_subroutine, kernel, subroutine
 from gym_cv2x.kernels.lanes import Lanes, spread, sum_of, where
 
@@ -106,7 +107,7 @@ def _list_uses(
     first_slot, own_tile = fleet.ues[vehicle].arrival_slot + pool.t1, tile_of(air.place[vehicle])
     for other in range(len(fleet.ues)):
         ue, place, is_planned = fleet.ues[other], air.place[other], chosen[other] != _NONE
-        if other == vehicle or place < 0 or air.block[own_tile, tile_of(place)] < 0:
+        if other == vehicle or place < 0 or air.entry_of[own_tile, tile_of(place)] < 0:
             continue
         if ue.is_due and not is_planned and ue.own_resource < 0:
             continue
@@ -130,16 +131,14 @@ def _list_uses(
 @inlined
 def _received(pool: Pool, air: Air, use: Any, band: Any, tile: int) -> Lanes:
     """The power of one use at a tile, on the subchannels of the use `band`."""
-    reference, share = air.block[tile_of(use.place), tile], 0.0
-    if reference < 0:
+    entry, share = air.entry_of[tile_of(use.place), tile], 0.0
+    if entry < 0:
         return spread(0.0)
     for subchannel in range(band.start, band.start + band.width):
         share += pool.power_shares[
             pool.schemes[use.mcs].modulation, use.width, use.start, subchannel
         ]
-    return links_from(air.power, air.transposed_power, reference, lane_of(use.place)) * (
-        share * use.power
-    )
+    return power_before_fading(air, use.place, entry) * (share * use.power)
 
 
 @inlined
@@ -177,7 +176,7 @@ def _worth(
         weight = _GROUP_WEIGHT if use.group >= 0 else 1.0
         for entry in range(air.near_start[senders_tile], air.near_start[senders_tile + 1]):
             tile = air.near[entry, TILE]
-            if not air.near[entry, IN_REACH] or air.block[tile_of(own.place), tile] < 0:
+            if not air.near[entry, IN_REACH] or air.entry_of[tile_of(own.place), tile] < 0:
                 continue
             distance_m2 = squared_distances_m(
                 air.xy, air.scale, senders_tile, lane_of(use.place), tile

@@ -52,8 +52,9 @@ from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import Fleet
 from gym_cv2x.channel.far_field import FarField, FarSenders, start_slot_totals
 from gym_cv2x.channel.tiles import lane_of, tile_of
-from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel, subroutine
+from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel_in_place, subroutine
 from gym_cv2x.kernels.lane_math import find_equal
+from gym_cv2x.kernels.lanes import prefetch_record
 
 
 class MacState(NamedTuple):
@@ -78,7 +79,7 @@ class PhyState(NamedTuple):
     jammers: np.ndarray
 
 
-@kernel
+@kernel_in_place
 def run_slots(
     mac_fields: Fields,
     phy_fields: Fields,
@@ -148,6 +149,9 @@ def _run_mac(
     """Serve each vehicle that re-evaluates, or gets a packet, in slot `now`. Returns `n_due`."""
     n_to_serve = find_equal(fleet.next_mac_slot, now, fleet.scratch)
     for vehicle in fleet.scratch[:n_to_serve]:
+        prefetch_record(fleet.ues[vehicle])
+        _prefetch_packets(fleet, vehicle)
+    for vehicle in fleet.scratch[:n_to_serve]:
         ue, place, candidates = fleet.ues[vehicle], place_of[vehicle], all_candidates[n_due]
         if ue.reevaluation_slot == now:  # which is always before its next packet
             check_grant(pool, fleet, history, vehicle, place, now, candidates)
@@ -207,6 +211,8 @@ def _put_on_air(
     air.sending_lanes[:] = 0
     n_to_send = find_equal(fleet.next_transmission_slot, slot, fleet.scratch)
     for vehicle in fleet.scratch[:n_to_send]:
+        _prefetch_packets(fleet, vehicle)
+    for vehicle in fleet.scratch[:n_to_send]:
         place, packet = air.place[vehicle], _packet_to_send(fleet, vehicle)
         is_sent = not pool.controls_congestion or admit_copy(
             pool, fleet, history, vehicle, place, packet
@@ -217,7 +223,7 @@ def _put_on_air(
             log.sums[packet.vehicle_class, PACKETS] += 1
             log.sums[packet.vehicle_class, DROPPED] += is_dropped
             if scoring.only_sender < 0 or scoring.only_sender == vehicle:
-                list_receivers(air, receptions, place, packet, scoring.scratch)
+                list_receivers(air, receptions, place, packet)
             if feedback is not None:
                 state = Feedback(*feedback)
                 address_packet(state.peers, state.members, air, receptions, vehicle, packet)
@@ -272,6 +278,13 @@ def _receive(
             follow_copy(pool, Feedback(*feedback), fleet, *of_air, vehicle, packet)
         packet.copies_sent += 1
         _after_copy(pool, fleet, receptions, scoring, vehicle, packet)
+
+
+@inlined_subroutine
+def _prefetch_packets(fleet: Fleet, vehicle: int) -> None:
+    """Those of a slot's vehicles are fetched together, so that the waits for memory overlap."""
+    prefetch_record(fleet.packets[vehicle, 0])
+    prefetch_record(fleet.packets[vehicle, 1])
 
 
 @inlined_subroutine

@@ -99,6 +99,12 @@ class ModelPolicy(FlatPolicy):
         how = "ModelPolicy(model, features=[...])"
         return with_their_code(trained, given, repr(self), how)
 
+    def takes_as_it_is(self, layout: Layout) -> bool:
+        """Internal: whether nothing lies between the flat observations of that and the model."""
+        trained = self._trained
+        is_wrapped = trained.observation_steps or trained.action_steps or trained.normalisers
+        return trained.layout == layout and not (is_wrapped or layout.is_dict)
+
     def met_in_training(self) -> Any:
         if marked := met_by(getattr(self.model, "action_space", None)):
             return marked

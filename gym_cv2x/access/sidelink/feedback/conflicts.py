@@ -50,9 +50,9 @@ def note_announcement(
         its_place = air.place[link.receiver]
         if tile_of(its_place) != last_tile:  # the links to one tile lie together
             last_tile, has_control = tile_of(its_place), 0
-            reference = air.block[tile_of(place), last_tile] if last_tile >= 0 else -1
-            if reference >= 0:
-                power = power_from(air, place, last_tile, reference, announced.sent_slot)
+            entry = air.entry_of[tile_of(place), last_tile] if last_tile >= 0 else -1
+            if entry >= 0:
+                power = power_from(air, place, last_tile, entry, announced.sent_slot)
                 has_control, is_loud = air.control_lanes[last_tile], power > least_power
         listeners[count] = 2 * link.receiver + has_lane(is_loud, lane_of(its_place))
         count += has_lane(has_control, lane_of(its_place))

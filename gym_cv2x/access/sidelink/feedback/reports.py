@@ -11,7 +11,7 @@ from gym_cv2x.access.neighbours import ARRIVAL, NOT_SAVED, SENDER, NeighbourTabl
 from gym_cv2x.access.packets.records import Packet
 from gym_cv2x.access.sidelink.feedback.records import RECENT_COPIES, Feedback, evidence_of
 from gym_cv2x.access.sidelink.phy.air import Air
-from gym_cv2x.access.sidelink.phy.decoding import Thresholds, overheard_at
+from gym_cv2x.access.sidelink.phy.decoding import Thresholds, next_copy, overheard_at
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import Fleet
 from gym_cv2x.channel.tiles import TILE, tile_of
@@ -43,11 +43,12 @@ def note_copy(
     for entry in range(RECENT_COPIES - 1, 0, -1):
         recent[entry] = recent[entry - 1]
     recent[0].slot, recent[0].subchannels = slot, subchannels
+    copy = next_copy(pool, place, packet)
     for entry in range(air.near_start[tile_of(place)], air.near_start[tile_of(place) + 1]):
         tile = air.near[entry, TILE]
         if pool.needs_control and not air.control_lanes[tile]:
             continue
-        lanes = overheard_at(pool, air, thresholds, place, packet, entry) & air.present_lanes[tile]
+        lanes = overheard_at(pool, air, thresholds, copy, entry) & air.present_lanes[tile]
         while lanes:
             feedback.decoded_cells[air.vehicle[tile, lowest_bit(lanes)], in_ring] |= subchannels
             lanes = without_lowest_bit(lanes)

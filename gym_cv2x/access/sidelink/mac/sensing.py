@@ -12,7 +12,6 @@ from gym_cv2x.access.sidelink.state import Ue
 from gym_cv2x.access.standard import MONITORED, NO_CANDIDATE, NOT_MEASURED, UNMONITORED
 from gym_cv2x.channel.tiles import lane_of, tile_of
 from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
-from gym_cv2x.kernels.lanes import prefetch
 
 RSSI = 0  # one period before. Infinite where the resource may not be taken
 MEAN_RSSI = 1  # over the last second
@@ -45,9 +44,8 @@ def sense_candidates(
     """
     first_slot, newest_slot = now + pool.t1, now - pool.sensing_delay - 1
     slots, starts = last_slot - first_slot + 1, pool.subchannels - width + 1
-    for resource in range(candidates.shape[1]):
-        candidates[RSSI, resource] = candidates[MEAN_RSSI, resource] = np.inf
-        candidates[RSRP, resource], candidates[STATUS, resource] = 0, NO_CANDIDATE
+    for row, value in ((RSSI, np.inf), (MEAN_RSSI, np.inf), (RSRP, 0.0), (STATUS, NO_CANDIDATE)):
+        _fill(candidates[row], value)
 
     # First by cell, from the first of the selection window.
     ring, cells = history.rssi[vehicle].reshape(-1), slots * pool.subchannels
@@ -55,8 +53,8 @@ def sense_candidates(
     mean_rssi, rsrp = history.scratch[0, :cells], history.scratch[1, :cells]
     rssi, over_width = history.scratch[2, :cells], history.scratch[3, :cells]
     if needs_mean:
-        for group in range(history.rssi.shape[1]):
-            prefetch(history.rssi, (vehicle, group))
+        for group in range(history.rssi.shape[1]):  # read in order, memory is at its quickest
+            history.scratch[0, 0] += history.rssi[vehicle, group, 0]
         _mean_rssi(pool, ring, first_slot, newest_slot, rri, mean_rssi, rsrp)
     is_mixed, is_unheard = len(pool.planes) > 1, over_width  # which is free until later
     if is_mixed:
@@ -65,31 +63,61 @@ def sense_candidates(
         _find_unheard(pool, ring, packets, vehicle, *window, is_unheard)
     else:
         _reserved_rsrp(pool, history.reserved, place, now, rsrp)
-    period, status = rri if rri else pool.window_slots, candidates[STATUS]
+    period, by_delay = rri if rri else pool.window_slots, history.scratch[5]
+    # The slots that lie one period after one that is already known.
+    known_slots = max(0, min(slots, newest_slot + period + 1 - first_slot))
+    _copy_from_ring(
+        ring, (first_slot - period) * pool.subchannels, rssi[: known_slots * pool.subchannels]
+    )
     for delay in range(slots):
-        before = (first_slot + delay - period, period, newest_slot)
-        was_sending = _latest_rssi(pool, ring, packets, vehicle, *before, rssi, delay)
+        if delay < known_slots:
+            was_sending = rssi[np.uint64(delay * pool.subchannels)] == np.inf
+        else:
+            before = (first_slot + delay - period, period, newest_slot)
+            was_sending = _older_rssi(pool, ring, packets, vehicle, *before, rssi, delay)
         # Without an interval there is no reservation to have missed.
         is_unmonitored = is_unheard[delay] > 0 if is_mixed else was_sending and rri > 0
-        for start in range(starts):
-            own_status = UNMONITORED if is_unmonitored else MONITORED
-            status[np.uint64(delay * pool.n_starts + start)] = own_status
+        by_delay[delay] = UNMONITORED if is_unmonitored else MONITORED
+    for start in range(starts):
+        _spread_out(by_delay, 1, candidates[STATUS][start:], pool.n_starts, slots)
 
-    # Then by resource. Unsigned indices spare numba its test for negative ones.
+    # Then by resource.
     for by_cell, row in ((rssi, RSSI), (mean_rssi, MEAN_RSSI), (rsrp, RSRP)):
-        _combine_cells(by_cell, width, row == RSRP, over_width)
-        by_resource = candidates[np.uint64(row)]
-        for start in range(starts):
-            for delay in range(slots):
-                value = over_width[np.uint64(delay * pool.subchannels + start)]
-                by_resource[np.uint64(delay * pool.n_starts + start)] = value
+        if needs_mean or row != MEAN_RSSI:
+            _combine_cells(by_cell, width, row == RSRP, over_width)
+            for start in range(starts):
+                target = candidates[row][start:]
+                _spread_out(over_width[start:], pool.subchannels, target, pool.n_starts, slots)
     _allow_all_if_none_was_sensed(candidates)
     if len(history.senders):
         _read_senders(pool, history, place, first_slot, width, candidates)
 
 
 @inlined_subroutine
-def _latest_rssi(
+def _fill(values: np.ndarray, value: float) -> None:
+    for index in range(len(values)):
+        values[index] = value
+
+
+@inlined_subroutine
+def _spread_out(source: np.ndarray, every: int, target: np.ndarray, step: int, count: int) -> None:
+    """target[::step] = source[::every], for so many. Unsigned indices spare a test of the sign."""
+    for index in range(count):
+        target[np.uint64(index * step)] = source[np.uint64(index * every)]
+
+
+@inlined_subroutine
+def _copy_from_ring(ring: np.ndarray, first_cell: int, cells: np.ndarray) -> None:
+    done = 0
+    while done < len(cells):  # in two parts where the ring goes round
+        source, target = ring[(first_cell + done) % len(ring) :], cells[done:]
+        for cell in range(min(len(source), len(target))):
+            target[cell] = source[cell]
+        done += len(source)
+
+
+@inlined_subroutine
+def _older_rssi(
     pool: Pool,
     ring: np.ndarray,
     packets: np.ndarray,
@@ -100,18 +128,18 @@ def _latest_rssi(
     rssi: np.ndarray,
     delay: int,
 ) -> bool:
-    """Fill one slot's cells from `slot_before`, one period earlier. Returns whether that slot was
-    unmonitored: the vehicle was sending, so a reservation would have gone unheard (step 5)."""
-    is_unmonitored = slot_before > newest_slot and _sends_in(packets, vehicle, slot_before)
-    measured_slot = slot_before
-    while measured_slot > newest_slot:  # too recent to be known yet, so go back further
+    """Fill the cells of a slot whose `slot_before`, one period earlier, is too recent to be known.
+
+    Returns whether the vehicle sends in that, so that a reservation will go unheard (step 5).
+    """
+    is_unmonitored, measured_slot = _sends_in(packets, vehicle, slot_before), slot_before
+    while measured_slot > newest_slot:
         measured_slot -= period
-    first = measured_slot * pool.subchannels % len(ring)
-    is_unmonitored |= measured_slot == slot_before and ring[first] == np.inf
-    for subchannel in range(pool.subchannels):
-        cell = first + subchannel
-        power = ring[np.uint64(cell - len(ring) * (cell >= len(ring)))]
-        rssi[np.uint64(delay * pool.subchannels + subchannel)] = np.inf if is_unmonitored else power
+    cells = rssi[delay * pool.subchannels : (delay + 1) * pool.subchannels]
+    if is_unmonitored:
+        _fill(cells, np.inf)
+    else:
+        _copy_from_ring(ring, measured_slot * pool.subchannels, cells)
     return is_unmonitored
 
 
@@ -236,22 +264,30 @@ def _read_senders(
     candidates: np.ndarray,
 ) -> None:
     """For each resource, the sender noted in the cell of it that has the highest RSRP."""
-    reserved, senders = history.reserved[tile_of(place), :, lane_of(place)], history.senders
-    for resource in range(candidates.shape[1]):
-        candidates[SENDER, resource], strongest = 0, np.float32(0)
-        if candidates[RSRP, resource] > 0:
-            delay, start = divmod(resource, pool.n_starts)
-            for plane in range(len(pool.planes)):
-                ahead, rri = pool.t1 + delay, pool.planes[plane].rri
-                if len(pool.planes) > 1 and ahead >= rri + pool.copy_span:  # past the plane's ring
-                    if rri == 0:
-                        continue
-                    ahead %= rri
-                first = cell_in(pool, plane, first_slot - pool.t1 + ahead) + start
-                for cell in range(first, first + width):
-                    sender = senders[tile_of(place), cell, lane_of(place)]
-                    if sender > 0 and reserved[cell] > strongest:
-                        candidates[SENDER, resource], strongest = sender, reserved[cell]
+    reserved = history.reserved[tile_of(place), :, lane_of(place)]
+    senders, found = history.senders[tile_of(place), :, lane_of(place)], candidates[SENDER]
+    strongest = history.scratch[0, : len(found)]
+    _fill(found, 0.0)
+    _fill(strongest, 0.0)
+    for plane in range(len(pool.planes)):
+        rri = pool.planes[plane].rri
+        for delay in range(len(found) // pool.n_starts):
+            ahead = pool.t1 + delay
+            if len(pool.planes) > 1 and ahead >= rri + pool.copy_span:  # past the plane's ring
+                if rri == 0:
+                    break
+                ahead %= rri
+            first = cell_in(pool, plane, first_slot - pool.t1 + ahead)
+            for start in range(pool.subchannels - width + 1):
+                resource = np.uint64(delay * pool.n_starts + start)
+                sender, loudest = found[resource], strongest[resource]
+                for cell in range(np.uint64(first + start), np.uint64(first + start + width)):
+                    power = reserved[cell] * np.float32(senders[cell] > 0)
+                    sender = senders[cell] if power > loudest else sender
+                    loudest = max(loudest, power)
+                found[resource], strongest[resource] = sender, loudest
+    for resource in range(len(found)):
+        found[resource] *= np.float32(candidates[RSRP, resource] > 0)
 
 
 @subroutine

@@ -11,11 +11,8 @@ from gym_cv2x.access.sidelink.pool import CONTROL, DATA, Pool
 from gym_cv2x.access.sidelink.state import MAX_COPIES
 from gym_cv2x.channel.channel import Channel
 from gym_cv2x.channel.tiles import (
-    OUTGOING,
     TILE,
     Scale,
-    block_index,
-    is_transposed,
     lane_of,
     tile_of,
 )
@@ -44,11 +41,11 @@ class Air(NamedTuple):
 
     vehicle: np.ndarray
     place: np.ndarray
-    block: np.ndarray
     near_start: np.ndarray
     near: np.ndarray
+    entry_of: np.ndarray
+    first_row: np.ndarray
     power: np.ndarray
-    transposed_power: np.ndarray
     xy: np.ndarray
     scale: Scale
     present_lanes: np.ndarray
@@ -62,6 +59,8 @@ class Air(NamedTuple):
     # Of the control message at hand:
     announced_cells: np.ndarray
     control_lanes: np.ndarray  # [near tile]: a bit for each lane that has decoded it
+    decoding_tiles: np.ndarray  # those in which any has
+    decoded_rsrp: np.ndarray  # [index among those, lane]; 0 where it was not decoded
 
 
 def air_of(channel: Channel, pool: Pool) -> Air:
@@ -75,6 +74,8 @@ def air_of(channel: Channel, pool: Pool) -> Air:
         power_shares=np.empty((vehicles, columns), np.float32),
         announced_cells=np.empty(2 * MAX_COPIES * pool.subchannels, np.int64),
         control_lanes=np.empty(tiles, np.int64),
+        decoding_tiles=np.empty(tiles, np.int64),
+        decoded_rsrp=aligned_zeros((tiles, LANES)),
     )
 
 
@@ -92,10 +93,16 @@ def control_share(pool: Pool, packet: Packet) -> float:
 
 
 @inlined
-def least_power_for_control(pool: Pool, packet: Packet, total: Lanes) -> Lanes:
-    """S > γ (total − S + noise), solved for the link's power. It must be audible too."""
+def control_limits(pool: Pool, packet: Packet) -> tuple[np.float32, np.float32]:
+    """What `least_power_for_control` needs to know of the packet."""
     of_total = np.float32(1 / (control_share(pool, packet) * (1 + 1 / pool.control_threshold)))
-    weakest = np.float32(pool.sensitivity / pool.settings[packet.setting].power)
+    return of_total, np.float32(pool.sensitivity / pool.settings[packet.setting].power)
+
+
+@inlined
+def least_power_for_control(limits: tuple[np.float32, np.float32], total: Lanes) -> Lanes:
+    """S > γ (total − S + noise), solved for the link's power. It must be audible too."""
+    of_total, weakest = limits
     return maximum(multiply_add(total, of_total, of_total), weakest)
 
 
@@ -114,17 +121,12 @@ def add_near_senders(air: Air, senders: int, slot: int) -> None:
         place, own_tile = air.sender_places[sender], tile_of(air.sender_places[sender])
         # Meanwhile, the next sender's links are fetched from memory.
         next_place = air.sender_places[min(sender + 1, senders - 1)]
-        next_entry, next_end = near_start[tile_of(next_place)], near_start[tile_of(next_place) + 1]
+        next_row = air.first_row[next_place] + near_start[tile_of(next_place)]
         for entry in range(np.uint64(near_start[own_tile]), np.uint64(near_start[own_tile + 1])):
-            coming = near[np.uint64(min(next_entry, next_end - 1)), OUTGOING]
-            next_entry += 1
-            if is_transposed(coming):
-                prefetch(air.transposed_power, (block_index(coming), lane_of(next_place)))
-            else:
-                prefetch(air.power, (block_index(coming), lane_of(next_place)))
-
+            prefetch(air.power, next_row)
+            next_row += 1
             tile = near[entry, TILE]
-            power = power_from(air, place, tile, near[entry, OUTGOING], slot)
+            power = power_from(air, place, tile, entry, slot)
             for subchannel in range(total.shape[1]):
                 before = load(total, (tile, subchannel))
                 added = multiply_add(power, shares[sender, subchannel], before)
@@ -162,33 +164,36 @@ def decode_control(
     """
     total, near, announced_cells = air.total, air.near, air.announced_cells
     column, slot = control_column(pool, packet), packet.slots[packet.copies_sent]
-    per_element = np.float32(rsrp_share(pool, packet))
-    first, end = air.near_start[tile_of(place)], air.near_start[tile_of(place) + 1]
+    per_element, limits = np.float32(rsrp_share(pool, packet)), control_limits(pool, packet)
+    first, end, n_tiles = air.near_start[tile_of(place)], air.near_start[tile_of(place) + 1], 0
+    # First a list of the tiles in which someone decodes it, since a branch on that is slow.
     for entry in range(np.uint64(first), np.uint64(end)):
-        tile = near[entry, TILE]
-        power = power_from(air, place, tile, near[entry, OUTGOING], slot)
-        least = least_power_for_control(pool, packet, load(total, (tile, column)))
+        tile = np.uint32(near[entry, TILE])
+        power = power_from(air, place, tile, entry, slot)
+        least = least_power_for_control(limits, load(total, (tile, column)))
         air.control_lanes[tile] = decoded = power > least
-        if decoded:
-            rsrp = above(power, least) * per_element
-            for index in range(cells):
-                cell = (tile, announced_cells[index])
-                store(reserved, cell, larger(load(reserved, cell), rsrp))
+        air.decoding_tiles[np.uint64(n_tiles)] = tile
+        store(air.decoded_rsrp, n_tiles, above(power, least) * per_element)
+        n_tiles += decoded != 0
+    for announced in announced_cells[:cells]:
+        for index in range(n_tiles):
+            cell = (air.decoding_tiles[index], announced)
+            store(reserved, cell, larger(load(reserved, cell), load(air.decoded_rsrp, index)))
 
 
 @inlined_subroutine
 def has_decoded_control(air: Air, senders_place: int, receiver: int) -> bool:
     """Of the copy for which `decode_control` has just run."""
     place = air.place[receiver]
-    is_near = place >= 0 and air.block[tile_of(senders_place), tile_of(place)] >= 0
+    is_near = place >= 0 and air.entry_of[tile_of(senders_place), tile_of(place)] >= 0
     return bool(is_near and has_lane(air.control_lanes[tile_of(place)], lane_of(place)))
 
 
 @inlined_subroutine
 def power_between(air: Air, senders_place: int, place: int, slot: int) -> float:
     """`power_from` for one receiver. It is 0 from the far field."""
-    reference = air.block[tile_of(senders_place), tile_of(place)]
-    if reference < 0:
+    entry = air.entry_of[tile_of(senders_place), tile_of(place)]
+    if entry < 0:
         return 0.0
-    power = power_from(air, senders_place, tile_of(place), reference, slot)
+    power = power_from(air, senders_place, tile_of(place), entry, slot)
     return float(sum_of(where(1 << lane_of(place), power, 0.0)))

@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gym_cv2x.access.events import Outcome
 from gym_cv2x.access.neighbours import NeighbourTables, note_decoded
 from gym_cv2x.access.packets.channel_view import power_from
-from gym_cv2x.access.packets.receptions import Receptions
+from gym_cv2x.access.packets.receptions import Receptions, list_runs
 from gym_cv2x.access.packets.records import Packet
 from gym_cv2x.access.packets.scoring import Scoring
-from gym_cv2x.access.reception import excess_interference, outcome_at, outcome_bits
+from gym_cv2x.access.reception import excess_interference, outcome_bits, outcome_lanes
 from gym_cv2x.access.sidelink.phy.air import (
     Air,
     control_column,
+    control_limits,
     control_share,
     least_power_for_control,
     rsrp_share,
@@ -20,10 +22,9 @@ from gym_cv2x.access.sidelink.phy.air import (
 from gym_cv2x.access.sidelink.phy.scoring import CONTROL_EXCESS, DATA_EXCESS, blame_senders
 from gym_cv2x.access.sidelink.pool import DATA, Pool
 from gym_cv2x.channel.thresholds import draw_inverse_thresholds
-from gym_cv2x.channel.tiles import OUTGOING, TILE, lane_of, tile_of
+from gym_cv2x.channel.tiles import TILE, lane_of, tile_of
 from gym_cv2x.kernels.compiling import inlined, inlined_subroutine, subroutine
-from gym_cv2x.kernels.lane_math import has_lane
-from gym_cv2x.kernels.lanes import Lanes, load, maximum, spread, store, where
+from gym_cv2x.kernels.lanes import LANES, Lanes, load, maximum, spread, store, where
 
 _SINR, _COMBINED, _COMBINED_ALONE = range(2, 5)  # rows of `Scoring.scratch`
 
@@ -35,48 +36,68 @@ class Thresholds(NamedTuple):
     draw_keys: np.ndarray  # of this window's draws, as `tiles.draw_keys` gives them
 
 
+class Copy(NamedTuple):
+    """What decoding needs of a packet's next copy, worked out once for all receivers."""
+
+    place: int  # of its sender
+    slot: int
+    slot_in_window: int
+    start: int
+    width: int
+    power: float  # over `tx_power_dbm`
+    control_column: int
+    noise: float  # over the RBs that carry its data, with 1 on each subchannel
+    data_share: float  # of its power, on those RBs
+    gain: float  # the SINR threshold of the config's MCS, over that of this copy
+
+
+@inlined
+def next_copy(pool: Pool, place: int, packet: Packet) -> Copy:
+    slot, noise = packet.slots[packet.copies_sent], packet.width - pool.control_part
+    has_occasion = pool.feedback_period > 0 and slot % pool.feedback_period == 0
+    return Copy(
+        place=place,
+        slot=slot,
+        slot_in_window=slot % pool.window_slots,
+        start=packet.starts[packet.copies_sent],
+        width=packet.width,
+        power=pool.settings[packet.setting].power,
+        control_column=control_column(pool, packet),
+        noise=noise,
+        data_share=pool.densities[packet.width, DATA] * noise / packet.width,
+        gain=pool.schemes[packet.mcs].gain[int(has_occasion)],
+    )
+
+
 class DataPowers(NamedTuple):
     """At the 16 receivers of a tile, over the RBs that carry a copy's data."""
 
     link: Lanes  # as `power_from` gives it
     signal: Lanes
     total: Lanes  # of signal, interference and noise
-    noise: float
     inverse: Lanes  # 1 / the SINR threshold of the config's MCS
-    gain: float  # that threshold, over the one of this copy
     audible: int  # a bit for each lane at which the packet reaches the sensitivity
 
 
 @inlined
 def _powers_at(
-    pool: Pool,
-    air: Air,
-    thresholds: Thresholds,
-    place: int,
-    packet: Packet,
-    tile: int,
-    block_reference: int,
+    pool: Pool, air: Air, thresholds: Thresholds, copy: Copy, tile: int, entry: int
 ) -> DataPowers:
-    """Of the packet's next copy."""
-    slot, start = packet.slots[packet.copies_sent], packet.starts[packet.copies_sent]
-    link = power_from(air, place, tile, block_reference, slot)
-    signal, inverse = link * pool.settings[packet.setting].power, spread(thresholds.inverses[0])
+    link = power_from(air, copy.place, tile, entry, copy.slot)
+    signal, inverse = link * copy.power, spread(thresholds.inverses[0])
     audible = ~(spread(pool.sensitivity) > signal)
     if len(thresholds.inverses) > 1:
-        own_key = thresholds.draw_keys[0, tile_of(place), lane_of(place)]
+        own_key = thresholds.draw_keys[0, tile_of(copy.place), lane_of(copy.place)]
         link_keys = load(thresholds.draw_keys, (1, tile)) + own_key
-        inverse = draw_inverse_thresholds(thresholds.inverses, link_keys, slot % pool.window_slots)
-    noise, total = float(packet.width), spread(packet.width)  # 1 of noise on each subchannel
-    for subchannel in range(start, start + packet.width):
+        inverse = draw_inverse_thresholds(thresholds.inverses, link_keys, copy.slot_in_window)
+    total = spread(copy.width)  # the noise
+    for subchannel in range(copy.start, copy.start + copy.width):
         total = total + load(air.total, (tile, subchannel))
     if pool.control_part:
-        noise -= pool.control_part
-        signal = signal * (pool.densities[packet.width, DATA] * noise / packet.width)
-        on_control = load(air.total, (tile, control_column(pool, packet))) + 1.0
+        signal = signal * copy.data_share
+        on_control = load(air.total, (tile, copy.control_column)) + 1.0
         total = total - on_control * pool.control_part
-    has_occasion = pool.feedback_period > 0 and slot % pool.feedback_period == 0
-    gain = pool.schemes[packet.mcs].gain[int(has_occasion)]
-    return DataPowers(link, signal, total, noise, inverse, gain, audible)
+    return DataPowers(link, signal, total, inverse, audible)
 
 
 @inlined_subroutine
@@ -92,42 +113,36 @@ def decode_data(
     packet: Packet,
 ) -> None:
     """Update the packet's links with its next copy. `sender` counts among the slot's `senders`."""
-    place, place_of = air.sender_places[sender], air.place
-    links, end = receptions.links[packet.first_link : packet.first_link + packet.n_links], 0
-    later_slots = packet.slots[packet.copies_sent] - packet.slots[0]
-    while end < len(links):
-        # The next run of links whose receivers share a tile, with a bit for each in `wanted`.
-        start, tile, wanted = end, tile_of(place_of[links[end].receiver]), 0
-        while end < len(links):
-            its_place = place_of[np.uint32(links[np.uint64(end)].receiver)]
-            if tile_of(its_place) != tile:
-                break
-            wanted, end = wanted | 1 << lane_of(its_place), end + 1
-
-        # Each of these has a bit for each lane too. A receiver with no tile has left the road.
-        decoded = sending = strong = 0
-        reference = air.block[tile_of(place), tile] if tile >= 0 else -1
-        if reference >= 0:
-            powers = _powers_at(pool, air, thresholds, place, packet, tile, reference)
+    place, place_of, outcomes = air.sender_places[sender], air.place, receptions.by_place
+    links = receptions.links[packet.first_link : packet.first_link + packet.n_links]
+    copy, first_link = next_copy(pool, place, packet), packet.first_link
+    for run in receptions.runs[: list_runs(links, place_of, receptions.runs)]:
+        tile, of_run = run.tile, (first_link, packet.first_link + run.end)
+        decoded = sending = strong = 0  # each has a bit for each lane
+        entry = air.entry_of[tile_of(place), tile] if tile >= 0 else -1
+        if entry >= 0:
+            powers = _powers_at(pool, air, thresholds, copy, tile, entry)
             signal, total, sending = powers.signal, powers.total, air.sending_lanes[tile]
-            run = (packet.first_link + start, packet.first_link + end)
             # The interference and noise that the copy tolerates; and the same had there been no
             # interference on its earlier copies, which tells the cause of a loss.
-            tolerable = if_alone = signal * powers.inverse * powers.gain
+            tolerable = if_alone = signal * powers.inverse * copy.gain
             if len(receptions.combined):
-                _load_combined(receptions, place_of, *run, scoring.scratch)
+                _load_combined(receptions, place_of, *of_run, scoring.scratch)
                 tolerable = _with_earlier(tolerable, load(scoring.scratch, _COMBINED), powers)
                 if_alone = _with_earlier(if_alone, load(scoring.scratch, _COMBINED_ALONE), powers)
-            has_control = has_control_alone = wanted & powers.audible
+            has_control = has_control_alone = run.lanes & powers.audible
             if pool.needs_control:
-                on_control = load(air.total, (tile, control_column(pool, packet)))
-                own = powers.link * control_share(pool, packet)
-                has_control &= powers.link > least_power_for_control(pool, packet, on_control)
+                on_control = load(air.total, (tile, copy.control_column))
+                own, limits = (
+                    powers.link * control_share(pool, packet),
+                    control_limits(pool, packet),
+                )
+                has_control &= powers.link > least_power_for_control(limits, on_control)
                 has_control_alone &= own > pool.control_threshold
                 excess = excess_interference(on_control + 1.0, own, own / pool.control_threshold)
                 store(scoring.scratch, CONTROL_EXCESS, excess)
             is_clear = has_control & (signal + tolerable > total)
-            strong = has_control_alone & (if_alone > powers.noise)
+            strong = has_control_alone & (if_alone > copy.noise)
             decoded = is_clear & strong & ~sending
             if len(scoring.blames) and strong & ~decoded:
                 store(scoring.scratch, DATA_EXCESS, excess_interference(total, signal, tolerable))
@@ -136,21 +151,30 @@ def decode_data(
             if len(tables.entries) and decoded:
                 _note_neighbour(pool, tables, place, packet, tile, decoded, powers.link)
             if len(receptions.sinr) or len(receptions.combined):
-                sinr = where(sending, 0.0, signal) / maximum(total - signal, powers.noise)
+                sinr = where(sending, 0.0, signal) / maximum(total - signal, copy.noise)
                 store(scoring.scratch, _SINR, sinr)
                 usable = (has_control & ~sending, has_control_alone & ~sending)
-                _add_combined(powers, sinr, *usable, decoded, scoring.scratch)
-                _store_links(receptions, place_of, *run, scoring.scratch)
+                _add_combined(copy, signal, sinr, *usable, decoded, scoring.scratch)
+                _store_links(receptions, place_of, *of_run, scoring.scratch)
+        # Row 0 is for tile −1. After the tiles have changed, one can have several runs.
+        new = outcome_lanes(*outcome_bits(run.lanes & ~decoded, sending, strong))
+        store(outcomes, tile + 1, new + where(run.lanes, 0.0, load(outcomes, tile + 1)))
+        first_link = of_run[1]
+    _note_outcomes(links, place_of, outcomes, copy.slot - packet.slots[0])
 
-        low, high = outcome_bits(~decoded, sending, strong)
-        for index in range(np.uint64(start), np.uint64(end)):
-            link = links[index]
-            lane = lane_of(place_of[np.uint32(link.receiver)])
-            if link.decoded_copies == 0:
-                worst_cause = max(link.outcome, outcome_at(low, high, lane))
-                link.outcome = worst_cause * has_lane(~decoded, lane)  # DECODED is 0
-                link.later_ticks = later_slots
-            link.decoded_copies += has_lane(decoded, lane)
+
+@inlined_subroutine
+def _note_outcomes(
+    links: np.ndarray, place_of: np.ndarray, outcomes: np.ndarray, later_slots: int
+) -> None:
+    """`outcomes` are this copy's, by place + 16. Of several causes of loss the highest counts."""
+    for link in links:
+        place = np.uint64(place_of[np.uint32(link.receiver)] + LANES)
+        outcome = np.int64(outcomes.flat[place])
+        is_lost = outcome != Outcome.DECODED.value
+        if link.decoded_copies == 0:
+            link.outcome, link.later_ticks = max(link.outcome, outcome) * is_lost, later_slots
+        link.decoded_copies += not is_lost
 
 
 @inlined
@@ -184,12 +208,18 @@ def _with_earlier(tolerable: Lanes, combined: Lanes, powers: DataPowers) -> Lane
 
 @inlined
 def _add_combined(
-    powers: DataPowers, sinr: Lanes, usable: int, usable_alone: int, decoded: int, rows: np.ndarray
+    copy: Copy,
+    signal: Lanes,
+    sinr: Lanes,
+    usable: int,
+    usable_alone: int,
+    decoded: int,
+    rows: np.ndarray,
 ) -> None:
     """A receiver keeps what it could not decode, and clears that once it has."""
-    snr = powers.signal * (1 / powers.noise)
-    combined = load(rows, _COMBINED) + where(usable, sinr * powers.gain, 0.0)
-    alone = load(rows, _COMBINED_ALONE) + where(usable_alone, snr * powers.gain, 0.0)
+    snr = signal * (1 / copy.noise)
+    combined = load(rows, _COMBINED) + where(usable, sinr * copy.gain, 0.0)
+    alone = load(rows, _COMBINED_ALONE) + where(usable_alone, snr * copy.gain, 0.0)
     store(rows, _COMBINED, where(decoded, 0.0, combined))
     store(rows, _COMBINED_ALONE, alone)
 
@@ -220,16 +250,14 @@ def _store_links(
 
 
 @inlined
-def overheard_at(
-    pool: Pool, air: Air, thresholds: Thresholds, place: int, packet: Packet, entry: int
-) -> int:
+def overheard_at(pool: Pool, air: Air, thresholds: Thresholds, copy: Copy, entry: int) -> int:
     """A bit for each lane of one near tile, in range or not, that decodes this copy by itself.
 
     `decode_control` must have run.
     """
-    tile, reference = air.near[entry, TILE], air.near[entry, OUTGOING]
-    powers = _powers_at(pool, air, thresholds, place, packet, tile, reference)
-    tolerable = powers.signal * powers.inverse * powers.gain
+    tile = air.near[entry, TILE]
+    powers = _powers_at(pool, air, thresholds, copy, tile, entry)
+    tolerable = powers.signal * powers.inverse * copy.gain
     has_control = air.control_lanes[tile] if pool.needs_control else -1
     return int((powers.signal + tolerable > powers.total) & powers.audible & has_control)
 
@@ -249,10 +277,13 @@ def note_sender(
 
     Where several reserve one cell, the latest replaces the others, even if it is weaker.
     """
-    name = spread(air.vehicle[tile_of(place), lane_of(place)] + 1)
+    name, copy = (
+        spread(air.vehicle[tile_of(place), lane_of(place)] + 1),
+        next_copy(pool, place, packet),
+    )
     for entry in range(air.near_start[tile_of(place)], air.near_start[tile_of(place) + 1]):
         tile = air.near[entry, TILE]
-        decoded = overheard_at(pool, air, thresholds, place, packet, entry)
+        decoded = overheard_at(pool, air, thresholds, copy, entry)
         for index in range(cells if decoded else 0):
             cell = (tile, air.announced_cells[index])
             store(senders, cell, where(decoded, name, load(senders, cell)))

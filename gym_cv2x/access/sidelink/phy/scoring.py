@@ -39,14 +39,14 @@ def blame_senders(
         lost_by_sending = without_lowest_bit(lost_by_sending)
     for other in range(senders if lost_by_interference else 0):
         place, share = air.sender_places[other], 0.0
-        reference = air.block[tile_of(place), tile]
-        if other == sender or reference < 0:
+        entry = air.entry_of[tile_of(place), tile]
+        if other == sender or entry < 0:
             continue
         for offset in range(packet.width):
             share += air.power_shares[other, start + offset]
         on_control = air.power_shares[other, control_column(pool, packet)]
         share -= on_control * pool.control_part
-        heard = power_from(air, place, tile, reference, packet.slots[packet.copies_sent])
+        heard = power_from(air, place, tile, entry, packet.slots[packet.copies_sent])
         would_decode = lost_by_interference & (heard * share > load(scoring.scratch, DATA_EXCESS))
         if pool.needs_control:
             would_decode &= heard * on_control > load(scoring.scratch, CONTROL_EXCESS)
