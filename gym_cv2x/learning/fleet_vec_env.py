@@ -1,6 +1,7 @@
 """The fleet as a Stable-Baselines3 `VecEnv`, on which a stock algorithm trains a shared policy."""
 
 import itertools
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -29,6 +30,7 @@ MAX_SUB_ENVS = 4096
 VEHICLES_PER_SUB_ENV = 12.5  # a tenth of them are due in the average window
 CITY_VEHICLES = (200, 1000)
 LOOKAHEAD_MS, MAX_LOOKAHEAD_MS = 300, 1000
+TASK_DURATION_S = 80  # in a task's own, a third of the time or more would go to its warm-ups
 FEW_SUB_ENVS = 8  # which a few fleets can fill even on the sidelink
 
 
@@ -57,6 +59,7 @@ def make_fleet_vec_env(
         lookahead_ms: Under LTE and NR, a fleet fills sub-envs with the vehicles that become due
             within this time. Their observations come from a rehearsal of it, and so are not quite
             true. With 0 they are, but it is slow. By default 300, or 0 for up to 8 sub-envs.
+            With a lookahead, a task's episodes last 80 s unless you give `duration_s`.
         reward: By default the task's, or "added_links".
 
     The other arguments are those of `VehicleEnv`. The default city is made large enough to fill
@@ -181,7 +184,7 @@ class FleetVecEnv(VecEnv):
         return np.concatenate([fleet.action_masks() for fleet in self._offers])
 
     def _offer(self, options: dict[str, Any] | None = None) -> Any:
-        """Actions come all at once, so each fleet gives only vehicles that are due at about one time."""
+        """Actions come all at once, so a fleet gives only vehicles due at about one time."""
         self._offers = {}
         for variant, fleets in enumerate(self._fleets):
             missing, used = len(range(variant, self.num_envs, len(self._fleets))), 0
@@ -199,6 +202,10 @@ class FleetVecEnv(VecEnv):
         if not self._lookahead_ms:
             return LearningFleet(**arguments)
         fleet = RehearsingFleet(**arguments)
+        if fleet.task and fleet.scenario.trace is None and "duration_s" not in arguments:
+            with warnings.catch_warnings():  # of the user's own changes, that one has warned
+                warnings.filterwarnings("ignore", "This is no longer the task")
+                fleet = RehearsingFleet(**arguments, duration_s=TASK_DURATION_S)
         fleet.lookahead_ms = self._lookahead_ms
         return fleet
 

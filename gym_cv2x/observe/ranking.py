@@ -20,6 +20,7 @@ from gym_cv2x.observe.selection import Listed, no_resources
 
 ACTIONS = ("subchannel", "rank")
 HALF_SCALE_DB = 10.0  # a power this far above the noise reads as 0.5
+_FEW_RANKS = 24  # which are found sooner than all are sorted
 _HALF_SCALE = HALF_SCALE_DB / POWER_SCALE_DB
 
 
@@ -54,9 +55,10 @@ class RankedLayout(Layout):
         keys = _sort_keys(
             seen["sensed_power"], seen["unsensed"], vehicles, access.tie_key, access.moment
         )
+        order = _lowest(keys, self.ranks) if self.ranks <= _FEW_RANKS else keys.argsort(axis=1)
         own = access.own(vehicles) if self.keeps else vehicles  # which is then not read
         view = (own, bool(self.keeps), self.ranks)
-        candidates, flat = _take_candidates(keys.argsort(axis=1), seen["unsensed"], *view)
+        candidates, flat = _take_candidates(order, seen["unsensed"], *view)
         ranked = Seen()
         for name, feature in self.by_name.items():
             values = seen[name]
@@ -127,11 +129,27 @@ def _sort_keys(
 
 
 @kernel
+def _lowest(keys: np.ndarray, count: int) -> np.ndarray:
+    """The first `count` columns of `keys.argsort(axis=1)`, by insertion."""
+    order = np.empty((len(keys), count + 1), np.int64)  # the last column takes what drops out
+    for row in range(len(keys)):
+        highest = 0
+        for index in range(keys.shape[1]):
+            if index < count or keys[row, index] < highest:
+                place = min(index, count)
+                while place and keys[row, order[row, place - 1]] > keys[row, index]:
+                    order[row, place], place = order[row, place - 1], place - 1
+                order[row, place] = index
+                highest = keys[row, order[row, min(index, count - 1)]]
+    return order
+
+
+@kernel
 def _take_candidates(
     order: np.ndarray, unsensed: np.ndarray, own: np.ndarray, keeps: bool, ranks: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """[vehicle, column]: the resources, and their indices in a flat [vehicle, resource]."""
-    resources = order.shape[1]
+    resources = unsensed.shape[1]
     candidates = np.empty((len(order), ranks + keeps), np.int64)
     flat = np.empty((len(order), ranks + keeps), np.int64)
     for row in range(len(order)):

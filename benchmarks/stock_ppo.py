@@ -1,0 +1,57 @@
+"""How far stock PPO gets on `nr-highway` in a few minutes, on one core, after compilation.
+
+    python benchmarks/stock_ppo.py [--minutes 1 3] [--seed 0] [--lookahead-ms 300] [--tuning]
+
+The lines of training are the README's. After each time, the model is scored on the task's seeds,
+or with --tuning on three that are not reported.
+"""
+
+import os
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
+
+import argparse
+import time
+from typing import Any
+
+from stable_baselines3 import PPO
+
+import gym_cv2x
+from gym_cv2x.learning import make_fleet_vec_env
+
+TASK, TUNING_SEEDS = "nr-highway", range(1_000_000, 1_000_003)
+
+
+def new_model(seed: int, **keywords: Any) -> PPO:
+    fleet = make_fleet_vec_env(task=TASK, action="rank", ranks=10, allow_keep=True, **keywords)
+    model = PPO("MlpPolicy", fleet, n_steps=16, batch_size=256, learning_rate=2e-3, seed=seed)
+    fleet.play(model)
+    return model
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", nargs="+", type=float, default=[1, 3])
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--lookahead-ms", type=float)
+    parser.add_argument("--tuning", action="store_true")
+    args = parser.parse_args()
+    new_model(args.seed).learn(1)  # compiles
+    began_s = time.process_time()
+    model = new_model(args.seed, lookahead_ms=args.lookahead_ms)
+    for minutes in args.minutes:
+        while time.process_time() - began_s < 60 * minutes:
+            model.learn(1, reset_num_timesteps=False)  # one rollout
+        scoring_began_s = time.process_time()
+        rivals: dict[str, Any] = {"reference": "3gpp-tuned", "baselines": False}
+        rivals |= {"seeds": TUNING_SEEDS} if args.tuning else {}
+        result = gym_cv2x.compare({"stock": model}, task=TASK, **rivals)["stock"]
+        gain = (
+            f"{100 * result['score_difference']:+.1f} ±{100 * result['score_difference_ci95']:.1f}"
+        )
+        print(
+            f"After {minutes:g} min and {model.num_timesteps:,} reservations: {gain} pp over "
+            f"3gpp-tuned, keeping {100 * result['kept_share']:.0f}% of the time",
+            flush=True,
+        )
+        began_s += time.process_time() - scoring_began_s
