@@ -36,6 +36,11 @@ class FollowedFleet:
         chosen_from: [vehicle]: its observation when it was last due.
     """
 
+    _notes: np.ndarray  # [note, vehicle], of the reservation that is running
+    _extra: np.ndarray  # [vehicle, ...], likewise
+    _has_chosen: np.ndarray  # [vehicle], since it arrived
+    _owed: list[tuple[GrowingBatch, slice, np.ndarray]]  # rows without a reward, and their counts
+
     def __init__(self, env: gym.Env[Any, Any], seed: int | None, first_vehicle: int) -> None:
         self.env, self._first_vehicle = env, first_vehicle
         self._reward_wrappers, self._bare = RewardWrappers(env), _without_checkers(env)
@@ -102,12 +107,12 @@ class FollowedFleet:
         self.due = np.flatnonzero(info["due"])
         self.due_observations = self.chosen_from[self.due]
         self._episode_rewards: list[np.ndarray] = []
-        self._owed: list[tuple[GrowingBatch, slice, np.ndarray]] = []  # with the rows' counts
+        self._owed = []
         vehicles = len(self.chosen_from)
         self._notes = np.zeros((note.NOTES, vehicles), np.int64)
         self._notes[note.VEHICLE] = self._first_vehicle + np.arange(vehicles)
         self._notes[note.BEGAN] = _NOT_OURS
-        self._has_chosen = np.zeros(vehicles, bool)  # since it arrived
+        self._has_chosen = np.zeros(vehicles, bool)
         self._extra = np.zeros((vehicles, 0))
 
     def _step_bare(self, batch: GrowingBatch) -> bool:

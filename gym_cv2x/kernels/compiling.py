@@ -172,7 +172,8 @@ def inlined(function: Function) -> Function:
 
 def subroutine(function: Function, **more: Any) -> Function:
     """Compile a helper that kernels call. It must allocate nothing, so it counts no references."""
-    dispatcher: Any = numba.njit(_nrt=False, **_OF_A_HELPER, **more)(function)
+    options = _OF_A_HELPER | {"_nrt": False} | more
+    dispatcher: Any = numba.njit(**options)(function)
     with contextlib.suppress(AttributeError):  # numba is switched off, or has changed
         template_for = dispatcher.get_call_template
         # Otherwise it is compiled again for each constant that it is called with.

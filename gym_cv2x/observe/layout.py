@@ -106,11 +106,12 @@ class Layout:
     def join(self, features: Mapping[str, np.ndarray]) -> np.ndarray:
         """The flat float32 observations [vehicle, size] of a batch of features."""
         rows = len(features[name_of(self.features[0])])
-        observations = np.empty((rows, self.size), np.float32)
-        for name, entries in self.slices.items():
-            values, width = features[name], entries.stop - entries.start
-            observations[:, entries] = values if values.ndim == 2 else values.reshape(rows, width)
-        return observations
+        parts = [features[name].reshape(rows, width) for name, width in self._widths]
+        return np.concatenate(parts, axis=1, dtype=np.float32, casting="unsafe")
+
+    @functools.cached_property
+    def _widths(self) -> list[tuple[str, int]]:
+        return [(name, entries.stop - entries.start) for name, entries in self.slices.items()]
 
     def as_given(self, flat: np.ndarray) -> Any:
         """Internal: flat observations as an env gives them. In a dict, one number has an axis."""

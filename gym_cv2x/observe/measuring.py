@@ -21,15 +21,14 @@ _MADE_OF_SENSORS = {name for name, feature in FEATURES.items() if not feature.ne
 def measure(access: Access, features: Iterable[Listed], vehicles: np.ndarray) -> Seen:
     """Each feature by its name, with a row for each of these present `vehicles`."""
     sensors, seen = access.sense(vehicles), Seen()
-    readings: Seen | None = None
-    others: _Measurement | None = None
+    readings, others = _Readings(sensors), None
     for listed in features:
         if isinstance(listed, str) and listed in _SENSORS:
             seen[listed] = getattr(sensors, listed)()
         elif isinstance(listed, str) and listed in _MADE_OF_SENSORS:
-            if readings is None:
-                readings = _Readings(sensors).about(access, vehicles, "A built-in feature", ())
-            seen[listed] = FEATURES[listed].function(readings)
+            built_in = FEATURES[listed]
+            readings.about(access, vehicles, f"The feature {listed}", built_in.sensors)
+            seen[listed] = built_in.function(readings)
         else:
             others, feature = others or _Measurement(access, sensors, vehicles), feature_of(listed)
             seen[feature.name] = others.values_of(feature)
@@ -37,7 +36,7 @@ def measure(access: Access, features: Iterable[Listed], vehicles: np.ndarray) ->
 
 
 class _Readings(Seen):
-    """Gives the sensors by name."""
+    """Gives the sensors that a built-in feature has declared, by name."""
 
     __slots__ = ("_sensors",)
 
@@ -45,7 +44,12 @@ class _Readings(Seen):
         self._sensors = sensors
 
     def __missing__(self, name: str) -> Any:
-        return getattr(self._sensors, name)()
+        if name in self._declared:
+            return getattr(self._sensors, name)()
+        return super().__missing__(name)
+
+    def _undeclared(self, name: str) -> Exception:
+        return undeclared(str(self._reader), name, name)
 
 
 class _Measurement:

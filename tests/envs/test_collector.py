@@ -95,3 +95,58 @@ def test_mistakes_are_named():
         FleetCollector(fleet()).collect(lambda observations: 3, 1)
     with pytest.raises(InputError, match="count must be"):
         FleetCollector(fleet()).collect(TopK(), 10**9)
+
+
+@pytest.mark.parametrize("arguments", [{}, {"protocol": "nr", "reward": "own_prr:by_time"}])
+def test_several_fleets_give_what_each_would_alone_in_fewer_calls(arguments):
+    sizes, calls = (30, 50, 20), []
+    arguments = arguments | {"observe": "due", "warmup_s": 0.5, "duration_s": 2.5}
+
+    def act(observations):
+        calls.append(len(observations))
+        return loudest(observations), observations[:, :2]
+
+    collector = FleetCollector([fleet(n_vehicles=size, **arguments) for size in sizes], seed=4)
+    together, calls_together = collector.collect(act, 600), len(calls)
+    assert collector.episode_ends
+    for index, (size, first) in enumerate(zip(sizes, (0, 30, 80), strict=True)):
+        own = np.flatnonzero((first <= together.vehicle) & (together.vehicle < first + size))
+        env = fleet(n_vehicles=size, **arguments)
+        alone = FleetCollector(env, seed=4 + index).collect(act, len(own))
+        alone = alone._replace(
+            vehicle=alone.vehicle + first,
+            following=np.where(alone.following >= 0, own[alone.following], -1),
+        )
+        for name, column in alone._asdict().items():
+            np.testing.assert_array_equal(getattr(together, name)[own], column, err_msg=name)
+    assert 2 * calls_together < len(calls)  # those of the fleets alone were more
+
+
+def test_a_policy_runs_several_fleets():
+    envs = [fleet(n_vehicles=40), fleet(n_vehicles=40)]
+    best, blind = (
+        FleetCollector(envs, seed=0).collect(each, 300) for each in (Central(), Random())
+    )
+    assert set(best.vehicle) == set(range(80)) and best.reward.mean() > blind.reward.mean() + 0.03
+
+
+def test_fleets_that_do_not_go_together_are_refused():
+    one = fleet()
+    flattened = gym.wrappers.TransformObservation(fleet(), lambda rows: rows[:, :5], None)
+    for envs, message in (
+        ([], "needs a CV2X-Mode4-Fleet-v0"),
+        ([one, one], "one env twice"),
+        ([one, fleet(action="rank")], "must share their features"),
+        ([one, flattened], "the same observations"),
+    ):
+        with pytest.raises(InputError, match=message):
+            FleetCollector(envs)
+
+
+def test_it_goes_on_after_a_policy_has_failed():
+    calls = iter(range(20))
+    collector = FleetCollector(fleet(n_vehicles=40, observe="due"), seed=0)
+    with pytest.raises(StopIteration):
+        collector.collect(lambda observations: loudest(observations) + 0 * next(calls), 1000)
+    batch = collector.collect(loudest, 100)
+    assert ((batch.reward >= 0) & (batch.reward <= 1)).all() and (batch.windows >= 5).all()

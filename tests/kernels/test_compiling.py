@@ -10,7 +10,7 @@ import tomllib
 import pytest
 
 from gym_cv2x.errors import UnsupportedNumbaError
-from gym_cv2x.kernels import compiling
+from gym_cv2x.kernels import compiling, linking
 
 
 def doubled(value):
@@ -165,3 +165,15 @@ def test_numbas_own_options_are_part_of_the_key(folder, monkeypatch):
     assert not is_loaded()
     monkeypatch.setattr("numba.config.BOUNDSCHECK", 1)
     assert not is_loaded()
+
+
+@pytest.mark.parametrize("has_the_steps", [True, False])
+def test_a_helper_is_linked_in_whether_or_not_numba_lets_us_skip_its_machine_code(
+    has_the_steps, monkeypatch
+):
+    monkeypatch.setattr(linking, "_STEPS", linking._STEPS if has_the_steps else ("_renamed",))
+    pipeline = linking.pipeline_for_helpers.__wrapped__()
+    assert (pipeline.__name__ == "LinkOnlyPipeline") == has_the_steps
+    monkeypatch.setitem(compiling._OF_A_HELPER, "pipeline_class", pipeline)
+    helper = compiling.subroutine(doubled)
+    assert compiling.kernel(lambda value: helper(value) + helper(0.5))(20) == 41

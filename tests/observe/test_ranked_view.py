@@ -1,5 +1,7 @@
 """The ranked view against the subchannel view of the same episode, sorted by hand."""
 
+import functools
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from scipy import stats
 import gym_cv2x
 from gym_cv2x import InputError
 from gym_cv2x.envs import FleetCollector
+from gym_cv2x.observe.ranking import RankedLayout
 from gym_cv2x.policies import FunctionPolicy, Policy, TopK, make_policy
 
 SINGLE, FLEET = "CV2X-Mode4-v0", "CV2X-Mode4-Fleet-v0"
@@ -134,3 +137,17 @@ def test_gymnasiums_checks(name):
 def test_mistakes_are_named(attempt, message):
     with pytest.raises(InputError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize("protocol", ["paper", "nr"])
+def test_a_few_ranks_are_the_first_of_all(protocol):
+    """Few are found by insertion, and all by sorting."""
+    access = reference.simulator_on(protocol=protocol, n_vehicles=60)
+    while access.window < 12 or len(access.due) == 0:
+        access.apply(access.due, np.zeros(len(access.due), np.int64), False)
+        access.advance()
+    resources, vehicles = access.config.resources, np.arange(60)
+    view = functools.partial(RankedLayout, subchannels=resources, protocol=protocol)
+    everything = view(ranks=resources).measure(access, vehicles)[1]
+    for ranks in (1, 2, 24):
+        assert (view(ranks=ranks).measure(access, vehicles)[1] == everything[:, :ranks]).all()

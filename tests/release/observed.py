@@ -2,7 +2,7 @@
 
 Run with a release installed, this writes the file that holds later ones to it:
 
-    PYTHONPATH=tests python tests/release/observed.py 1.1
+    PYTHONPATH=tests python tests/release/observed.py 1.2
 
 With `corrected` in place of the release, it writes the results that `CORRECTED` names.
 """
@@ -282,7 +282,26 @@ RESULTS_1_1 = {
         SIDELINK_RULES, protocol="nr", reevaluation=False, **ROAD
     ),
 }
-RESULTS = {"1.0": RESULTS_1_0, "1.1": RESULTS_1_1}
+TASKS_OF_1_2 = ("nr-feedback", "nr-age", "nr-platoon", "dsrc-age")
+MIXED = {"classes": {"slow": {"share": 0.3, "period_ms": 200, "rri_ms": 200, "priority": 2}}}
+RESULTS_1_2 = {
+    **{
+        name: functools.partial(runs_of, ["rule-tuned", "ppo"], task=name, n_vehicles=60)
+        for name in TASKS_OF_1_2
+    },
+    **{
+        f"{name}: env": functools.partial(
+            stepped, gym_cv2x.TASKS[name].env_id, n_vehicles=60, duration_s=2.5
+        )
+        for name in TASKS_OF_1_2
+        if name in gym_cv2x.TASKS  # which the earlier releases lack
+    },
+    "classes": lambda: runs_of(["3gpp"], protocol="nr", preemption=True, **MIXED, **ROAD),
+    "802.11p": lambda: runs_of(["standard", "dcc-adaptive", "j2945"], protocol="80211p", **ROAD),
+    "neighbours": lambda: stepped("CV2X-Mode4-v0", features=["neighbours"], reward="age", **ROAD),
+    "rehearsed slots": lambda: slots_stepped(protocol="nr", lookahead_ms=300),
+}
+RESULTS = {"1.0": RESULTS_1_0, "1.1": RESULTS_1_1, "1.2": RESULTS_1_2}
 # Those that release 1.1 had wrong: see docs/upgrading.md. `corrected.json` holds the right values.
 CORRECTED = [
     *(name for name in RESULTS_1_1 if name.startswith(("nr", "CV2X-NR"))),  # first grants; widths

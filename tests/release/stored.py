@@ -2,7 +2,9 @@
 
 Run with a release installed, this writes that folder:
 
-    PYTHONPATH=tests python tests/release/stored.py 1.1
+    PYTHONPATH=tests python tests/release/stored.py 1.2
+
+The folder of 1.1 has every format, and that of 1.2 the versions that were new in it.
 """
 
 import json
@@ -36,6 +38,7 @@ RUNS = {
     "agent_lte": {"protocol": "lte", "power_choices_dbm": [23, 10], **TRAINING},
     "agent_nr": {"protocol": "nr", "reward": decoded_share, **TRAINING},
 }
+MADE_AGAIN = shutil.ignore_patterns("*.png", "*.pdf", "*.tex", "*.md", "seeds.csv")
 TRACE = reference.coming_and_going(8, 4)
 PRINTED = {  # what `--json` prints
     "comparison_1": lambda: gym_cv2x.compare(["greedy"], seeds=2, adoption=0.5, **ROAD),
@@ -51,7 +54,7 @@ PRINTED = {  # what `--json` prints
 }
 
 
-def write(folder):
+def write_1_1(folder):
     from gym_cv2x.learning import train
 
     folder.mkdir()
@@ -62,13 +65,41 @@ def write(folder):
     with tempfile.TemporaryDirectory() as scratch:
         for name, keywords in SWEEPS.items():
             gym_cv2x.sweep(out=Path(scratch, name), **keywords)
-            made_again = shutil.ignore_patterns("*.png", "*.pdf", "*.tex", "*.md", "seeds.csv")
-            shutil.copytree(Path(scratch, name), folder / name, ignore=made_again)
+            shutil.copytree(Path(scratch, name), folder / name, ignore=MADE_AGAIN)
         for name, keywords in RUNS.items():
             train(Path(scratch, name), **keywords)
             shutil.copy(Path(scratch, name, "agent.safetensors"), folder / f"{name}.safetensors")
 
 
+def abreast(seen):
+    return seen.position_m[:, 1] / 100
+
+
+def longest_link_m(log):
+    return float(log.receptions.distance_m.max())
+
+
+OWN_FEATURES = [gym_cv2x.Feature(abreast)] if hasattr(gym_cv2x, "Feature") else []
+OF_1_2 = {"protocol": "80211p", "classes": {"truck": {"share": 0.3, "period_ms": 50}}, **ROAD}
+STUDY_1_2 = {"policies": ["dcc-adaptive"], "metrics": [longest_link_m], "seeds": 2, **OF_1_2}
+RUN_1_2 = {"features": ["sensed_power", "unsensed", "own", *OWN_FEATURES], "scenario": "highway"}
+
+
+def write_1_2(folder):
+    from gym_cv2x.learning import train
+
+    folder.mkdir()
+    comparison = gym_cv2x.compare(**STUDY_1_2).to_dict()
+    (folder / "comparison_3.json").write_text(json.dumps(comparison) + "\n")
+    gym_cv2x.record("standard", seed=0, out=folder / "packet_log", **OF_1_2)
+    with tempfile.TemporaryDirectory() as scratch:
+        gym_cv2x.sweep(out=Path(scratch, "sweep"), **STUDY_1_2)
+        shutil.copytree(Path(scratch, "sweep"), folder / "sweep", ignore=MADE_AGAIN)
+        train(Path(scratch, "run"), **RUN_1_2, **TRAINING)
+        shutil.copy(Path(scratch, "run", "agent.safetensors"), folder / "agent.safetensors")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    write = {"1.1": write_1_1, "1.2": write_1_2}[sys.argv[1]]
     write(Path(__file__).with_name(f"stored_{sys.argv[1]}"))

@@ -1,4 +1,4 @@
-"""What release 1.1 stored opens whole, and work that it began goes on."""
+"""What a release stored opens whole, and work that it began goes on."""
 
 import json
 import shutil
@@ -17,7 +17,8 @@ from gym_cv2x.policies import Agent
 from gym_cv2x.studies.validation import validating
 from gym_cv2x.studies.validation.cases import SELECTION_CASES
 
-FOLDER = Path(__file__).with_name("stored_1.1")  # never rewrite it
+FOLDER = Path(__file__).with_name("stored_1.1")  # never rewrite these
+FOLDER_1_2 = FOLDER.with_name("stored_1.2")
 
 
 def read(name):
@@ -55,10 +56,10 @@ def test_a_printed_format_with_corrected_numbers_keeps_its_keys(name, monkeypatc
     assert_has_keys(found, read(name))
 
 
-@pytest.mark.parametrize("name", stored.SWEEPS)
-def test_a_sweep_opens_with_the_table_that_it_wrote(name):
-    found = gym_cv2x.Sweep.load(FOLDER / name).to_dataframe()
-    written = pd.read_csv(FOLDER / name / "results.csv")
+@pytest.mark.parametrize("path", [*(FOLDER / name for name in stored.SWEEPS), FOLDER_1_2 / "sweep"])
+def test_a_sweep_opens_with_the_table_that_it_wrote(path):
+    found = gym_cv2x.Sweep.load(path).to_dataframe()
+    written = pd.read_csv(path / "results.csv")
     both = written.merge(found, on=list(written.columns[: written.columns.get_loc("mean")]))
     assert len(both) == len(written)
     pd.testing.assert_series_equal(both["mean_x"], both["mean_y"], check_names=False)
@@ -105,3 +106,28 @@ def test_a_trace_reference_gives_its_trace():
     env = gym.make(EnvSpec.from_json((FOLDER / "trace_reference.json").read_text()))
     original = gym.make("CV2X-Mode4-v0", trace=stored.TRACE, warmup_s=0.3)
     assert (env.reset(seed=0)[0] == original.reset(seed=0)[0]).all()
+
+
+def test_a_comparison_with_classes_and_an_own_metric_opens_and_is_made_again():
+    path = FOLDER_1_2 / "comparison_3.json"
+    written = json.loads(path.read_text())
+    assert written["format_version"] == 3
+    assert_holds(gym_cv2x.Comparison.load(path).to_dict(), written)
+    assert_holds(gym_cv2x.compare(**stored.STUDY_1_2).to_dict(), written)
+
+
+def test_a_packet_log_opens_with_the_rows_of_its_run():
+    pytest.importorskip("pyarrow")
+    log = gym_cv2x.PacketLog.load(FOLDER_1_2 / "packet_log")
+    fresh = gym_cv2x.record("standard", seed=0, **stored.OF_1_2)
+    for table in ("receptions", "transmissions", "packets"):
+        written = getattr(log, table)
+        assert len(written) > 100
+        pd.testing.assert_frame_equal(getattr(fresh, table)[written.columns], written, atol=1e-3)
+
+
+def test_an_agent_with_an_own_feature_opens_and_runs():
+    agent = Agent.load(FOLDER_1_2 / "agent.safetensors", features=stored.OWN_FEATURES)
+    assert agent.description["format_version"] == 3
+    road = stored.ROAD | {"duration_s": 1}
+    assert gym_cv2x.compare({"stored": agent}, seeds=1, **road)["stored"]["kept_share"] > 0

@@ -17,6 +17,7 @@ from gym_cv2x.access.events import Outcome, Transmissions
 from gym_cv2x.access.neighbours import NOT_SAVED, NeighbourKeeper, no_tables
 from gym_cv2x.access.packets.access import PacketAccess
 from gym_cv2x.access.packets.arrivals import cams_per_s
+from gym_cv2x.access.scales import RSRP_FLOOR_DBM
 from gym_cv2x.access.sidelink.decisions import (
     BY_RULE,
     apply_actions,
@@ -74,6 +75,7 @@ class SidelinkAccess(PacketAccess):
         self._must_follow_density = by_density[self.radios.vehicle_class]
         sizes = np.array([np.resize(grid.sizes, pool.widths.shape[1]) for grid in config.grids])
         self.size_shares = sizes / sizes.max()  # [class, size], for the feature
+        self.rsrp_floor = config.over_noise(RSRP_FLOOR_DBM)  # likewise
         self._ues, self.choices, self._slot = self._fleet.ues, self._fleet.choices, 0
         self._period_slots = pool.rri or pool.window_slots
         self.period_resources = self._period_slots * pool.subchannels

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gym_cv2x.access.base import Sensors
-from gym_cv2x.access.scales import POWER_SCALE_DB, RECENT_PERIODS, RSRP_FLOOR_DBM, RSRP_SCALE_DB
+from gym_cv2x.access.scales import POWER_SCALE_DB, RECENT_PERIODS, RSRP_SCALE_DB
 from gym_cv2x.access.sidelink.feedback.reports import reported_use
 from gym_cv2x.access.sidelink.mac.sensing import EXCLUDED, MEAN_RSSI, RSRP, RSSI, SENDER
 from gym_cv2x.access.sidelink.pool import Pool
@@ -47,9 +47,8 @@ class SidelinkSensors(Sensors["SidelinkAccess"]):
     def __init__(self, access: "SidelinkAccess", vehicles: np.ndarray) -> None:
         super().__init__(access, vehicles)
         self._candidates = access.candidates(vehicles)
-        rsrp_floor = access.config.over_noise(RSRP_FLOOR_DBM)
         self._by_resource, self._by_vehicle = _readings(
-            *access.pool_and_ues, access.window, self._candidates, vehicles, rsrp_floor
+            *access.pool_and_ues, access.window, self._candidates, vehicles, access.rsrp_floor
         )
         _to_scale(self._by_resource[: len(_SCALE_PER_LOGARITHM)], _SCALE_PER_LOGARITHM)
 

@@ -17,7 +17,9 @@ def in_lanes(values: np.ndarray) -> np.ndarray:
     units = values.shape[-1]
     if units % LANES:
         values = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -units % LANES)])
-    return np.ascontiguousarray(values, np.float32).reshape(*values.shape[:-1], -1, LANES)
+    return np.ascontiguousarray(values, np.float32).reshape(
+        *values.shape[:-1], values.shape[-1] // LANES, LANES
+    )
 
 
 class Layer(NamedTuple):

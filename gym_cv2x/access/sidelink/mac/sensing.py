@@ -286,8 +286,8 @@ def _read_senders(
                     sender = senders[cell] if power > loudest else sender
                     loudest = max(loudest, power)
                 found[resource], strongest[resource] = sender, loudest
-    for resource in range(len(found)):
-        found[resource] *= np.float32(candidates[RSRP, resource] > 0)
+    for index in range(len(found)):
+        found[index] *= np.float32(candidates[RSRP, index] > 0)
 
 
 @subroutine

@@ -168,7 +168,7 @@ def decode_control(
     first, end, n_tiles = air.near_start[tile_of(place)], air.near_start[tile_of(place) + 1], 0
     # First a list of the tiles in which someone decodes it, since a branch on that is slow.
     for entry in range(np.uint64(first), np.uint64(end)):
-        tile = np.uint32(near[entry, TILE])
+        tile = near[entry, TILE]
         power = power_from(air, place, tile, entry, slot)
         least = least_power_for_control(limits, load(total, (tile, column)))
         air.control_lanes[tile] = decoded = power > least
