@@ -144,7 +144,8 @@ def test_a_few_ranks_are_the_first_of_all(protocol):
     """Few are found by insertion, and all by sorting."""
     access = reference.simulator_on(protocol=protocol, n_vehicles=60)
     while access.window < 12 or len(access.due) == 0:
-        access.apply(access.due, np.zeros(len(access.due), np.int64), False)
+        if len(access.due):
+            access.apply(access.due, np.zeros(len(access.due), np.int64), False)
         access.advance()
     resources, vehicles = access.config.resources, np.arange(60)
     view = functools.partial(RankedLayout, subchannels=resources, protocol=protocol)
