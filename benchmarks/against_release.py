@@ -22,7 +22,7 @@ TEN_TIMES = {"n_vehicles": 30_000}
 RANKED = {"action": "rank", "ranks": 10}
 FIRST_COMPARES = {
     "The first compare (s)": [],
-    "The first compare under NR (s)": ["--protocol", "nr", "--n-vehicles", "200"],
+    "The first compare under NR (s)": ["protocol=nr"],
 }
 
 
@@ -98,7 +98,7 @@ class Side:
 
     def compiling_s(self, options: list[str]) -> float:
         """A short comparison with an empty cache, less the same with a full one."""
-        short = ["3gpp", "--seeds", "1", "--warmup-s", "0.5", "--duration-s", "1"]
+        short = ["--seeds", "1", "--set", "warmup_s=0.5", "duration_s=1"]
         command, spent_s = [sys.executable, "-m", "gym_cv2x", "compare", *short, *options], []
         with tempfile.TemporaryDirectory() as cache:
             where = {"cwd": self.checkout, "env": self._environment | {"GYM_CV2X_CACHE": cache}}
