@@ -68,6 +68,7 @@ class Runner:
             stack.callback(logs.remove_unfinished)
             replays = [] if store is None else _to_replay(work, store, logs.missing)
             if store is not None and not replays and len(store.finished) == len(runs):
+                _say_what_is_reused(len(runs), len(runs))
                 return store.finished
             workers = stack.enter_context(contextlib.closing(self._workers(work, bar.update)))
             outcomes = {}
@@ -83,6 +84,7 @@ class Runner:
             bar.update(done - bar.n)
             logged: set[tuple[int, str]] = set()
             to_do = [run for run in runs if run not in outcomes]
+            _say_what_is_reused(len(runs) - len(to_do), len(runs))
             for ended in dispatch(to_do, workers, must_finish, most):
                 if store is not None:
                     logs.keep(run for run in ended if "metrics" in ended[run])
@@ -193,6 +195,12 @@ def _as_exception(failure: Failure) -> BaseException:
     if error.__traceback__ is None and not isinstance(error, InputError):
         error.add_note(f"In a worker:\n{failure.traceback}")
     return error
+
+
+def _say_what_is_reused(stored: int, runs: int) -> None:
+    if stored:
+        message = f"The folder already holds {stored:,} of the {runs:,} runs, which are reused."
+        logging.getLogger("gym_cv2x").warning("%s", message)
 
 
 def _to_replay(work: Work, store: Store, without_log: set[RunId]) -> list[RunId]:
