@@ -369,3 +369,9 @@ def test_a_comparison_resumes_too_and_starts_a_changed_policy_anew(
     assert [seed for _, seed in batches] == seeds_run
     assert resumed == compare([Interrupted()], seeds=3, **TINY)
     assert all(path.is_file() for path in tmp_path.iterdir())
+
+
+def test_a_sweep_that_goes_on_says_how_many_runs_it_reuses(stored, caplog):
+    assert "reused" not in "".join(record.message for record in caplog.get_records("setup"))
+    sweep(**GRID | {"seeds": 3}, out=stored)
+    assert "already holds 8 of the 12 runs" in caplog.text
