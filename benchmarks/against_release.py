@@ -119,7 +119,7 @@ def main(args: argparse.Namespace) -> None:
     sides = [Side(args.release), Side(Path(__file__).parents[1])]
     names = [name for name in sides[1].names if any(word in name for word in args.only)]
     rounds = [[[side.ms_of(n) for side in sides] for n in names] for _ in range(args.rounds)]
-    ms = dict(zip(names, np.transpose(rounds, (1, 2, 0)), strict=True))
+    ms = {name: np.transpose([each[at] for each in rounds]) for at, name in enumerate(names)}
     print("| Work | Release | Now | Times as fast (range) |\n| --- | --: | --: | --: |")
     for name in names:
         show(f"{name} (ms)", *ms[name])
