@@ -23,7 +23,7 @@ from gym_cv2x.kernels.lanes import (
 )
 from gym_cv2x.kernels.streams import draw_bits
 
-MAX_BLOCKS = 400_000  # 2 kB each
+MAX_BLOCKS = 400_000  # 2 kB each, and up to as much again for the sender rows
 # The columns of `Tiles.near`: the other tile, the block references to and from it, and
 # whether some link to it may be within the awareness distance.
 TILE, OUTGOING, INCOMING, IN_REACH = range(4)

@@ -54,7 +54,7 @@ class Receptions(NamedTuple):
     packets_finished: np.ndarray  # [vehicle]
     finished: np.ndarray  # [batch, vehicle, column]
     runs: np.ndarray  # scratch, of RUN
-    by_place: np.ndarray  # scratch: [tile, lane]
+    by_place: np.ndarray  # scratch: a row for each tile, and one more
 
 
 class Timing(NamedTuple):

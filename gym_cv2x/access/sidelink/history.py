@@ -119,7 +119,7 @@ def record_slot(
                 store(senders, (tile, first + subchannel), spread(0.0))
 
     window_cells = pool.window_slots * subchannels
-    is_far_from_cached = rssi.nbytes > CACHED_BYTES and rssi.ctypes.data % 64 == 0
+    skips_cache = rssi.nbytes > CACHED_BYTES and rssi.ctypes.data % 64 == 0
     windows_first_cell = slot // pool.window_slots * window_cells
     for subchannel in range(subchannels):
         cell = slot * subchannels + subchannel
@@ -137,7 +137,7 @@ def record_slot(
                 index, new = (vehicle[tile, lane], group), load(staged, (tiles, lane))
                 if vehicle[tile, lane] < 0:
                     continue
-                if are_new == -1 and is_far_from_cached:
+                if are_new == -1 and skips_cache:
                     store_for_later(rssi, index, new)
                 else:
                     store(rssi, index, where(are_new, new, load(rssi, index)))

@@ -17,9 +17,8 @@ def in_lanes(values: np.ndarray) -> np.ndarray:
     units = values.shape[-1]
     if units % LANES:
         values = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -units % LANES)])
-    return np.ascontiguousarray(values, np.float32).reshape(
-        *values.shape[:-1], values.shape[-1] // LANES, LANES
-    )
+    shape = (*values.shape[:-1], values.shape[-1] // LANES, LANES)
+    return np.ascontiguousarray(values, np.float32).reshape(shape)
 
 
 class Layer(NamedTuple):
@@ -72,12 +71,8 @@ def _run_layer(inputs: np.ndarray, layer: Layer, context: np.ndarray, outputs: n
         added = load(context, group) if len(context) else spread(0.0)
         for row in range(0, len(inputs), 4):
             rows = (row, min(row + 1, last), min(row + 2, last), min(row + 3, last))
-            of_a, of_b, of_c, of_d = (
-                inputs[rows[0]],
-                inputs[rows[1]],
-                inputs[rows[2]],
-                inputs[rows[3]],
-            )
+            of_a, of_b = inputs[rows[0]], inputs[rows[1]]
+            of_c, of_d = inputs[rows[2]], inputs[rows[3]]
             a = b = c = d = spread(0.0)
             for index in range(len(layer.weight)):
                 weight = load(layer.weight, (index, group))

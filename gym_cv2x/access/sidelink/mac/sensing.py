@@ -53,7 +53,8 @@ def sense_candidates(
     mean_rssi, rsrp = history.scratch[0, :cells], history.scratch[1, :cells]
     rssi, over_width = history.scratch[2, :cells], history.scratch[3, :cells]
     if needs_mean:
-        for group in range(history.rssi.shape[1]):  # read in order, memory is at its quickest
+        # This sum is not used. It brings the ring into the cache in order, which is the quickest.
+        for group in range(history.rssi.shape[1]):
             history.scratch[0, 0] += history.rssi[vehicle, group, 0]
         _mean_rssi(pool, ring, first_slot, newest_slot, rri, mean_rssi, rsrp)
     is_mixed, is_unheard = len(pool.planes) > 1, over_width  # which is free until later

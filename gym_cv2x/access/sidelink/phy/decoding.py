@@ -133,10 +133,8 @@ def decode_data(
             has_control = has_control_alone = run.lanes & powers.audible
             if pool.needs_control:
                 on_control = load(air.total, (tile, copy.control_column))
-                own, limits = (
-                    powers.link * control_share(pool, packet),
-                    control_limits(pool, packet),
-                )
+                own = powers.link * control_share(pool, packet)
+                limits = control_limits(pool, packet)
                 has_control &= powers.link > least_power_for_control(limits, on_control)
                 has_control_alone &= own > pool.control_threshold
                 excess = excess_interference(on_control + 1.0, own, own / pool.control_threshold)
@@ -277,10 +275,8 @@ def note_sender(
 
     Where several reserve one cell, the latest replaces the others, even if it is weaker.
     """
-    name, copy = (
-        spread(air.vehicle[tile_of(place), lane_of(place)] + 1),
-        next_copy(pool, place, packet),
-    )
+    name = spread(air.vehicle[tile_of(place), lane_of(place)] + 1)
+    copy = next_copy(pool, place, packet)
     for entry in range(air.near_start[tile_of(place)], air.near_start[tile_of(place) + 1]):
         tile = air.near[entry, TILE]
         decoded = overheard_at(pool, air, thresholds, copy, entry)
