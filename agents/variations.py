@@ -1,4 +1,4 @@
-"""Try other observations, rewards, networks and credit, where an agent's lead is small.
+"""Try other observations, rewards, networks and credit, where an agent is level with its rule.
 
     python agents/variations.py [TASK ...] [--work DIR]
 
@@ -34,12 +34,6 @@ VARIATIONS: dict[str, dict[str, dict[str, Any]]] = {
         "a lower price in the jam": {"variants": aged(1, 1, 1.25, 1.5, 2.5, 2.5)},
         "a wider network": {"width": 96},
         "credit across decisions": {"gamma": 0.8},
-    },
-    "nr-feedback": {
-        "observing earlier periods": _also_observing("nr-feedback", "recent_power", "excluded"),
-        "a lower price on silences": {"reward": "timely_links:price=1.5,latency_price=0.1"},
-        "a wider network": {"width": 32},
-        "longer credit": {"gamma": 0.95, "gae_lambda": 0.9},
     },
     "nr-platoon": {
         "observing heading and phase": _also_observing("nr-platoon", "heading", "slot_phase"),

@@ -63,20 +63,20 @@ def _of_subchannels(
     # How much louder each subchannel is than the ordinary ones, and than the quietest.
     louder = _louder_than(level, quantiles)
     columns, summary = [np.tanh(louder, out=louder)], [quantiles]
-    released = _NONE_RELEASED
     for name, feature in features.items():
         if name in ("unsensed", "own"):
             continue
-        value = level if name == "sensed_power" else np.asarray(seen[name], np.float32)
-        value = _level(value) if feature.is_power and name != "sensed_power" else value
-        released = np.ascontiguousarray(value) if name == "released" else released
+        value = np.asarray(seen[name], np.float32)
+        if feature.is_power:
+            value = level if name == "sensed_power" else _level(value)
         if feature.per_resource:
             columns.append(value.reshape(vehicles, -1, subchannels))
         else:
-            summary.append(
-                (value if feature.is_power else np.sqrt(value) * 3).reshape(vehicles, -1)
-            )
+            value = value if feature.is_power else np.sqrt(value) * 3
+            summary.append(value.reshape(vehicles, -1))
+    released = _NONE_RELEASED
     if "released" in features:
+        released = np.ascontiguousarray(seen["released"], np.float32)
         summary.append(np.log1p(np.add.reduce(released, axis=1, keepdims=True)))
     unsensed, own = (np.asarray(seen[name]) > 0 for name in ("unsensed", "own"))
     inputs = _with_view_from_own_subchannel(
@@ -138,10 +138,8 @@ def _with_view_from_own_subchannel(
         previous, releases_passed, loudest_release = np.uint64(own[vehicle]), 0, np.float32(-np.inf)
         for step in range(subchannels):
             here = np.uint64(np.int64(previous) + 1 if previous < np.uint64(subchannels - 1) else 0)
-            inputs[vehicle, here, 2], inputs[vehicle, here, 3] = (
-                by_steps[0, step],
-                by_steps[1, step],
-            )
+            inputs[vehicle, here, 2] = by_steps[0, step]
+            inputs[vehicle, here, 3] = by_steps[1, step]
             if len(released):
                 releases_passed += released[vehicle, previous] > 0
                 released_level = released[vehicle, previous] * level[vehicle, previous]
