@@ -80,8 +80,8 @@ TASKS = (
         plain_rules=("3gpp", "j2945"),
         tuned={
             TUNED_STANDARD: "3gpp:rsrp_dbm=-104,percent=35",
-            TUNED_RULE: "paced:usual_ms=42,ms_exponent=0.6,db_per_decade=-20,k=10,late_db=30,"
-            "keep=0.3,reserved_db=3,middle_db=0,near_db=5",
+            TUNED_RULE: "paced:usual_ms=42,ms_exponent=0.75,db_per_decade=-10,k=10,late_db=3,"
+            "keep=0.3,reserved_db=3,middle_db=0,near_db=40,unknown_m=1000",
         },
         ceiling="central-paced:keep=1,usual_ms=30,ms_exponent=0.6",
         agents={"ppo": "nr-age"},
