@@ -172,7 +172,7 @@ def inlined(function: Function) -> Function:
 
 def subroutine(function: Function, **more: Any) -> Function:
     """Compile a helper that kernels call. It must allocate nothing, so it counts no references."""
-    options = _OF_A_HELPER | {"_nrt": False} | more
+    options: dict[str, Any] = {**_OF_A_HELPER, "_nrt": False, **more}
     dispatcher: Any = numba.njit(**options)(function)
     with contextlib.suppress(AttributeError):  # numba is switched off, or has changed
         template_for = dispatcher.get_call_template
