@@ -30,10 +30,10 @@ def silent_for(row: np.ndarray, sender: int, receiver: int, now: int, is_decoded
 
     A silence begins anew when a pair comes into range.
     """
-    if is_decoded or row[receiver, LAST_IN_RANGE] != row[sender, LAST_IN_RANGE]:
-        row[receiver, SILENT_SINCE] = now
-    row[receiver, LAST_IN_RANGE] = now
-    return int(now - row[receiver, SILENT_SINCE])
+    begins_anew = is_decoded | (row[receiver, LAST_IN_RANGE] != row[sender, LAST_IN_RANGE])
+    silent = (now - row[receiver, SILENT_SINCE]) * (not begins_anew)  # a branch would be slow
+    row[receiver, SILENT_SINCE], row[receiver, LAST_IN_RANGE] = now - silent, now
+    return int(silent)
 
 
 @subroutine

@@ -10,7 +10,7 @@ from gym_cv2x.channel.fading import fade_window
 from gym_cv2x.channel.far_field import empty_far_field, far_law, for_tiles
 from gym_cv2x.channel.levels import OCTAVES_PER_DB, Propagation, StateTables
 from gym_cv2x.channel.propagation import carry_shadowing, link_states, propagate
-from gym_cv2x.channel.sender_rows import SenderRows, fill_rows, rows_for
+from gym_cv2x.channel.sender_rows import RowFilling, SenderRows, fill_rows, rows_for
 from gym_cv2x.channel.sight import Sight
 from gym_cv2x.channel.tiles import (
     Scale,
@@ -37,6 +37,8 @@ _tables_of = functools.lru_cache(maxsize=4)(StateTables.of)
 
 class Channel:
     """The positions and link powers of one episode. Powers are multiples of the noise."""
+
+    sender_rows: SenderRows  # only where the protocol has packets of its own
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self.scenario, self.seed = scenario, seed
@@ -84,20 +86,23 @@ class Channel:
         self.xy = np.zeros((2, 0, LANES), np.int32)  # [axis, tile, lane]: `track[row]`, by place
         self.power = self.shadowing = np.zeros((0, LANES, LANES), np.float32)
         self.far_field = empty_far_field(self._far_law, seed, with_draws=not self.is_exact)
-        self._rows: SenderRows | None = None
-        self._tiles_of_rows, self._window_of_rows = self.tiles, -1
+        self._row_filling: RowFilling | None = None
 
     def advance_to(self, window: int) -> None:
         """Compute the next window, unless another episode on this channel already has."""
         if self.move_to(window):
             motion = (tuple(self.tiles), self.track, self.presence, self.row)
             state = (self.xy, self.shadowing, self.power)
-            propagate(*motion, tuple(self.model), self.states, self.key, window, *state)
+            filling = None if self._row_filling is None else tuple(self._row_filling)
+            rows = None if self.has_later_pass else filling
+            propagate(*motion, tuple(self.model), self.states, self.key, window, *state, rows)
             if self.antennas is not None:
                 links = (tuple(self.tiles), self.xy, tuple(self.model), self.states)
                 apply_antennas(*links, tuple(self.antennas), self.power)
             if self._fades_windows:
                 fade_window(self.tiles.pairs, self.fading_keys(), self.fading_octaves, self.power)
+            if self.has_later_pass and filling is not None:
+                fill_rows(filling, self.power, len(self.tiles.pairs))
 
     def fading_keys(self) -> np.ndarray:
         """Of this window's draws, as `draw_keys` gives them."""
@@ -164,17 +169,6 @@ class Channel:
         speed_mps = np.hypot(moved[:, 0], moved[:, 1] * aspect) / self.scenario.config.window_s
         return speed_mps * (self.presence[now, vehicles] & self.presence[before, vehicles])
 
-    def sender_rows(self) -> SenderRows:
-        """This window's powers, for protocols that read one sender's links at a time."""
-        tiles = self.tiles
-        if self._rows is None or self._tiles_of_rows is not tiles:
-            self._rows, self._tiles_of_rows = rows_for(tiles, self._rows), tiles
-        if self._window_of_rows != self.window:
-            self._window_of_rows, turned = self.window, np.empty((1, LANES, LANES), np.float32)
-            rows = (self._rows.first_row, self._rows.power)
-            fill_rows(tiles.near_start, tiles.near, self.power, *rows, turned)
-        return self._rows
-
     def power_matrix(self, senders: np.ndarray | None = None) -> np.ndarray:
         """[sender, receiver], by default of all. Zero for the far links, which are not stored."""
         senders = np.arange(self.scenario.n_radios) if senders is None else senders
@@ -218,6 +212,8 @@ class Channel:
         )
         self.power, self.shadowing = _with_room(self.shadowing, len(tiles.pairs)), shadowing
         self.tiles = tiles
+        if config.traits.has_packet_traffic:
+            self.sender_rows, self._row_filling = rows_for(tiles, self._row_filling)
         self.xy = np.zeros((2, *tiles.vehicle.shape), np.int32)
         if not self.is_exact:
             self.far_field = for_tiles(self.far_field, tiles, centre, self.model, law)

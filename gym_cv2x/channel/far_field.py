@@ -235,8 +235,9 @@ class FarSenders(NamedTuple):
 
     first: np.ndarray  # [tile + 1]: its entries
     group: np.ndarray  # [entry]
-    median: np.ndarray  # [entry, (the power, that to the power of 1.5), lane]
+    median: np.ndarray  # [entry, lane]
     sums: np.ndarray  # scratch: [group, subchannel, 2, lane]
+    shares_1_5: np.ndarray  # scratch: [subchannel]
 
 
 def by_sender(field: FarField, tiles: int, subchannels: int) -> FarSenders:
@@ -245,10 +246,9 @@ def by_sender(field: FarField, tiles: int, subchannels: int) -> FarSenders:
     group, entry = group[order], entry[order]
     first = np.searchsorted(field.sender[group, entry], np.arange(tiles + 1))
     sums = aligned_zeros((len(field.listed), subchannels, 2, LANES))
-    median = aligned_zeros((len(group), 2, LANES))
-    median[:, 0] = field.median[group, entry]
-    median[:, 1] = median[:, 0] * np.sqrt(median[:, 0])
-    return FarSenders(first, group, median, sums)
+    median = aligned_zeros((len(group), LANES))
+    median[:] = field.median[group, entry]
+    return FarSenders(first, group, median, sums, np.zeros(subchannels, np.float32))
 
 
 @subroutine
@@ -274,16 +274,17 @@ def start_slot_totals(
             store(sums, (group, index, 1), spread(0.0))
     for sender in range(len(senders)):
         sender_tile = tile_of(senders[sender])
-        entries = range(
-            np.uint64(lists.first[sender_tile]), np.uint64(lists.first[sender_tile + 1])
-        )
         for index in range(subchannels):
-            share = shares[sender, index]
-            share_1_5 = share * math.sqrt(share)
-            for entry in entries:
-                at, at_1_5 = (lists.group[entry], index, 0), (lists.group[entry], index, 1)
-                store(sums, at, load(sums, at) + load(lists.median, (entry, 0)) * share)
-                store(sums, at_1_5, load(sums, at_1_5) + load(lists.median, (entry, 1)) * share_1_5)
+            lists.shares_1_5[index] = shares[sender, index] * math.sqrt(shares[sender, index])
+        for entry in range(
+            np.uint64(lists.first[sender_tile]), np.uint64(lists.first[sender_tile + 1])
+        ):
+            group, median = lists.group[entry], load(lists.median, entry)
+            median_1_5 = median * sqrt(median)
+            for index in range(subchannels):
+                at, at_1_5 = (group, index, 0), (group, index, 1)
+                store(sums, at, load(sums, at) + median * shares[sender, index])
+                store(sums, at_1_5, load(sums, at_1_5) + median_1_5 * lists.shares_1_5[index])
     # Each receiver draws the shadowing of its sum, by how many senders make that up.
     for group in range(len(sums)):
         for index in range(subchannels):
@@ -295,6 +296,6 @@ def start_slot_totals(
         for index in range(subchannels):
             power = spread(0.0)
             if len(sums):
-                shadowing = load(field.draws, (int(sums[group, index, 1, lane]), row))
-                power = shadowing * sums[group, index, 0, lane]
+                level = int(sums[group, index, 1, lane])
+                power = load(field.draws, (level, row)) * sums[group, index, 0, lane]
             store(total, (tile, index), power)

@@ -18,6 +18,7 @@ from gym_cv2x.channel.levels import (
     open_level,
     table_entry,
 )
+from gym_cv2x.channel.sender_rows import RowFilling, copy_to_rows
 from gym_cv2x.channel.tiles import Tiles, draw_keys, length_m, link_value, squared_m
 from gym_cv2x.config.path_loss import LinkState
 from gym_cv2x.kernels.compiling import Fields, inlined, kernel
@@ -61,10 +62,12 @@ def propagate(
     xy: np.ndarray,
     shadowing: np.ndarray,
     power: np.ndarray,
+    row_filling: Fields | None,
 ) -> None:
     """Move to `track[row]`: update `xy` [2, tile, lane], `shadowing` (in σ) and `power`.
 
     `states` is None, or the fields of `StateTables`, `Sight.blocked` and the key of the blockage.
+    With the fields of a `RowFilling`, each block is copied to its rows while it is in the cache.
     """
     tiles, model = Tiles(*tile_fields), Propagation(*model_fields)
     vehicle, pairs = tiles.vehicle, tiles.pairs
@@ -164,6 +167,8 @@ def propagate(
         if sender_tile == receiver_tile:
             for lane in range(LANES):
                 power[block, lane, lane] = 0
+        if row_filling is not None:
+            copy_to_rows(RowFilling(*row_filling), power, block)
 
 
 @inlined

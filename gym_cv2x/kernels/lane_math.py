@@ -119,9 +119,11 @@ def find_equal(values: np.ndarray, value: int, found: np.ndarray) -> int:
     whole, count = len(values) // LANES * LANES, 0
     for first in range(0, whole, LANES):
         bits = equal_in_run(values, first, value)
-        while bits:
-            found[count] = first + lowest_bit(bits)
-            count, bits = count + 1, without_lowest_bit(bits)
+        while True:  # most runs have one or none, and no branch tells those two apart
+            found[np.uint64(count)] = first + lowest_bit(bits)
+            count, bits = count + (bits != 0), without_lowest_bit(bits)
+            if not bits:
+                break
     for index in range(whole, len(values)):
         found[count] = index
         count += values[index] == value

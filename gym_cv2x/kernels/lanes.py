@@ -25,6 +25,7 @@ except (ImportError, AttributeError) as error:
     raise UnsupportedNumbaError(error) from error
 
 LANES = 16
+CACHE_LINE_BYTES = 64
 PREFETCH_BLOCKS = 3  # how far ahead to fetch: a large fleet's links do not fit any cache
 Lanes: TypeAlias = Any
 
@@ -317,11 +318,11 @@ def _copy_transposed(_: Any, source: Any, index: Any, target: Any, target_index:
     return types.void(source, index, target, target_index), generate
 
 
-def _fetch_line(builder: Any, pointer: Any, offset_bytes: int = 0) -> None:
+def _fetch_line(builder: Any, pointer: Any) -> None:
     byte_pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [byte_pointer, word, word, word])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    address = builder.gep(builder.bitcast(pointer, byte_pointer), [word(offset_bytes)])
+    address = builder.bitcast(pointer, byte_pointer)
     builder.call(function, [address, word(0), word(2), word(1)])  # read, into L2, data
 
 
@@ -332,18 +333,17 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), generate
 
 
-def _prefetch_record(_: Any, record: Any) -> Any:
+def _prefetch_address(_: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        for offset_bytes in (*range(0, record.size, 64), record.size - 1):
-            _fetch_line(builder, values[0], offset_bytes)
+        _fetch_line(builder, builder.inttoptr(values[0], ir.IntType(8).as_pointer()))
 
-    return types.void(record), generate
+    return types.void(types.int64), generate
 
 
 prefetch: Any = intrinsic(_prefetch)
 """prefetch(array, index): start loading array[index] into the cache. Any index is safe."""
-prefetch_record: Any = intrinsic(_prefetch_record)
-"""prefetch_record(record): the same for one of NumPy's records."""
+prefetch_address: Any = intrinsic(_prefetch_address)
+"""prefetch_address(address): the same for the cache line that holds this byte."""
 load: Any = intrinsic(_load)
 """load(array, index): the lanes array[index]."""
 load_run: Any = intrinsic(_load_run)

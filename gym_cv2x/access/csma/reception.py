@@ -75,7 +75,7 @@ def add_far(network: CsmaNetwork, far_senders: FarSenders, place: int, power: fl
     """Add a sender to the far field or, with a negative `power`, take it away."""
     network.on_air[0] += power
     for entry in range(far_senders.first[tile_of(place)], far_senders.first[tile_of(place) + 1]):
-        group, median = far_senders.group[entry], load(far_senders.median, (entry, 0))
+        group, median = far_senders.group[entry], load(far_senders.median, entry)
         store(
             network.far_total, group, maximum(load(network.far_total, group) + median * power, 0.0)
         )

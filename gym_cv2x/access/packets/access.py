@@ -75,6 +75,7 @@ class PacketAccess(Access):
         self._only_sender = request.only_sender
         pairs = (self.scenario.n_radios, self.scenario.windows * self.ticks_per_window)
         self._scoring = self._scoring._replace(
+            keeps_tally=True,
             counts_neighbourhoods=request.counts_neighbourhoods,
             counts_latency=request.counts_latency,
         )
@@ -117,17 +118,17 @@ class PacketAccess(Access):
     def counter(self, needs: Collection[str]) -> PacketCounter:
         return PacketCounter(self, needs)
 
-    def _start_receptions(self) -> None:
+    def _start_receptions(self, may_span_windows: bool = True) -> None:
         """The last window's stay readable, so two buffers take turns."""
         new, old = self._last_receptions, self._receptions
-        links_in_reach = int(self._tiles.near[:, IN_REACH].sum()) * LANES**2
+        links_in_reach = len(self.channel.sender_rows.in_reach) * LANES**2
         room = self._most_packets * links_in_reach + int(old.links_used[0])
         if new is old or len(new.links) < room or (self._notes_sinr and not len(new.sinr)):
             sizes = (self.scenario.n_radios, self._most_packets, room + room // 4)
             new = new_receptions(*sizes, self._notes_sinr, self.config.combining == "chase")
-        new.packets_finished[:], new.finished[:] = 0, 0
+        new.finished[: new.packets_finished.max()], new.packets_finished[:] = 0, 0
         new.sinr[: new.links_used[0]], new.combined[: new.links_used[0]] = 0, 0
-        new.links_used[0] = carry_over(tuple(old), tuple(new), self._packets)
+        new.links_used[0] = may_span_windows and carry_over(tuple(old), tuple(new), self._packets)
         self._receptions, self._last_receptions = new, old
 
     def _most_links(self) -> int:

@@ -24,6 +24,9 @@ class ChannelView(NamedTuple):
     near_start: np.ndarray
     near: np.ndarray
     # As in `SenderRows`:
+    near_tile: np.ndarray
+    in_reach_start: np.ndarray
+    in_reach: np.ndarray
     entry_of: np.ndarray
     first_row: np.ndarray
     power: np.ndarray
@@ -37,19 +40,30 @@ class ChannelView(NamedTuple):
 
 def view_of(channel: Channel) -> ChannelView:
     tiles = channel.tiles
-    vehicle, receives = tiles.vehicle.astype(np.int64), channel.present & channel.radios.receives
     return ChannelView(
-        vehicle=vehicle,
+        vehicle=tiles.vehicle.astype(np.int64),
         place=tiles.place.astype(np.int64),
         near_start=tiles.near_start,
         near=tiles.near,
-        **channel.sender_rows()._asdict(),
+        **channel.sender_rows._asdict(),
         xy=channel.xy,
         scale=channel.model.scale,
-        present_lanes=(receives[vehicle] & (vehicle >= 0)) @ (1 << np.arange(LANES)),
+        present_lanes=_present_lanes(channel),
         fading_octaves=channel.fading_octaves,
         fading_keys=channel.fading_keys() if channel.fading_octaves else _NO_KEYS,
     )
+
+
+def move_view_on(view: AnyView, channel: Channel) -> AnyView:
+    """To this window, from an earlier one on the same tiles."""
+    view.present_lanes[:] = _present_lanes(channel)
+    return view._replace(fading_keys=channel.fading_keys()) if channel.fading_octaves else view
+
+
+def _present_lanes(channel: Channel) -> np.ndarray:
+    vehicle, receives = channel.tiles.vehicle, channel.present & channel.radios.receives
+    bits = np.packbits(receives.take(vehicle) & (vehicle >= 0), bitorder="little")
+    return bits.view("<u2").astype(np.int64)
 
 
 @inlined

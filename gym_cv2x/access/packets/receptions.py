@@ -7,10 +7,10 @@ import numpy as np
 from gym_cv2x.access.events import LinkDetails, Links, Outcome, empty_links
 from gym_cv2x.access.packets.channel_view import AnyView
 from gym_cv2x.access.packets.records import Packet
-from gym_cv2x.channel.tiles import IN_REACH, TILE, lane_of, squared_m, tile_of
+from gym_cv2x.channel.tiles import lane_of, squared_m, tile_of
 from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel
 from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
-from gym_cv2x.kernels.lanes import LANES, aligned_zeros, load, sqrt, store
+from gym_cv2x.kernels.lanes import LANES, aligned_zeros, load, prefetch_address, sqrt, store
 
 LINK = np.dtype(
     [
@@ -26,10 +26,12 @@ LINK = np.dtype(
 RUN = np.dtype(
     [
         ("tile", "i4"),
+        ("entry", "i4"),  # that tile's, among those near the sender's; −1 if it is not
         ("lanes", "i4"),  # a bit for each receiver
         ("end", "i4"),  # after its last link, counted from the packet's first
     ]
 )
+_LINKS_AHEAD = 128  # how far ahead their memory is fetched
 # The columns of `Receptions.finished`.
 _FIRST_LINK, _LINKS, _DECODED, _COPIES, _ADDRESSEES, _ARRIVAL, _START, _END = range(8)
 
@@ -76,7 +78,7 @@ def new_receptions(
         combined=np.zeros((links * combines, 2), np.float32),
         links_used=np.zeros(1, np.int64),
         packets_finished=np.zeros(vehicles, np.int64),
-        finished=np.zeros((batches, vehicles, 8), np.int64),
+        finished=aligned_zeros((batches, vehicles, 8), np.int64),
         runs=np.zeros(vehicles + 1, RUN),
         by_place=aligned_zeros((vehicles // LANES + 2, LANES)),
     )
@@ -101,8 +103,11 @@ def carry_over(old_fields: Fields, new_fields: Fields, packets: np.ndarray) -> i
 
 
 @inlined_subroutine
-def list_receivers(air: AnyView, receptions: Receptions, place: int, packet: Packet) -> None:
-    """Make a link to each vehicle in range when the first copy is sent, or the last is dropped."""
+def list_receivers(air: AnyView, receptions: Receptions, place: int, packet: Packet) -> int:
+    """Make a link to each vehicle in range when the first copy is sent, or the last is dropped.
+
+    It lists their runs too, and returns how many those are.
+    """
     links, used, xy = receptions.links, receptions.links_used[0], air.xy
     own_tile, own_lane = tile_of(place), lane_of(place)
     # A placeholder: the lowest-numbered cause of loss, which any copy's outcome then replaces.
@@ -110,42 +115,50 @@ def list_receivers(air: AnyView, receptions: Receptions, place: int, packet: Pac
     packet.first_link = used
     x, y, range_m2 = xy[0, own_tile, own_lane], xy[1, own_tile, own_lane], packet.squared_range_m
     runs, n_runs, distances_m = receptions.runs, 0, receptions.by_place
-    for entry in range(
-        np.uint64(air.near_start[own_tile]), np.uint64(air.near_start[own_tile + 1])
-    ):
-        runs[np.uint64(n_runs)].tile = air.near[entry, TILE]
-        n_runs += air.near[entry, IN_REACH]
-    for run in runs[:n_runs]:
-        tile = np.uint32(run.tile)
+    for entry in air.in_reach[air.in_reach_start[own_tile] : air.in_reach_start[own_tile + 1]]:
+        tile, run = air.near_tile[entry], runs[np.uint64(n_runs)]
         distance_m2 = squared_m(load(xy, (0, tile)) - x, load(xy, (1, tile)) - y, air.scale)
         in_range = air.present_lanes[tile] & ~(distance_m2 > range_m2)
-        run.lanes = in_range & ~((tile == own_tile) << own_lane)  # not itself
+        in_range &= ~((tile == own_tile) << own_lane)  # not itself
+        run.tile, run.entry, run.lanes = tile, entry, in_range
         store(distances_m, tile, sqrt(distance_m2))
+        n_runs += in_range != 0
     for run in runs[:n_runs]:
+        prefetch_address(links.ctypes.data + (used + _LINKS_AHEAD) * links.itemsize)
         tile, in_range = np.uint32(run.tile), np.int64(run.lanes)
         while in_range:
             lane, link = np.uint64(lowest_bit(in_range)), links[np.uint64(used)]
             link.receiver, link.distance_m = air.vehicle[tile, lane], distances_m[tile, lane]
             link.outcome, link.decoded_copies, link.later_ticks = outcome, 0, 0
             in_range, used = without_lowest_bit(in_range), used + 1
+        run.end = used - packet.first_link
     packet.n_links, receptions.links_used[0] = used - packet.first_link, used
+    return n_runs
 
 
 @inlined_subroutine
-def list_runs(links: np.ndarray, place_of: np.ndarray, runs: np.ndarray) -> int:
+def list_runs(air: AnyView, senders_place: int, links: np.ndarray, runs: np.ndarray) -> int:
     """Of one packet's links, as the tiles are now. Returns how many they are.
 
     A receiver that has left the road is in tile −1.
     """
     n_runs, tile, lanes = 0, -2, 0
     for index in range(len(links)):
-        place = place_of[np.uint32(links[index].receiver)]
+        place = air.place[np.uint32(links[index].receiver)]
         is_same_run, tile = tile_of(place) == tile, tile_of(place)
         n_runs += not is_same_run
         lanes = lanes * is_same_run | 1 << lane_of(place)
         run = runs[np.uint64(n_runs - 1)]
         run.tile, run.lanes, run.end = tile, lanes, index + 1
+    for run in runs[:n_runs]:
+        run.entry = air.entry_of[tile_of(senders_place), run.tile] if run.tile >= 0 else -1
     return n_runs
+
+
+@inlined_subroutine
+def prefetch_finished(receptions: Receptions, vehicle: int) -> None:
+    """Fetch the memory that `note_finished` will most likely write."""
+    prefetch_address(receptions.finished[0, vehicle].ctypes.data)
 
 
 @inlined_subroutine

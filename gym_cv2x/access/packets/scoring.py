@@ -20,6 +20,7 @@ class Scoring(NamedTuple):
     """An array that is empty is not kept."""
 
     ticks_per_s: int
+    keeps_tally: bool
     only_sender: int  # whose packets alone are decoded, or −1
     counts_neighbourhoods: bool
     counts_latency: bool
@@ -38,6 +39,7 @@ class Scoring(NamedTuple):
 def new_scoring(vehicles: int, ticks_per_s: int) -> Scoring:
     return Scoring(
         ticks_per_s=ticks_per_s,
+        keeps_tally=False,
         only_sender=-1,
         counts_neighbourhoods=False,
         counts_latency=False,
@@ -80,6 +82,10 @@ def score_packet(
     for link in links:
         decoded += link.decoded_copies > 0
     note_finished(receptions, vehicle, packet, first_copy, decoded)
+    scoring.fleet_totals[0] += packet.n_links
+    scoring.fleet_totals[1] += 1
+    if not scoring.keeps_tally:
+        return
 
     for row, neighbourhood_row, count in (
         (rows.PAIRS, rows.NEIGHBOURHOOD_PAIRS, packet.n_links),
@@ -90,8 +96,6 @@ def score_packet(
         tally[neighbourhood_row, vehicle] += count
         for index in range(packet.n_links if scoring.counts_neighbourhoods else 0):
             tally[neighbourhood_row, links[index].receiver] += count
-    scoring.fleet_totals[0] += packet.n_links
-    scoring.fleet_totals[1] += 1
     tally[rows.FLEET_MEAN_PAIRS, vehicle] += scoring.fleet_totals[0] / scoring.fleet_totals[1]
     tally[rows.PACKETS, vehicle] += 1
     if packet.addressees:

@@ -102,7 +102,7 @@ def send_windows(
         if stretch.must_propagate:
             positions = (signals.tiles, motion.track, motion.presence, row)
             links = (signals.xy, motion.shadowing, power)
-            propagate(*positions, motion.model, states, motion.key, window, *links)
+            propagate(*positions, motion.model, states, motion.key, window, *links, None)
         present = motion.presence[row]
         due = start_window(timer_fields, present, window)
         senders = (signals.tiles, power, motion.far_field, subframes)

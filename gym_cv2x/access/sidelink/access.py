@@ -17,6 +17,7 @@ from gym_cv2x.access.events import Outcome, Transmissions
 from gym_cv2x.access.neighbours import NOT_SAVED, NeighbourKeeper, no_tables
 from gym_cv2x.access.packets.access import PacketAccess
 from gym_cv2x.access.packets.arrivals import cams_per_s
+from gym_cv2x.access.packets.channel_view import move_view_on
 from gym_cv2x.access.scales import RSRP_FLOOR_DBM
 from gym_cv2x.access.sidelink.decisions import (
     BY_RULE,
@@ -25,6 +26,7 @@ from gym_cv2x.access.sidelink.decisions import (
     earlier_rssi_of,
 )
 from gym_cv2x.access.sidelink.feedback.keeper import FeedbackKeeper, needs_feedback_state
+from gym_cv2x.access.sidelink.fetching import new_fetch_list
 from gym_cv2x.access.sidelink.history import busy_cells_of, new_history, on_new_tiles
 from gym_cv2x.access.sidelink.mac.arrivals import follow_vehicles
 from gym_cv2x.access.sidelink.mac.grants import LONGEST_COUNTER, counter_scale
@@ -79,6 +81,9 @@ class SidelinkAccess(PacketAccess):
         self._ues, self.choices, self._slot = self._fleet.ues, self._fleet.choices, 0
         self._period_slots = pool.rri or pool.window_slots
         self.period_resources = self._period_slots * pool.subchannels
+        self._fetches = new_fetch_list()
+        self._has_cams = any(grid.packets == "cam" for grid in config.grids)
+        self.busy_ratios = np.zeros(vehicles, np.float32)  # over the last whole window
         self._due_buffer = np.zeros(vehicles, np.int64)
         self._of_due = np.zeros((vehicles + 1, CANDIDATE_ROWS, config.resources), np.float32)
 
@@ -275,15 +280,17 @@ class SidelinkAccess(PacketAccess):
         channel, pool = self.channel, self.pool
         if self.window >= 0:
             busy, sensed = self.busy_counts()
-            self._ues["busy_ratio"] = busy / np.maximum(sensed, 1)
+            self.busy_ratios[:] = busy / np.maximum(sensed, 1)
         self.window += 1
         channel.advance_to(self.window)
         if channel.tiles is not self._tiles:
             self._fit_tiles()
+        self._air = move_view_on(self._air, channel)
         newcomers = follow_vehicles(
-            tuple(pool), tuple(self._fleet), self.window, *channel.last_move
+            tuple(pool), tuple(self._fleet), self._has_cams, self.window, *channel.last_move
         )
-        self._history.rssi[newcomers] = np.inf
+        if len(newcomers):
+            self._history.rssi[newcomers], self.busy_ratios[newcomers] = np.inf, 0
         if self.feedback is not None:
             self.feedback.start_window(self.window, newcomers)
         if self.ages is not None:
@@ -292,17 +299,16 @@ class SidelinkAccess(PacketAccess):
             follows = self._ues["follows_density"] | self._must_follow_density
             self._rate_control.update(self.neighbours, self._ues, follows & self.radios.sends)
         self._history.busy_cells[:], self._log.sums[:], self._log.n_copies[:] = 0, 0, 0
-        self._start_receptions()
+        self._start_receptions(may_span_windows=pool.copy_span > 0)
         if len(self._thresholds.inverses) > 1:
             keys = draw_keys_of(self._tiles.vehicle, self._decoding_key, self.window)
             self._thresholds = self._thresholds._replace(draw_keys=keys)
-        self._air = air_of(channel, pool)
         self._pack_state()
 
     def _fit_tiles(self) -> None:
         """After the channel has sorted its vehicles anew."""
         old_place, self._tiles = self._tiles.place, self.channel.tiles
-        vehicle = self._tiles.vehicle
+        vehicle, self._air = self._tiles.vehicle, air_of(self.channel, self.pool)
         self._history = on_new_tiles(self._history, old_place, vehicle, self._notes_senders)
         self._far_senders = by_sender(
             self.channel.far_field, len(vehicle), self.pool.power_shares.shape[-1]
@@ -337,6 +343,7 @@ class SidelinkAccess(PacketAccess):
                 scoring=tuple(self._scoring),
                 airtime_log=tuple(self._log),
                 neighbour_tables=tables,
+                fetch_list=tuple(self._fetches),
                 jammers=self._jammers,
             )
         )

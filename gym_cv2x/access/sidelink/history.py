@@ -158,7 +158,7 @@ def busy_cells_of(
     pool: Pool, history: SensingHistory, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """TS 36.214 §5.1.30, at a window's end: the cells that were busy, and all that were sensed."""
-    above, unsensed = history.busy_cells.reshape(2, -1)[:, places]  # infinity counts as above
+    above, unsensed = history.busy_cells.reshape(2, -1).take(places, 1)  # infinity is above
     return above - unsensed, pool.window_slots * pool.subchannels - unsensed
 
 

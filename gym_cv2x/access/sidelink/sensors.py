@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _SENSED, _MEAN, _SLOT, _RSRP, _OWN, _DELAY, _BAND = range(7)
 _SCALES_DB = np.array([POWER_SCALE_DB] * 3 + [RSRP_SCALE_DB])[:, None, None]
 _SCALE_PER_LOGARITHM = (10 / math.log(10) / _SCALES_DB).astype(np.float32)
-_HELD_WINDOWS, _SIZE_INDEX, _BUSY_RATIO, _CHOSEN_RSSI = range(4)  # the readings by vehicle
+_HELD_WINDOWS, _SIZE_INDEX, _CHOSEN_RSSI = range(3)  # the readings by vehicle
 
 
 def switches_lacking(config: Config) -> dict[str, str]:
@@ -102,7 +102,7 @@ class SidelinkSensors(Sensors["SidelinkAccess"]):
         return self._by_vehicle[_CHOSEN_RSSI]
 
     def busy_ratio(self) -> np.ndarray:
-        return self._by_vehicle[_BUSY_RATIO]
+        return self._access.busy_ratios[self._vehicles]
 
     def packet_size(self) -> np.ndarray:
         classes = self._access.radios.vehicle_class[self._vehicles]
@@ -165,7 +165,7 @@ def _readings(
     """[reading, vehicle, resource], and [reading, vehicle]."""
     pool, one = Pool(*pool_fields), np.float32(1)
     by_resource = np.zeros((7, len(vehicles), all_candidates.shape[2]), np.float32)
-    by_vehicle = np.empty((4, len(vehicles)), np.float32)
+    by_vehicle = np.empty((3, len(vehicles)), np.float32)
     for row in range(len(vehicles)):
         ue, candidates, readings = ues[vehicles[row]], all_candidates[row], by_resource[:, row]
         for resource in range(candidates.shape[1]):
@@ -190,7 +190,7 @@ def _readings(
         held_windows = max(window - ue.selected_slot // pool.window_slots, 0)
         by_vehicle[_HELD_WINDOWS, row] = held_windows * (ue.grant_copies > 0)
         by_vehicle[_SIZE_INDEX, row] = ue.size_index
-        by_vehicle[_BUSY_RATIO, row], by_vehicle[_CHOSEN_RSSI, row] = ue.busy_ratio, ue.chosen_rssi
+        by_vehicle[_CHOSEN_RSSI, row] = ue.chosen_rssi
     return by_resource, by_vehicle
 
 

@@ -18,12 +18,13 @@ import numpy as np
 
 from gym_cv2x.access.neighbours import NeighbourTables, save_entries
 from gym_cv2x.access.packets.addressing import address_packet
-from gym_cv2x.access.packets.receptions import Receptions, list_receivers
+from gym_cv2x.access.packets.receptions import Receptions, list_receivers, prefetch_finished
 from gym_cv2x.access.packets.records import NEVER, Packet
 from gym_cv2x.access.packets.scoring import Scoring
 from gym_cv2x.access.packets.usage import DROPPED, PACKETS
 from gym_cv2x.access.sidelink.feedback.records import Feedback
 from gym_cv2x.access.sidelink.feedback.steps import follow_copy, run_occasion, save_evidence
+from gym_cv2x.access.sidelink.fetching import FetchList, fetch_next, list_fetches
 from gym_cv2x.access.sidelink.history import SensingHistory, apply_half_duplex, record_slot
 from gym_cv2x.access.sidelink.mac.arrivals import generate_packet
 from gym_cv2x.access.sidelink.mac.checks import check_grant, heed_warning
@@ -40,7 +41,7 @@ from gym_cv2x.access.sidelink.mac.selection import mark_excluded
 from gym_cv2x.access.sidelink.mac.sensing import sense_candidates
 from gym_cv2x.access.sidelink.phy.air import (
     Air,
-    add_near_senders,
+    add_near_sender,
     decode_control,
     list_announced_cells,
 )
@@ -54,7 +55,6 @@ from gym_cv2x.channel.far_field import FarField, FarSenders, start_slot_totals
 from gym_cv2x.channel.tiles import lane_of, tile_of
 from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel_in_place, subroutine
 from gym_cv2x.kernels.lane_math import find_equal
-from gym_cv2x.kernels.lanes import prefetch_record
 
 
 class MacState(NamedTuple):
@@ -76,6 +76,7 @@ class PhyState(NamedTuple):
     scoring: Fields
     airtime_log: Fields
     neighbour_tables: Fields
+    fetch_list: Fields
     jammers: np.ndarray
 
 
@@ -104,7 +105,7 @@ def run_slots(
     )
     thresholds, receptions = Thresholds(*phy.thresholds), Receptions(*phy.receptions)
     scoring, log = Scoring(*phy.scoring), AirtimeLog(*phy.airtime_log)
-    tables = NeighbourTables(*phy.neighbour_tables)
+    tables, fetches = NeighbourTables(*phy.neighbour_tables), FetchList(*phy.fetch_list)
 
     end, n_due = (slot // pool.window_slots + 1) * pool.window_slots, 0
     scoring.step_links[:] = 0
@@ -124,9 +125,12 @@ def run_slots(
             n_on_air = put_jammers_on_air(pool, phy.jammers, history.reserved, air, slot, n_senders)
         places, when = air.sender_places[:n_on_air], divmod(slot, pool.window_slots)
         start_slot_totals(far_field, far_senders, places, air.power_shares, when, air.total)
-        add_near_senders(air, n_on_air, slot)
+        list_fetches(fetches, pool, fleet, history, air, slot + 1)
+        for sender in range(n_on_air):
+            fetch_next(fetches)
+            add_near_sender(air, sender, slot)
         kept = (scoring, receptions, tables)
-        _receive(pool, fleet, history, air, thresholds, *kept, feedback, n_senders)
+        _receive(pool, fleet, history, air, thresholds, *kept, feedback, fetches, n_senders)
         record_slot(pool, history, air.vehicle, air.total, slot)
         if feedback is not None and pool.feedback_period and slot % pool.feedback_period == 0:
             of_air = (air, (receptions, scoring, log), (n_senders, n_on_air), slot)
@@ -148,9 +152,6 @@ def _run_mac(
 ) -> int:
     """Serve each vehicle that re-evaluates, or gets a packet, in slot `now`. Returns `n_due`."""
     n_to_serve = find_equal(fleet.next_mac_slot, now, fleet.scratch)
-    for vehicle in fleet.scratch[:n_to_serve]:
-        prefetch_record(fleet.ues[vehicle])
-        _prefetch_packets(fleet, vehicle)
     for vehicle in fleet.scratch[:n_to_serve]:
         ue, place, candidates = fleet.ues[vehicle], place_of[vehicle], all_candidates[n_due]
         if ue.reevaluation_slot == now:  # which is always before its next packet
@@ -211,8 +212,6 @@ def _put_on_air(
     air.sending_lanes[:] = 0
     n_to_send = find_equal(fleet.next_transmission_slot, slot, fleet.scratch)
     for vehicle in fleet.scratch[:n_to_send]:
-        _prefetch_packets(fleet, vehicle)
-    for vehicle in fleet.scratch[:n_to_send]:
         place, packet = air.place[vehicle], _packet_to_send(fleet, vehicle)
         is_sent = not pool.controls_congestion or admit_copy(
             pool, fleet, history, vehicle, place, packet
@@ -222,15 +221,13 @@ def _put_on_air(
         if packet.copies_sent == 0 and (is_sent or is_dropped):
             log.sums[packet.vehicle_class, PACKETS] += 1
             log.sums[packet.vehicle_class, DROPPED] += is_dropped
-            if scoring.only_sender < 0 or scoring.only_sender == vehicle:
-                list_receivers(air, receptions, place, packet)
-            if feedback is not None:
-                state = Feedback(*feedback)
-                address_packet(state.peers, state.members, air, receptions, vehicle, packet)
         if not is_sent:
+            if is_dropped:
+                _make_links(air, receptions, scoring, feedback, vehicle, packet)
             _after_copy(pool, fleet, receptions, scoring, vehicle, packet)
             continue
         log_copy(pool, log, vehicle, packet)
+        prefetch_finished(receptions, vehicle)
         air.sending_lanes[tile_of(place)] |= 1 << lane_of(place)
         air.sender_places[n_senders] = place
         modulation, power = pool.schemes[packet.mcs].modulation, pool.settings[packet.setting].power
@@ -252,20 +249,26 @@ def _receive(
     receptions: Receptions,
     tables: NeighbourTables,
     feedback: Fields | None,
+    fetches: FetchList,
     n_senders: int,
 ) -> None:
     """Decode the slot's data and control messages, once its powers have been added up."""
     # The data comes first. To blame a loss on an interferer, as some rewards do, takes the true
     # total power even at a vehicle that is sending, and half duplex overwrites that.
     for sender in range(n_senders):
+        fetch_next(fetches)
         place = air.sender_places[sender]
-        packet = _packet_to_send(fleet, air.vehicle[tile_of(place), lane_of(place)])
+        vehicle = air.vehicle[tile_of(place), lane_of(place)]
+        packet = _packet_to_send(fleet, vehicle)
+        n_runs = _make_links(air, receptions, scoring, feedback, vehicle, packet)
+        fetch_next(fetches)
         if packet.n_links:
             kept = (scoring, receptions, tables)
-            decode_data(pool, air, thresholds, *kept, sender, n_senders, packet)
+            decode_data(pool, air, thresholds, *kept, sender, n_senders, packet, n_runs)
     for place in air.sender_places[:n_senders]:
         apply_half_duplex(pool, history, air.total, place)
     for place in air.sender_places[:n_senders]:
+        fetch_next(fetches)
         vehicle = air.vehicle[tile_of(place), lane_of(place)]
         packet = _packet_to_send(fleet, vehicle)
         n_cells = list_announced_cells(pool, packet, air.announced_cells)
@@ -276,15 +279,30 @@ def _receive(
         if feedback is not None:
             of_air = (air, thresholds, receptions)
             follow_copy(pool, Feedback(*feedback), fleet, *of_air, vehicle, packet)
+        fetch_next(fetches)
         packet.copies_sent += 1
         _after_copy(pool, fleet, receptions, scoring, vehicle, packet)
 
 
 @inlined_subroutine
-def _prefetch_packets(fleet: Fleet, vehicle: int) -> None:
-    """Those of a slot's vehicles are fetched together, so that the waits for memory overlap."""
-    prefetch_record(fleet.packets[vehicle, 0])
-    prefetch_record(fleet.packets[vehicle, 1])
+def _make_links(
+    air: Air,
+    receptions: Receptions,
+    scoring: Scoring,
+    feedback: Fields | None,
+    vehicle: int,
+    packet: Packet,
+) -> int:
+    """If no copy has been sent. Returns how many runs of them this has listed on the way, if any."""
+    n_runs = 0
+    if packet.copies_sent == 0:
+        if scoring.only_sender < 0 or scoring.only_sender == vehicle:
+            n_runs = list_receivers(air, receptions, air.place[vehicle], packet)
+        if feedback is not None:
+            state = Feedback(*feedback)
+            address_packet(state.peers, state.members, air, receptions, vehicle, packet)
+            n_runs = 0  # since it may have removed links
+    return n_runs
 
 
 @inlined_subroutine

@@ -30,6 +30,7 @@ def generate_packet(pool: Pool, ue: Ue, vehicle: int) -> bool:
 def follow_vehicles(
     pool_fields: Fields,
     fleet_fields: Fields,
+    has_cams: bool,
     window: int,
     track: np.ndarray,
     presence: np.ndarray,
@@ -51,7 +52,7 @@ def follow_vehicles(
             _switch_on(pool, ue, vehicle, window)
             fleet.next_mac_slot[vehicle] = ue.next_arrival_slot if ue.has_packets else NEVER
             newcomers[count], count = vehicle, count + 1
-        elif is_present and ue.traffic == CAM:
+        elif has_cams and is_present and ue.traffic == CAM:
             check_cam_triggers(ue, track[0, vehicle], track[1, vehicle], scale, 1)
     return newcomers[:count]
 
@@ -62,4 +63,4 @@ def _switch_on(pool: Pool, ue: Ue, vehicle: int, window: int) -> None:
     first_slot = start_traffic(pool.traffic_key, ue, vehicle, window, pool.window_slots)
     ue.next_arrival_slot, ue.is_starting = first_slot + pool.sensing_delay, window == 0
     ue.reevaluation_slot, ue.own_resource = NEVER, -1
-    ue.busy_ratio, ue.chosen_rssi, ue.rri = 0.0, np.inf, pool.settings[ue.first_setting].rri
+    ue.chosen_rssi, ue.rri = np.inf, pool.settings[ue.first_setting].rri

@@ -242,6 +242,8 @@ def schedule_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
         ue.reselection_counter = _draw_counter(pool, ue, vehicle + len(fleet.ues))
         fleet.choices[MADE, vehicle] += 1
         fleet.choices[KEPT, vehicle] += 1
+    needs_mean = pool.is_lte or not ue.is_delegated
+    fleet.will_choose[vehicle] = (ue.reselection_counter == 0) * (1 + needs_mean)
     # A policy that may keep decides only when the next packet comes, so this one must reserve.
     packet.reserves = ue.rri > 0 and (ue.reselection_counter > 0 or ue.may_keep)
     copy_grant_to_packet(pool, fleet, vehicle, ue.arrival_slot)

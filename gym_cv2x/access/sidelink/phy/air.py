@@ -10,12 +10,7 @@ from gym_cv2x.access.sidelink.history import cell_in
 from gym_cv2x.access.sidelink.pool import CONTROL, DATA, Pool
 from gym_cv2x.access.sidelink.state import MAX_COPIES
 from gym_cv2x.channel.channel import Channel
-from gym_cv2x.channel.tiles import (
-    TILE,
-    Scale,
-    lane_of,
-    tile_of,
-)
+from gym_cv2x.channel.tiles import Scale, lane_of, tile_of
 from gym_cv2x.kernels.compiling import inlined, inlined_subroutine
 from gym_cv2x.kernels.lane_math import has_lane
 from gym_cv2x.kernels.lanes import (
@@ -27,7 +22,6 @@ from gym_cv2x.kernels.lanes import (
     load,
     maximum,
     multiply_add,
-    prefetch,
     store,
     sum_of,
     where,
@@ -43,6 +37,9 @@ class Air(NamedTuple):
     place: np.ndarray
     near_start: np.ndarray
     near: np.ndarray
+    near_tile: np.ndarray
+    in_reach_start: np.ndarray
+    in_reach: np.ndarray
     entry_of: np.ndarray
     first_row: np.ndarray
     power: np.ndarray
@@ -114,23 +111,16 @@ def rsrp_share(pool: Pool, packet: Packet) -> float:
 
 
 @inlined_subroutine
-def add_near_senders(air: Air, senders: int, slot: int) -> None:
-    """Add the power of the slot's senders to `air.total`, at every tile that is near to them."""
-    total, near, near_start, shares = air.total, air.near, air.near_start, air.power_shares
-    for sender in range(senders):
-        place, own_tile = air.sender_places[sender], tile_of(air.sender_places[sender])
-        # Meanwhile, the next sender's links are fetched from memory.
-        next_place = air.sender_places[min(sender + 1, senders - 1)]
-        next_row = air.first_row[next_place] + near_start[tile_of(next_place)]
-        for entry in range(np.uint64(near_start[own_tile]), np.uint64(near_start[own_tile + 1])):
-            prefetch(air.power, next_row)
-            next_row += 1
-            tile = near[entry, TILE]
-            power = power_from(air, place, tile, entry, slot)
-            for subchannel in range(total.shape[1]):
-                before = load(total, (tile, subchannel))
-                added = multiply_add(power, shares[sender, subchannel], before)
-                store(total, (tile, subchannel), added)
+def add_near_sender(air: Air, sender: int, slot: int) -> None:
+    """Add the power of one of the slot's senders to `air.total`, at every tile that is near it."""
+    total, near_start, shares = air.total, air.near_start, air.power_shares[sender]
+    place, own_tile = air.sender_places[sender], tile_of(air.sender_places[sender])
+    for entry in range(np.uint64(near_start[own_tile]), np.uint64(near_start[own_tile + 1])):
+        tile = air.near_tile[entry]
+        power = power_from(air, place, tile, entry, slot)
+        for subchannel in range(total.shape[1]):
+            before = load(total, (tile, subchannel))
+            store(total, (tile, subchannel), multiply_add(power, shares[subchannel], before))
 
 
 @inlined_subroutine
@@ -162,13 +152,13 @@ def decode_control(
 
     `apply_half_duplex` must have run.
     """
-    total, near, announced_cells = air.total, air.near, air.announced_cells
+    total, announced_cells = air.total, air.announced_cells
     column, slot = control_column(pool, packet), packet.slots[packet.copies_sent]
     per_element, limits = np.float32(rsrp_share(pool, packet)), control_limits(pool, packet)
     first, end, n_tiles = air.near_start[tile_of(place)], air.near_start[tile_of(place) + 1], 0
     # First a list of the tiles in which someone decodes it, since a branch on that is slow.
     for entry in range(np.uint64(first), np.uint64(end)):
-        tile = near[entry, TILE]
+        tile = air.near_tile[entry]
         power = power_from(air, place, tile, entry, slot)
         least = least_power_for_control(limits, load(total, (tile, column)))
         air.control_lanes[tile] = decoded = power > least

@@ -22,7 +22,7 @@ from gym_cv2x.access.sidelink.phy.air import (
 from gym_cv2x.access.sidelink.phy.scoring import CONTROL_EXCESS, DATA_EXCESS, blame_senders
 from gym_cv2x.access.sidelink.pool import DATA, Pool
 from gym_cv2x.channel.thresholds import draw_inverse_thresholds
-from gym_cv2x.channel.tiles import TILE, lane_of, tile_of
+from gym_cv2x.channel.tiles import lane_of, tile_of
 from gym_cv2x.kernels.compiling import inlined, inlined_subroutine, subroutine
 from gym_cv2x.kernels.lanes import LANES, Lanes, load, maximum, spread, store, where
 
@@ -111,15 +111,18 @@ def decode_data(
     sender: int,
     senders: int,
     packet: Packet,
+    n_runs: int,
 ) -> None:
-    """Update the packet's links with its next copy. `sender` counts among the slot's `senders`."""
+    """Update the packet's links with its next copy. `sender` counts among the slot's `senders`.
+
+    `n_runs` is how many `receptions.runs` has of them, or 0 if they have yet to be listed.
+    """
     place, place_of, outcomes = air.sender_places[sender], air.place, receptions.by_place
     links = receptions.links[packet.first_link : packet.first_link + packet.n_links]
     copy, first_link = next_copy(pool, place, packet), packet.first_link
-    for run in receptions.runs[: list_runs(links, place_of, receptions.runs)]:
-        tile, of_run = run.tile, (first_link, packet.first_link + run.end)
+    for run in receptions.runs[: n_runs or list_runs(air, place, links, receptions.runs)]:
+        tile, entry, of_run = run.tile, run.entry, (first_link, packet.first_link + run.end)
         decoded = sending = strong = 0  # each has a bit for each lane
-        entry = air.entry_of[tile_of(place), tile] if tile >= 0 else -1
         if entry >= 0:
             powers = _powers_at(pool, air, thresholds, copy, tile, entry)
             signal, total, sending = powers.signal, powers.total, air.sending_lanes[tile]
@@ -167,12 +170,15 @@ def _note_outcomes(
 ) -> None:
     """`outcomes` are this copy's, by place + 16. Of several causes of loss the highest counts."""
     for link in links:
-        place = np.uint64(place_of[np.uint32(link.receiver)] + LANES)
-        outcome = np.int64(outcomes.flat[place])
-        is_lost = outcome != Outcome.DECODED.value
+        outcome = np.int64(outcomes.flat[np.uint64(place_of[np.uint32(link.receiver)] + LANES)])
+        is_decoded = outcome == Outcome.DECODED.value
+        if later_slots == 0:  # the first copy, and most often the only one
+            link.outcome, link.decoded_copies = outcome, is_decoded
+            continue
         if link.decoded_copies == 0:
-            link.outcome, link.later_ticks = max(link.outcome, outcome) * is_lost, later_slots
-        link.decoded_copies += not is_lost
+            link.outcome = max(link.outcome, outcome) * (not is_decoded)
+            link.later_ticks = later_slots
+        link.decoded_copies += is_decoded
 
 
 @inlined
@@ -253,10 +259,12 @@ def overheard_at(pool: Pool, air: Air, thresholds: Thresholds, copy: Copy, entry
 
     `decode_control` must have run.
     """
-    tile = air.near[entry, TILE]
+    tile = air.near_tile[entry]
+    has_control = air.control_lanes[tile] if pool.needs_control else -1
+    if not has_control:
+        return 0
     powers = _powers_at(pool, air, thresholds, copy, tile, entry)
     tolerable = powers.signal * powers.inverse * copy.gain
-    has_control = air.control_lanes[tile] if pool.needs_control else -1
     return int((powers.signal + tolerable > powers.total) & powers.audible & has_control)
 
 
@@ -278,7 +286,7 @@ def note_sender(
     name = spread(air.vehicle[tile_of(place), lane_of(place)] + 1)
     copy = next_copy(pool, place, packet)
     for entry in range(air.near_start[tile_of(place)], air.near_start[tile_of(place) + 1]):
-        tile = air.near[entry, TILE]
+        tile = air.near_tile[entry]
         decoded = overheard_at(pool, air, thresholds, copy, entry)
         for index in range(cells if decoded else 0):
             cell = (tile, air.announced_cells[index])
