@@ -55,10 +55,10 @@ def list_fetches(
         _add(fetches, fleet.ues, vehicle, 1)
         _add(fetches, fleet.packets, vehicle, 1)
     for vehicle in fleet.scratch[:n_served]:
-        if fleet.will_choose[vehicle]:
+        if fleet.may_choose_next[vehicle]:
             prefetch_address(fleet.choices[MADE, vehicle:].ctypes.data)
             _add(fetches, history.reserved, tile_of(air.place[vehicle]), 1)
-            _add(fetches, history.rssi, vehicle, fleet.will_choose[vehicle] > 1)
+            _add(fetches, history.rssi, vehicle, pool.is_lte)  # whose rule reads all of it
 
 
 @inlined_subroutine

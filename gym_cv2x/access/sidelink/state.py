@@ -103,7 +103,7 @@ class Fleet(NamedTuple):
     # The slots of its next events, in arrays of their own so that the loop can scan them quickly:
     next_mac_slot: np.ndarray  # a packet's arrival, or a re-evaluation
     next_transmission_slot: np.ndarray
-    will_choose: np.ndarray  # a hint of what its next packet will sense, for `fetching.py`
+    may_choose_next: np.ndarray  # whether its next packet is likely to need a grant; only a hint
     choices: np.ndarray  # as in `Access`
     recent_uses: np.ndarray  # [vehicle, entry] RECENT_USE, in no order; for congestion control
     scratch: np.ndarray  # for a list of vehicles
@@ -120,7 +120,7 @@ def new_fleet(pool: Pool, config: Config, radios: Radios) -> Fleet:
         packets=np.zeros((vehicles, 2), PACKET),
         next_mac_slot=np.full(vehicles, NEVER),
         next_transmission_slot=np.full(vehicles, NEVER),
-        will_choose=np.zeros(vehicles, np.uint8),
+        may_choose_next=np.zeros(vehicles, bool),
         choices=np.zeros((3, vehicles), np.int64),
         recent_uses=recent_uses,
         scratch=np.zeros(vehicles, np.int64),

@@ -242,8 +242,9 @@ def schedule_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
         ue.reselection_counter = _draw_counter(pool, ue, vehicle + len(fleet.ues))
         fleet.choices[MADE, vehicle] += 1
         fleet.choices[KEPT, vehicle] += 1
-    needs_mean = pool.is_lte or not ue.is_delegated
-    fleet.will_choose[vehicle] = (ue.reselection_counter == 0) * (1 + needs_mean)
+    next_size = ue.size_index + 1 if ue.size_index + 1 < ue.n_sizes else 0
+    will_not_fit = pool.mcs_on[ue.setting, next_size, ue.grant_width] == DOES_NOT_FIT
+    fleet.may_choose_next[vehicle] = ue.reselection_counter == 0 or will_not_fit
     # A policy that may keep decides only when the next packet comes, so this one must reserve.
     packet.reserves = ue.rri > 0 and (ue.reselection_counter > 0 or ue.may_keep)
     copy_grant_to_packet(pool, fleet, vehicle, ue.arrival_slot)
