@@ -43,6 +43,13 @@ class RunAhead(NamedTuple):
     rng: np.random.Generator
 
 
+class SensorTable(NamedTuple):
+    """The readings of many sensors, where a protocol takes them together. They are float32."""
+
+    by_resource: np.ndarray  # [sensor, vehicle, resource]
+    by_vehicle: np.ndarray  # [sensor, vehicle]
+
+
 OwnAccess = TypeVar("OwnAccess", bound="Access")
 
 
@@ -52,6 +59,10 @@ class Sensors(Generic[OwnAccess]):
     A sensor gives an array with a row for each vehicle, and most have a column for each resource.
     The features of `observe/features.py` are made of them.
     """
+
+    table: SensorTable | None = None
+    by_resource: ClassVar[tuple[str, ...]] = ()  # the sensors in that, in its order
+    by_vehicle: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, access: OwnAccess, vehicles: np.ndarray) -> None:
         self._access, self._vehicles = access, vehicles

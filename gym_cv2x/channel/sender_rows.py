@@ -65,7 +65,9 @@ def rows_for(tiles: Tiles, earlier: RowFilling | None) -> tuple[SenderRows, RowF
     )
     # A block reference is also the index of its target, without the axes of block and direction.
     targets = np.zeros((2 * (len(tiles.pairs) + PREFETCH_BLOCKS), 2), np.int64)
-    targets[tiles.near[:, OUTGOING]] = np.transpose([first_row[own_tile, 0] + entries, n_near[own_tile]])
+    targets[tiles.near[:, OUTGOING]] = np.transpose(
+        [first_row[own_tile, 0] + entries, n_near[own_tile]]
+    )
     return rows, RowFilling(targets.reshape(-1, 2, 2), power, aligned_zeros((1, LANES, LANES)))
 
 
@@ -74,7 +76,10 @@ def copy_to_rows(filling: RowFilling, blocks: np.ndarray, block: int) -> None:
     """From `blocks`, which are `Channel.power`."""
     targets, rows, turned = filling
     for is_transposed in range(2):
-        first, step = targets[block, is_transposed, _FIRST_ROW], targets[block, is_transposed, _ROW_STEP]
+        first, step = (
+            targets[block, is_transposed, _FIRST_ROW],
+            targets[block, is_transposed, _ROW_STEP],
+        )
         coming = targets[block + PREFETCH_BLOCKS, is_transposed]
         source, index = (turned, 0) if is_transposed else (blocks, block)
         if is_transposed and step:

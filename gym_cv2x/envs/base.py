@@ -273,11 +273,11 @@ class Mode4Env(gym.Env[Any, Any]):
         return round(windows * self.config.window_s, 9)
 
     def _observe(self, vehicles: np.ndarray) -> np.ndarray:
-        seen, candidates = self.layout.measure(self.simulator, vehicles)
+        rows, candidates = self.layout.observe(self.simulator, vehicles)
         if candidates is not None:
             self._candidates[vehicles] = candidates
-        self._observed = vehicles, self.layout.join(seen)
-        return self._observed[1]
+        self._observed = vehicles, rows
+        return rows
 
     def _resolve(self, vehicles: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """What the actions of vehicles that were just observed stand for."""

@@ -27,11 +27,11 @@ class RehearsingFleet(LearningFleet):
         learners, observations, masks = [], [], []
         while most and access.elapsed_windows <= last_windows and not rehearsal.is_over:
             if len(due := access.due[is_free[access.due]][:most]):
-                seen, candidates = self.layout.measure(access, due)
+                rows, candidates = self.layout.observe(access, due)
                 if candidates is not None:
                     self._candidates[due] = candidates
                 learners.append(due)
-                observations.append(self.layout.join(seen))
+                observations.append(rows)
                 masks.append(self.layout.masks(access, due))
                 is_free[due], most = False, most - len(due)
             rehearsal.advance()

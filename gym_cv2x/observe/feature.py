@@ -1,6 +1,7 @@
 """What a feature is. `features.py` has the built-in ones, and `measuring.py` computes them."""
 
 import dataclasses
+import functools
 import math
 import operator
 import re
@@ -124,10 +125,13 @@ class BuiltInFeature(Feature):
     Attributes:
         sensors: The methods of `Sensors` that it reads, as `seen[name]`.
         on_power_scale: See `is_power`.
+        full_scale: With one, it is its sensor's reading over this, plus `offset`, cut to its bounds.
     """
 
     sensors: tuple[str, ...] = ()
     on_power_scale: bool = False
+    full_scale: float | None = None
+    offset: float = 0.0
 
     @property
     def is_power(self) -> bool:
@@ -140,4 +144,20 @@ class BuiltInFeature(Feature):
 
     @classmethod
     def of_sensor(cls, sensor: str, **form: Any) -> Self:
-        return cls(operator.itemgetter(sensor), name=sensor, sensors=(sensor,), **form)
+        return cls(
+            operator.itemgetter(sensor), name=sensor, sensors=(sensor,), full_scale=1, **form
+        )
+
+    @classmethod
+    def scaled(
+        cls, name: str, sensor: str, full_scale: float, offset: float = 0, **form: Any
+    ) -> Self:
+        function = functools.partial(_scaled, sensor, full_scale, offset)
+        return cls(
+            function, name=name, sensors=(sensor,), full_scale=full_scale, offset=offset, **form
+        )
+
+
+def _scaled(sensor: str, full_scale: float, offset: float, seen: Mapping[str, Any]) -> np.ndarray:
+    values = seen[sensor] / full_scale  # only a reading that needs an offset can be negative
+    return np.asarray(np.minimum(np.maximum(values + offset, 0) if offset else values, 1))

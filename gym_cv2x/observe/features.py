@@ -44,6 +44,11 @@ def _pass_on(sensor: str, **form: Any) -> None:
     FEATURES[sensor] = BuiltInFeature.of_sensor(sensor, **form)
 
 
+def _scale(name: str, sensor: str, full_scale: float, **form: Any) -> None:
+    """Any other is divided by the reading that stands for 1."""
+    FEATURES[name] = BuiltInFeature.scaled(name, sensor, full_scale, **form)
+
+
 _pass_on("sensed_power", per_resource=True, on_power_scale=True)
 _pass_on("unsensed", per_resource=True)
 _pass_on("own", per_resource=True)
@@ -63,26 +68,10 @@ _pass_on("nack_power", on_power_scale=True)
 _pass_on("warned_share")
 _pass_on("reported_prr")
 _pass_on("reported_use", per_resource=True)
-
-
-@feature(sensors=["sender_distance_m"], per_resource=True)
-def sender_distance(seen: Seen) -> np.ndarray:
-    return np.minimum(seen["sender_distance_m"] / DISTANCE_SCALE_M, 1)
-
-
-@feature(sensors=["sender_approach_mps"], per_resource=True)
-def sender_approach(seen: Seen) -> np.ndarray:
-    return np.minimum(np.maximum(seen["sender_approach_mps"] / APPROACH_SCALE_MPS + 0.5, 0), 1)
-
-
-@feature(sensors=["held_windows"])
-def held_time(seen: Seen) -> np.ndarray:
-    return np.minimum(seen["held_windows"] / HELD_SCALE_WINDOWS, 1)
-
-
-@feature(sensors=["speed_mps"])
-def speed(seen: Seen) -> np.ndarray:
-    return np.minimum(seen["speed_mps"] / SPEED_SCALE_MPS, 1)
+_scale("sender_distance", "sender_distance_m", DISTANCE_SCALE_M, per_resource=True)
+_scale("sender_approach", "sender_approach_mps", APPROACH_SCALE_MPS, offset=0.5, per_resource=True)
+_scale("held_time", "held_windows", HELD_SCALE_WINDOWS)
+_scale("speed", "speed_mps", SPEED_SCALE_MPS)
 
 
 @feature(sensors=["chosen_rssi"], on_power_scale=True)

@@ -9,12 +9,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gym_cv2x.access.base import Access
+from gym_cv2x.access.protocols import ACCESSES
 from gym_cv2x.config import AnySetting, Config, checked_number, setting_of
 from gym_cv2x.config.protocols import DEFAULT_PROTOCOL, ProtocolTraits, traits_of
 from gym_cv2x.config.sidelink import MAX_RESOURCES
 from gym_cv2x.errors import InputError
 from gym_cv2x.observe.feature import Feature
 from gym_cv2x.observe.features import DEFAULT_FEATURES
+from gym_cv2x.observe.from_table import copy_from_table, plan_copies
 from gym_cv2x.observe.measuring import measure
 from gym_cv2x.observe.seen import Seen
 from gym_cv2x.observe.selection import Listed, checked_features, feature_of, name_of
@@ -156,6 +158,24 @@ class Layout:
     def measure(self, access: Access, vehicles: np.ndarray) -> tuple[Seen, np.ndarray | None]:
         """The features of present `vehicles`, and what `resolve` needs to read their actions."""
         return measure(access, self.features, vehicles), None
+
+    def observe(self, access: Access, vehicles: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """The same, with the features joined."""
+        sensors = access.sense(vehicles)
+        if sensors.table is None:
+            return self.join(measure(access, self.features, vehicles, sensors)), None
+        (copies, others), flat = self._from_table, np.empty((len(vehicles), self.size), np.float32)
+        copy_from_table(*sensors.table, copies, flat)
+        for name, values in measure(access, others, vehicles, sensors).items() if others else ():
+            entries = flat[:, self.slices[name]]
+            entries[:] = values.reshape(entries.shape)
+        return flat, None
+
+    @functools.cached_property
+    def _from_table(self) -> tuple[np.ndarray, list[Listed]]:
+        """What to copy from the table of its protocol's sensors, and the features that remain."""
+        copies, names = plan_copies(ACCESSES[self.protocol].sensors, self.by_name, self.slices)
+        return copies, [each for each in self.features if name_of(each) not in names]
 
     def resolve(self, candidates: np.ndarray | None, actions: np.ndarray) -> np.ndarray:
         """The actions of `Access.apply` that these stand for."""

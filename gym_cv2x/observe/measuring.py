@@ -18,9 +18,11 @@ _SENSORS = {name for name, feature in FEATURES.items() if feature.is_a_sensor}
 _MADE_OF_SENSORS = {name for name, feature in FEATURES.items() if not feature.needs}
 
 
-def measure(access: Access, features: Iterable[Listed], vehicles: np.ndarray) -> Seen:
+def measure(
+    access: Access, features: Iterable[Listed], vehicles: np.ndarray, sensors: Sensors | None = None
+) -> Seen:
     """Each feature by its name, with a row for each of these present `vehicles`."""
-    sensors, seen = access.sense(vehicles), Seen()
+    sensors, seen = sensors or access.sense(vehicles), Seen()
     readings, others = _Readings(sensors), None
     for listed in features:
         if isinstance(listed, str) and listed in _SENSORS:

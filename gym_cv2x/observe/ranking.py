@@ -71,6 +71,10 @@ class RankedLayout(Layout):
             ranked[name] = values / (values + _HALF_SCALE) if feature.is_power else values
         return ranked, candidates
 
+    def observe(self, access: Access, vehicles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        seen, candidates = self.measure(access, vehicles)
+        return self.join(seen), candidates
+
     @functools.cached_property
     def _features_measured(self) -> tuple[Listed, ...]:
         return tuple(dict.fromkeys((*self.features, "sensed_power", "unsensed")))

@@ -76,16 +76,18 @@ class SidelinkAccess(PacketAccess):
         by_density = np.array([grid.rate_by_density for grid in config.grids])
         self._must_follow_density = by_density[self.radios.vehicle_class]
         sizes = np.array([np.resize(grid.sizes, pool.widths.shape[1]) for grid in config.grids])
-        self.size_shares = sizes / sizes.max()  # [class, size], for the feature
-        self.rsrp_floor = config.over_noise(RSRP_FLOOR_DBM)  # likewise
+        self._size_shares = sizes / sizes.max()  # [class, size], for the feature
+        self._rsrp_floor = config.over_noise(RSRP_FLOOR_DBM)  # likewise
         self._ues, self.choices, self._slot = self._fleet.ues, self._fleet.choices, 0
         self._period_slots = pool.rri or pool.window_slots
         self.period_resources = self._period_slots * pool.subchannels
         self._fetches = new_fetch_list()
         self._has_cams = any(grid.packets == "cam" for grid in config.grids)
-        self.busy_ratios = np.zeros(vehicles, np.float32)  # over the last whole window
+        self._busy_ratios = np.zeros(vehicles, np.float32)  # over the last whole window
         self._due_buffer = np.zeros(vehicles, np.int64)
-        self._of_due = np.zeros((vehicles + 1, CANDIDATE_ROWS, config.resources), np.float32)
+        self.candidates_of_due = np.zeros(
+            (vehicles + 1, CANDIDATE_ROWS, config.resources), np.float32
+        )
 
         inverses = inverse_thresholds(config)
         if inverses is None:
@@ -117,7 +119,7 @@ class SidelinkAccess(PacketAccess):
             self._start_window()
         due = self._due_buffer
         self._slot, count = run_slots(
-            self._mac, self._phy, self._feedback, self._slot, self._of_due, due
+            self._mac, self._phy, self._feedback, self._slot, self.candidates_of_due, due
         )
         self.due = due[:count].copy()
         self.due.sort()
@@ -168,7 +170,9 @@ class SidelinkAccess(PacketAccess):
         return np.asarray(allowed)
 
     def apply(self, vehicles: np.ndarray, actions: np.ndarray, allow_keep: bool) -> np.ndarray:
-        return apply_actions(self._mac, self._of_due, vehicles, actions, bool(allow_keep))
+        replaced, candidates = np.zeros(len(vehicles), bool), self.candidates_of_due
+        apply_actions(self._mac, candidates, vehicles, actions, bool(allow_keep), replaced)
+        return replaced
 
     def apply_rule(self, vehicles: np.ndarray, rule: Rule, rng: np.random.Generator) -> None:
         """It draws as the slot loop does, and not from `rng`."""
@@ -183,7 +187,7 @@ class SidelinkAccess(PacketAccess):
         self, vehicles: np.ndarray, settings: np.ndarray, allow_keep: bool, rng: np.random.Generator
     ) -> np.ndarray:
         resources, threshold = self.config.resources, 10 ** (self.config.sinr_threshold_db / 10)
-        known = (self._mac[0], self._mac[1], tuple(self._air), threshold, self._of_due)
+        known = (self._mac[0], self._mac[1], tuple(self._air), threshold, self.candidates_of_due)
         uniform = rng.random((len(vehicles), resources))
         groups = np.full(len(self._ues), -1)
         if self.feedback is not None:  # which there is wherever a class has a group
@@ -220,8 +224,10 @@ class SidelinkAccess(PacketAccess):
     def candidates(self, vehicles: np.ndarray) -> np.ndarray:
         """[vehicle, row, resource], with the rows of `sensing.py`."""
         if all(self._ues["is_due"][vehicles].tolist()):  # so that the loop has kept theirs
-            return self._of_due.take(self._ues["candidates_row"][vehicles], axis=0)
-        return candidates_of(self._mac, self._air.place, self._slot, self._of_due, vehicles)
+            return self.candidates_of_due.take(self._ues["candidates_row"][vehicles], axis=0)
+        return candidates_of(
+            self._mac, self._air.place, self._slot, self.candidates_of_due, vehicles
+        )
 
     def earlier_rssi(self, vehicles: np.ndarray, periods: int) -> np.ndarray:
         """[vehicle, period, resource], from two periods before on. Infinite where it is unknown."""
@@ -231,7 +237,7 @@ class SidelinkAccess(PacketAccess):
 
     @property
     def pool_and_ues(self) -> tuple[Fields, np.ndarray]:
-        """For the kernel of the sensors."""
+        """For the sensors."""
         return self._mac[0], self._ues
 
     def spectrum_of(self, vehicle: int) -> np.ndarray:
@@ -280,7 +286,7 @@ class SidelinkAccess(PacketAccess):
         channel, pool = self.channel, self.pool
         if self.window >= 0:
             busy, sensed = self.busy_counts()
-            self.busy_ratios[:] = busy / np.maximum(sensed, 1)
+            self._busy_ratios[:] = busy / np.maximum(sensed, 1)
         self.window += 1
         channel.advance_to(self.window)
         if channel.tiles is not self._tiles:
@@ -290,7 +296,7 @@ class SidelinkAccess(PacketAccess):
             tuple(pool), tuple(self._fleet), self._has_cams, self.window, *channel.last_move
         )
         if len(newcomers):
-            self._history.rssi[newcomers], self.busy_ratios[newcomers] = np.inf, 0
+            self._history.rssi[newcomers], self._busy_ratios[newcomers] = np.inf, 0
         if self.feedback is not None:
             self.feedback.start_window(self.window, newcomers)
         if self.ages is not None:
@@ -332,6 +338,15 @@ class SidelinkAccess(PacketAccess):
             self._scoring = self._scoring._replace(only_sender=only_sender)
         self._mac: Fields = tuple(
             MacState(tuple(self.pool), tuple(self._fleet), tuple(self._history))
+        )
+        scales = (self._rsrp_floor, self._size_shares)
+        self.for_readings: Fields = (
+            self._mac[0],
+            self._ues,
+            self.window,
+            *scales,
+            self._busy_ratios,
+            self.channel.last_move,
         )
         self._phy: Fields = tuple(
             PhyState(

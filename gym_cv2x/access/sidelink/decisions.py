@@ -9,7 +9,7 @@ from gym_cv2x.access.sidelink.mac.sensing import sense_candidates, sense_earlier
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.slots import MacState
 from gym_cv2x.access.sidelink.state import Fleet
-from gym_cv2x.kernels.compiling import Fields, kernel
+from gym_cv2x.kernels.compiling import Fields, kernel, kernel_in_place
 
 BY_RULE = -1  # in place of an action
 
@@ -53,18 +53,18 @@ def earlier_rssi_of(
         sense_earlier_periods(pool, ring, now, ue, found[row])
 
 
-@kernel
+@kernel_in_place
 def apply_actions(
     mac_fields: Fields,
     of_due: np.ndarray,
     vehicles: np.ndarray,
     actions: np.ndarray,
     allow_keep: bool,
-) -> np.ndarray:
-    """Give due vehicles their grants. Returns whose action was forbidden, and replaced."""
+    replaced: np.ndarray,
+) -> None:
+    """Give due vehicles their grants, and flag in `replaced` whose action was forbidden."""
     mac = MacState(*mac_fields)
     pool, fleet = Pool(*mac.pool), Fleet(*mac.fleet)
-    replaced = np.zeros(len(vehicles), np.bool_)
     for row in range(len(vehicles)):
         vehicle, action, ue = vehicles[row], actions[row], fleet.ues[vehicles[row]]
         ue.is_due, candidates = False, of_due[ue.candidates_row]
@@ -74,4 +74,3 @@ def apply_actions(
             )
         else:
             replaced[row] = select_by_action(pool, fleet, vehicle, candidates, action, allow_keep)
-    return replaced
