@@ -10,7 +10,7 @@ from gym_cv2x.config import checked_number
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.envs.followed import EpisodeEnd, FollowedFleet
 from gym_cv2x.envs.rows import as_batch
-from gym_cv2x.envs.transitions import GrowingBatch, Transitions
+from gym_cv2x.envs.transitions import GrowingBatch, SpareMemory, Transitions
 from gym_cv2x.errors import InputError
 from gym_cv2x.policies.base import Policy
 from gym_cv2x.policies.scheduler import checked_choices
@@ -41,7 +41,7 @@ class FleetCollector:
         self.env, self._actions = env, int(envs[0].action_space.nvec[0])
         self.episode_ends: list[EpisodeEnd] = []
         self._fleets: list[FollowedFleet] = []
-        self._vehicles = 0
+        self._vehicles, self._memory = 0, SpareMemory()
         for index, each in enumerate(envs):
             own_seed = seed + index if index and seed is not None else seed
             self._fleets.append(fleet := FollowedFleet(each, own_seed, self._vehicles))
@@ -67,7 +67,7 @@ class FleetCollector:
             askings = [(policy, self._fleets)]
         else:
             raise InputError(f"collect takes a Policy or a function, not {policy!r}.")
-        batch, self.episode_ends = GrowingBatch(count + self._vehicles, example), []
+        batch, self.episode_ends = GrowingBatch(count + self._vehicles, example, self._memory), []
         while batch.size < count:
             for act, fleets in askings:
                 self._decide(act, [fleet for fleet in fleets if len(fleet.due)])

@@ -1,5 +1,8 @@
 """A batch of completed reservations, and how one is filled."""
 
+import collections
+import math
+import weakref
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,6 +13,7 @@ from gym_cv2x.envs.rows import as_batch
 # The columns of what is noted about a reservation. `BEGAN` and `ENDED` count the collector's steps.
 ACTION, REPLACED, VEHICLE, BEGAN, ENDED, LEFT, TRUNCATED = range(7)
 NOTES = 7
+_WORTH_KEEPING_BYTES = 2**20
 
 
 class Transitions(NamedTuple):
@@ -47,6 +51,38 @@ def with_observations(batch: Transitions, convert: Callable[[Any], Any]) -> Tran
     )
 
 
+class SpareMemory:
+    """Hands out arrays, and takes their memory back once nothing refers to them.
+
+    A batch can fill hundreds of MB, and the first touch of fresh memory is slow.
+    """
+
+    def __init__(self) -> None:
+        self._spare: collections.deque[np.ndarray] = collections.deque(maxlen=2)  # one batch's
+
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> np.ndarray:
+        size = math.prod(shape) * dtype.itemsize
+        if size < _WORTH_KEEPING_BYTES or dtype.hasobject:
+            return np.empty(shape, dtype)
+        memory = self._spare.pop() if self._spare else None
+        if memory is None or len(memory) != size:
+            memory = np.empty(size, np.uint8)
+        # Through a memoryview, so that NumPy has every later view refer to this array.
+        lent = np.frombuffer(memory.data, dtype)
+        weakref.finalize(lent, _take_back, weakref.ref(self._spare), memory)
+        return lent.reshape(shape)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SpareMemory, ()  # a copy starts with none
+
+
+def _take_back(
+    spare: Callable[[], collections.deque[np.ndarray] | None], memory: np.ndarray
+) -> None:
+    if (kept := spare()) is not None:
+        kept.append(memory)
+
+
 class GrowingBatch:
     """Room for so many reservations, whose observations are like `example`.
 
@@ -54,9 +90,9 @@ class GrowingBatch:
         size: How many it has so far. The other attributes have a row for each.
     """
 
-    def __init__(self, room: int, example: np.ndarray) -> None:
-        self.observation = np.empty((room, *example.shape[1:]), example.dtype)
-        self.next_observation = np.empty_like(self.observation)
+    def __init__(self, room: int, example: np.ndarray, memory: SpareMemory) -> None:
+        self.observation = memory.empty((room, *example.shape[1:]), example.dtype)
+        self.next_observation = memory.empty(self.observation.shape, example.dtype)
         self.notes, self.reward = np.empty((room, NOTES), np.int64), np.empty(room)
         self.extra: list[np.ndarray] = []  # in parts, since its shape is up to the policy
         self.size = 0

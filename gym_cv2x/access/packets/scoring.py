@@ -111,14 +111,15 @@ def score_packet(
 
     loss_at, now = scoring.loss_at, first_copy.arrival
     if len(scoring.silences):
-        silences = scoring.silences[vehicle]
+        silences, overdue = scoring.silences[vehicle], 0
         for link in links:
             silent_ticks = silent_for(
                 silences, vehicle, link.receiver, now, link.decoded_copies > 0
             )
             is_overdue = silent_ticks >= scoring.long_silence_ticks  # which only a lost link can be
             loss_at[link.receiver] = (link.decoded_copies == 0) + is_overdue
-            tally[rows.OVERDUE, vehicle] += is_overdue
+            overdue += is_overdue
+        tally[rows.OVERDUE, vehicle] += overdue
         end_message(silences, vehicle, now)
     elif packet.n_blames:
         for link in links:

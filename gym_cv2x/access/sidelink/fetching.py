@@ -21,6 +21,7 @@ from gym_cv2x.kernels.lanes import CACHE_LINE_BYTES, prefetch_address
 _PIECE_BYTES = 8 * CACHE_LINE_BYTES
 _PIECES_AT_ONCE = 3  # a processor ignores requests beyond about so many
 _MOST_PIECES = 1024  # more would push each other out of the cache before they are read
+_FEW_VEHICLES = 512  # among more, a sender reads too little of its row of silences
 _LISTED, _FETCHED = range(2)
 
 
@@ -40,6 +41,7 @@ def list_fetches(
     fleet: Fleet,
     history: SensingHistory,
     air: Air,
+    silences: np.ndarray,
     slot: int,
 ) -> None:
     """What `slot` will read, as far as that is known by now."""
@@ -50,6 +52,7 @@ def list_fetches(
         first, end = air.near_start[tile_of(place)], air.near_start[tile_of(place) + 1]
         _add(fetches, fleet.packets, vehicle, 1)
         _add(fetches, air.power, air.first_row[place] + first, end - first)
+        _add(fetches, silences, vehicle, 0 < len(silences) <= _FEW_VEHICLES)
     n_served = find_equal(fleet.next_mac_slot, slot + pool.sensing_delay, fleet.scratch)
     for vehicle in fleet.scratch[:n_served]:
         _add(fetches, fleet.ues, vehicle, 1)

@@ -125,7 +125,7 @@ def run_slots(
             n_on_air = put_jammers_on_air(pool, phy.jammers, history.reserved, air, slot, n_senders)
         places, when = air.sender_places[:n_on_air], divmod(slot, pool.window_slots)
         start_slot_totals(far_field, far_senders, places, air.power_shares, when, air.total)
-        list_fetches(fetches, pool, fleet, history, air, slot + 1)
+        list_fetches(fetches, pool, fleet, history, air, scoring.silences, slot + 1)
         for sender in range(n_on_air):
             fetch_next(fetches)
             add_near_sender(air, sender, slot)

@@ -267,26 +267,40 @@ def _read_senders(
     """For each resource, the sender noted in the cell of it that has the highest RSRP."""
     reserved = history.reserved[tile_of(place), :, lane_of(place)]
     senders, found = history.senders[tile_of(place), :, lane_of(place)], candidates[SENDER]
-    strongest = history.scratch[0, : len(found)]
-    _fill(found, 0.0)
-    _fill(strongest, 0.0)
+    slots = len(found) // pool.n_starts
+    cells = slots * pool.subchannels
+    power, sender = history.scratch[0, :cells], history.scratch[1, :cells]  # of one plane, by cell
+    # By the first cell of a resource:
+    loudest, loudest_sender = history.scratch[2, :cells], history.scratch[3, :cells]
+    _fill(loudest, 0.0)
+    _fill(loudest_sender, 0.0)
     for plane in range(len(pool.planes)):
         rri = pool.planes[plane].rri
-        for delay in range(len(found) // pool.n_starts):
+        _fill(power, 0.0)
+        _fill(sender, 0.0)
+        for delay in range(slots):
             ahead = pool.t1 + delay
             if len(pool.planes) > 1 and ahead >= rri + pool.copy_span:  # past the plane's ring
                 if rri == 0:
                     break
                 ahead %= rri
             first = cell_in(pool, plane, first_slot - pool.t1 + ahead)
-            for start in range(pool.subchannels - width + 1):
-                resource = np.uint64(delay * pool.n_starts + start)
-                sender, loudest = found[resource], strongest[resource]
-                for cell in range(np.uint64(first + start), np.uint64(first + start + width)):
-                    power = reserved[cell] * np.float32(senders[cell] > 0)
-                    sender = senders[cell] if power > loudest else sender
-                    loudest = max(loudest, power)
-                found[resource], strongest[resource] = sender, loudest
+            for subchannel in range(pool.subchannels):
+                cell, heard = (
+                    np.uint64(delay * pool.subchannels + subchannel),
+                    np.uint64(first + subchannel),
+                )
+                power[cell], sender[cell] = reserved[heard], senders[heard]
+        for offset in range(width):
+            later_power, later_sender = power[offset:], sender[offset:]
+            for cell in range(cells - offset):
+                named = later_power[cell] * np.float32(later_sender[cell] > 0)
+                is_louder = np.float32(named > loudest[cell])  # a product, for want of a branch
+                loudest_sender[cell] += is_louder * (later_sender[cell] - loudest_sender[cell])
+                loudest[cell] = max(loudest[cell], named) + np.float32(0)
+    _fill(found, 0.0)
+    for start in range(pool.subchannels - width + 1):
+        _spread_out(loudest_sender[start:], pool.subchannels, found[start:], pool.n_starts, slots)
     for index in range(len(found)):
         found[index] *= np.float32(candidates[RSRP, index] > 0)
 
