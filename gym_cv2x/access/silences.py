@@ -30,8 +30,9 @@ def silent_for(row: np.ndarray, sender: int, receiver: int, now: int, is_decoded
 
     A silence begins anew when a pair comes into range.
     """
-    begins_anew = is_decoded | (row[receiver, LAST_IN_RANGE] != row[sender, LAST_IN_RANGE])
-    silent = (now - row[receiver, SILENT_SINCE]) * (not begins_anew)  # a branch would be slow
+    # A mask in place of branches, which a processor could not foresee.
+    was_in_range = np.int64(row[receiver, LAST_IN_RANGE] == row[sender, LAST_IN_RANGE])
+    silent = (now - row[receiver, SILENT_SINCE]) & -(was_in_range & ~np.int64(is_decoded))
     row[receiver, SILENT_SINCE], row[receiver, LAST_IN_RANGE] = now - silent, now
     return int(silent)
 

@@ -113,12 +113,10 @@ def score_packet(
     if len(scoring.silences):
         silences, overdue = scoring.silences[vehicle], 0
         for link in links:
-            silent_ticks = silent_for(
-                silences, vehicle, link.receiver, now, link.decoded_copies > 0
-            )
+            receiver, is_lost = np.uint32(link.receiver), link.decoded_copies == 0
+            silent_ticks = silent_for(silences, vehicle, receiver, now, not is_lost)
             is_overdue = silent_ticks >= scoring.long_silence_ticks  # which only a lost link can be
-            loss_at[link.receiver] = (link.decoded_copies == 0) + is_overdue
-            overdue += is_overdue
+            loss_at[receiver], overdue = is_lost + is_overdue, overdue + is_overdue
         tally[rows.OVERDUE, vehicle] += overdue
         end_message(silences, vehicle, now)
     elif packet.n_blames:
