@@ -1,4 +1,4 @@
-"""Try other observations, rewards, networks and credit, where an agent is level with its rule.
+"""Try other observations, rewards, networks and credit, where an agent's lead is small or none.
 
     python agents/variations.py [TASK ...] [--work DIR]
 
@@ -18,7 +18,7 @@ from train import trained
 
 import gym_cv2x
 from gym_cv2x import TASKS
-from gym_cv2x.config.tasks import TUNED_RULE
+from gym_cv2x.config.tasks import TUNED_BLIND_RULE, TUNED_RULE
 from gym_cv2x.report.table import Table
 
 CHOOSING_SEEDS = range(2_000_000, 2_000_003)
@@ -35,6 +35,12 @@ VARIATIONS: dict[str, dict[str, dict[str, Any]]] = {
         "a wider network": {"width": 96},
         "credit across decisions": {"gamma": 0.8},
     },
+    "nr-feedback": {
+        "observing earlier periods": _also_observing("nr-feedback", "recent_power"),
+        "lower prices": {"reward": "timely_links:price=2,latency_price=0"},
+        "a wider network": {"width": 32},
+        "longer credit": {"gamma": 0.92},
+    },
     "nr-platoon": {
         "observing heading and phase": _also_observing("nr-platoon", "heading", "slot_phase"),
         "a higher price on destroyed links": {"reward": "group_delivery:price=0.015"},
@@ -45,7 +51,8 @@ VARIATIONS: dict[str, dict[str, dict[str, Any]]] = {
 
 
 def table_for(task: str, work: Path) -> Table:
-    policies: dict[str, Any] = {TUNED_RULE: TUNED_RULE, "the shipped agent": "ppo"}
+    rules = [name for name in (TUNED_RULE, TUNED_BLIND_RULE) if name in TASKS[task].tuned]
+    policies: dict[str, Any] = {name: name for name in rules} | {"the shipped agent": "ppo"}
     for label, changes in VARIATIONS[task].items():
         folder = work / f"{task}-{label.replace(' ', '-')}"
         policies[label] = finished = folder / "searched.safetensors"
