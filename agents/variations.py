@@ -18,7 +18,7 @@ from train import trained
 
 import gym_cv2x
 from gym_cv2x import TASKS
-from gym_cv2x.config.tasks import TUNED_BLIND_RULE, TUNED_RULE
+from gym_cv2x.config.tasks.task import TUNED_BLIND_RULE, TUNED_RULE
 from gym_cv2x.report.table import Table
 
 CHOOSING_SEEDS = range(2_000_000, 2_000_003)

@@ -96,5 +96,10 @@ def __dir__() -> list[str]:
 sys.meta_path.append(MovedModules())
 gymnasium.register("CV2X-Mode4-v0", entry_point="gym_cv2x.envs:VehicleEnv")
 gymnasium.register("CV2X-Mode4-Fleet-v0", entry_point="gym_cv2x.envs:FleetEnv")
+gymnasium.register(
+    "CV2X-Mode4-Shared-v0",
+    entry_point="gym_cv2x.envs.vector.shared:refuse_one_env",
+    vector_entry_point="gym_cv2x.envs:SharedPolicyEnv",
+)
 for _task in TASKS.values():
     gymnasium.register(_task.env_id, "gym_cv2x.envs:VehicleEnv", kwargs={"task": _task.name})

@@ -1,5 +1,7 @@
 """How long each receiver has gone without a message from each sender, for rewards that price it."""
 
+from typing import Any
+
 import numpy as np
 
 from gym_cv2x.errors import InputError
@@ -25,7 +27,7 @@ def new_silences(vehicles: int, last_tick: int = 0) -> np.ndarray:
 
 
 @subroutine
-def silent_for(row: np.ndarray, sender: int, receiver: int, now: int, is_decoded: bool) -> int:
+def silent_for(row: np.ndarray, sender: int, receiver: Any, now: int, is_decoded: bool) -> int:
     """Note one link in the sender's `row`, and return how long its receiver has heard nothing.
 
     A silence begins anew when a pair comes into range.

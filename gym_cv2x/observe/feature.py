@@ -125,7 +125,7 @@ class BuiltInFeature(Feature):
     Attributes:
         sensors: The methods of `Sensors` that it reads, as `seen[name]`.
         on_power_scale: See `is_power`.
-        full_scale: With one, it is its sensor's reading over this, plus `offset`, cut to its bounds.
+        full_scale: With one, it is its sensor's reading over this, plus `offset`, within 0 to 1.
     """
 
     sensors: tuple[str, ...] = ()

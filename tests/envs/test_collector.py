@@ -150,3 +150,20 @@ def test_it_goes_on_after_a_policy_has_failed():
         collector.collect(lambda observations: loudest(observations) + 0 * next(calls), 1000)
     batch = collector.collect(loudest, 100)
     assert ((batch.reward >= 0) & (batch.reward <= 1)).all() and (batch.windows >= 5).all()
+
+
+def test_a_batchs_memory_is_reused_only_once_no_view_of_it_is_left():
+    env = gym.make("CV2X-Mode4-Fleet-v0", n_vehicles=100, observe="due")
+    collector = FleetCollector(env, seed=0)
+
+    def collect():
+        return collector.collect(lambda observations: observations[:, :100].argmin(axis=1), 1000)
+
+    row = collect().observation[5, 10:]
+    before = row.copy()
+    addresses = [
+        {batch.observation.ctypes.data, batch.next_observation.ctypes.data}
+        for batch in (collect() for _ in range(6))
+    ]
+    np.testing.assert_array_equal(row, before)
+    assert addresses[-1] == addresses[-3] and not addresses[-1] & addresses[-2]

@@ -125,8 +125,10 @@ def test_options_serve_the_next_reset_of_every_fleet():
     slots.set_options({"start_s": 1.5})
     for start_s in (1.5, None):
         slots.reset()
-        assert len(slots._fleets[0]) > 1
-        assert {fleet.simulator.scenario.start_s for fleet in slots._fleets[0]} == {start_s}
+        assert len(slots._sub_envs.fleets[0]) > 1
+        assert {fleet.simulator.scenario.start_s for fleet in slots._sub_envs.fleets[0]} == {
+            start_s
+        }
     with pytest.raises(InputError, match="the same options"):
         slots.set_options([{"start_s": index} for index in range(12)])
 

@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from gym_cv2x import InputError
 from gym_cv2x.envs import FleetCollector
-from gym_cv2x.envs.rehearsing import RehearsingFleet
+from gym_cv2x.envs.vector.rehearsing import RehearsingFleet
 from gym_cv2x.learning import make_fleet_vec_env
 from gym_cv2x.learning.live_network import LiveNetwork, without_torch
 from gym_cv2x.policies import FunctionPolicy, ModelPolicy, Policy
@@ -93,7 +93,7 @@ def test_it_needs_far_fewer_fleets_and_a_seed_repeats_it():
     def stepped(**keywords):
         fleet = make_fleet_vec_env(12, seed=3, **RANKED, **keywords)
         fleet.reset()
-        return fleet.step(np.arange(12) % 7)[1].tolist(), len(fleet._fleets[0])
+        return fleet.step(np.arange(12) % 7)[1].tolist(), len(fleet._sub_envs.fleets[0])
 
     (rewards, fleets), (_, fleets_without) = stepped(), stepped(lookahead_ms=0)
     assert stepped(lookahead_ms=300)[0] == rewards and fleets <= 2 and fleets_without > 5
@@ -124,7 +124,7 @@ def test_the_numpy_network_has_the_chances_of_the_model_as_it_learns():
     fleet = make_fleet_vec_env(12, seed=0, **RANKED)
     model = PPO("MlpPolicy", fleet, n_steps=2, batch_size=24, learning_rate=0.01, seed=0)
     fleet.play(model)
-    live, observations, seen_before = fleet._played, fleet.reset(), []
+    live, observations, seen_before = fleet._sub_envs.played, fleet.reset(), []
     assert isinstance(live, LiveNetwork)
     for _ in range(2):
         wanted = model.policy.get_distribution(torch.tensor(observations)).distribution.probs

@@ -32,7 +32,7 @@ from gym_cv2x.access.sidelink.mac.arrivals import follow_vehicles
 from gym_cv2x.access.sidelink.mac.grants import LONGEST_COUNTER, counter_scale
 from gym_cv2x.access.sidelink.mac.rate_control import RateByDensity
 from gym_cv2x.access.sidelink.mac.sensing import CANDIDATE_ROWS, RSSI
-from gym_cv2x.access.sidelink.phy.air import air_of
+from gym_cv2x.access.sidelink.phy.air import Air, air_of
 from gym_cv2x.access.sidelink.phy.airtime import new_airtime_log, transmissions_in
 from gym_cv2x.access.sidelink.phy.decoding import Thresholds
 from gym_cv2x.access.sidelink.phy.jamming import new_jammers
@@ -61,6 +61,7 @@ class SidelinkAccess(PacketAccess):
     sensors = SidelinkSensors
     outcomes = tuple(Outcome)[: Outcome.RECEIVER_BUSY]
     announces_leave_to_keep = can_plan = True
+    _air: Air
 
     def __init__(self, channel: Channel) -> None:
         config, vehicles = channel.scenario.config, channel.scenario.n_radios

@@ -17,8 +17,10 @@ from gym_cv2x.config.sidelink import WINDOW_MS
 from gym_cv2x.kernels.compiling import Fields, inlined, inlined_subroutine, kernel_in_place
 
 # The sensors of a `SensorTable`, in its order. The first four are logarithmic.
-BY_RESOURCE = ("sensed_power", "mean_power", "slot_power", "rsrp", "unsensed", "own", "excluded")
-BY_RESOURCE += ("delay", "band_position", "sender_distance_m", "sender_approach_mps")
+BY_RESOURCE = (
+    *("sensed_power", "mean_power", "slot_power", "rsrp", "unsensed", "own", "excluded"),
+    *("delay", "band_position", "sender_distance_m", "sender_approach_mps"),
+)
 SENSED, MEAN, SLOT, RSRP, UNSENSED, OWN, EXCLUDED, DELAY, BAND, DISTANCE, APPROACH = range(11)
 BY_VEHICLE = ("held_windows", "packet_size", "busy_ratio", "chosen_rssi")
 HELD_WINDOWS, PACKET_SIZE, BUSY_RATIO, CHOSEN_RSSI = range(4)
@@ -61,14 +63,14 @@ def take_readings(
     has kept of the due ones.
     """
     pool_fields, ues, window, rsrp_floor, size_shares, busy_ratios, last_move = sources
-    pool = Pool(*pool_fields)
+    pool, (track, presence, scale) = Pool(*pool_fields), last_move
     for row in range(len(vehicles)):
         vehicle, ue = vehicles[row], ues[vehicles[row]]
         candidates = all_candidates[ue.candidates_row if are_of_due else row]
         _read_powers(candidates, np.float32(rsrp_floor), by_resource, row)
         _read_places(pool, ue, by_resource, row)
         motion = (by_resource[DISTANCE, row], by_resource[APPROACH, row])
-        _read_senders_motion(candidates[sensing.SENDER], vehicle, *last_move, *motion)
+        _read_senders_motion(candidates[sensing.SENDER], vehicle, track, presence, scale, *motion)
         held_windows = max(window - ue.selected_slot // pool.window_slots, 0)
         by_vehicle[HELD_WINDOWS, row] = held_windows * (ue.grant_copies > 0)
         by_vehicle[PACKET_SIZE, row] = size_shares[ue.vehicle_class, ue.size_index]

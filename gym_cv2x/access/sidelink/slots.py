@@ -293,7 +293,7 @@ def _make_links(
     vehicle: int,
     packet: Packet,
 ) -> int:
-    """If no copy has been sent. Returns how many runs of them this has listed on the way, if any."""
+    """Unless a copy has been sent. Returns how many runs of them it has listed, or 0."""
     n_runs = 0
     if packet.copies_sent == 0:
         if scoring.only_sender < 0 or scoring.only_sender == vehicle:

@@ -265,44 +265,55 @@ def _read_senders(
     candidates: np.ndarray,
 ) -> None:
     """For each resource, the sender noted in the cell of it that has the highest RSRP."""
-    reserved = history.reserved[tile_of(place), :, lane_of(place)]
-    senders, found = history.senders[tile_of(place), :, lane_of(place)], candidates[SENDER]
-    slots = len(found) // pool.n_starts
+    found, slots = candidates[SENDER], candidates.shape[1] // pool.n_starts
     cells = slots * pool.subchannels
-    power, sender = history.scratch[0, :cells], history.scratch[1, :cells]  # of one plane, by cell
-    # By the first cell of a resource:
+    rsrp, sender = history.scratch[0, :cells], history.scratch[1, :cells]  # of one plane, by cell
+    # Of all planes so far, by the first cell of a resource:
     loudest, loudest_sender = history.scratch[2, :cells], history.scratch[3, :cells]
     _fill(loudest, 0.0)
     _fill(loudest_sender, 0.0)
     for plane in range(len(pool.planes)):
-        rri = pool.planes[plane].rri
-        _fill(power, 0.0)
-        _fill(sender, 0.0)
-        for delay in range(slots):
-            ahead = pool.t1 + delay
-            if len(pool.planes) > 1 and ahead >= rri + pool.copy_span:  # past the plane's ring
-                if rri == 0:
-                    break
-                ahead %= rri
-            first = cell_in(pool, plane, first_slot - pool.t1 + ahead)
-            for subchannel in range(pool.subchannels):
-                cell, heard = (
-                    np.uint64(delay * pool.subchannels + subchannel),
-                    np.uint64(first + subchannel),
-                )
-                power[cell], sender[cell] = reserved[heard], senders[heard]
+        _copy_named_reservations(pool, history, place, plane, first_slot, rsrp, sender)
         for offset in range(width):
-            later_power, later_sender = power[offset:], sender[offset:]
-            for cell in range(cells - offset):
-                named = later_power[cell] * np.float32(later_sender[cell] > 0)
-                is_louder = np.float32(named > loudest[cell])  # a product, for want of a branch
+            later_rsrp, later_sender = rsrp[offset:], sender[offset:]
+            for cell in range(cells - offset):  # without a branch, so that it is vectorised
+                is_louder = np.float32(later_rsrp[cell] > loudest[cell])
                 loudest_sender[cell] += is_louder * (later_sender[cell] - loudest_sender[cell])
-                loudest[cell] = max(loudest[cell], named) + np.float32(0)
+                loudest[cell] = max(loudest[cell], later_rsrp[cell]) + np.float32(0)
     _fill(found, 0.0)
     for start in range(pool.subchannels - width + 1):
         _spread_out(loudest_sender[start:], pool.subchannels, found[start:], pool.n_starts, slots)
     for index in range(len(found)):
         found[index] *= np.float32(candidates[RSRP, index] > 0)
+
+
+@inlined_subroutine
+def _copy_named_reservations(
+    pool: Pool,
+    history: SensingHistory,
+    place: int,
+    plane: int,
+    first_slot: int,
+    rsrp: np.ndarray,
+    sender: np.ndarray,
+) -> None:
+    """By cell of the selection window. The RSRP is 0 where the sender is not known."""
+    reserved = history.reserved[tile_of(place), :, lane_of(place)]
+    senders, rri = history.senders[tile_of(place), :, lane_of(place)], pool.planes[plane].rri
+    _fill(rsrp, 0.0)
+    _fill(sender, 0.0)
+    for delay in range(len(rsrp) // pool.subchannels):
+        ahead = pool.t1 + delay
+        if len(pool.planes) > 1 and ahead >= rri + pool.copy_span:  # past the plane's ring
+            if rri == 0:
+                break
+            ahead %= rri
+        first = cell_in(pool, plane, first_slot - pool.t1 + ahead)
+        for subchannel in range(pool.subchannels):
+            cell = np.uint64(delay * pool.subchannels + subchannel)
+            in_ring = np.uint64(first + subchannel)
+            sender[cell] = named = senders[in_ring]
+            rsrp[cell] = reserved[in_ring] * np.float32(named > 0)
 
 
 @subroutine

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from gym_cv2x.envs.learners import LearningFleet
+from gym_cv2x.envs.vector.learners import LearningFleet
 
 
 class RehearsingFleet(LearningFleet):
