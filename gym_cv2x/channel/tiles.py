@@ -5,6 +5,7 @@ Links are stored and computed a *block* at a time: all 16 × 16 links between tw
 Coordinates are 32-bit integers that span the world's period, so a difference wraps by itself.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -111,17 +112,25 @@ def make_tiles(
 def _neighbours_together(points: np.ndarray) -> np.ndarray:
     """The order of a k-d tree whose leaves are whole tiles, built one level at a time."""
     order = np.arange(len(points))
-    starts = np.zeros(1, np.int64)
-    while (sizes := np.diff(starts, append=len(points))).max() > LANES:
+    for starts, sizes, keys in _tree_levels(len(points)):
         extents = np.maximum.reduceat(points, starts).astype(np.int64)
         wider_axis = (extents - np.minimum.reduceat(points, starts)).argmax(axis=1)
-        along = np.where(np.repeat(wider_axis, sizes), points[:, 1], points[:, 0])
+        along = np.where(wider_axis.repeat(sizes), points[:, 1], points[:, 0])
         # One sort of unique keys: by node, then along its wider axis, then by present order.
-        node = np.repeat(np.arange(len(starts)), sizes)
-        moves = np.sort((node << 49) + (along.astype(np.int64) << 16) + np.arange(len(points)))
-        order, points = order[moves & 0xFFFF], points.take(moves & 0xFFFF, axis=0)
-        starts = np.union1d(starts, starts + LANES * ((sizes + LANES - 1) // LANES // 2))
+        moves = np.sort(keys + (along.astype(np.int64) << 16)) & 0xFFFF
+        order, points = order[moves], points.take(moves, axis=0)
     return order
+
+
+@functools.lru_cache(maxsize=4)
+def _tree_levels(points: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Where each node starts and its size, and each point's key of its node and its position."""
+    levels, starts = [], np.zeros(1, np.int64)
+    while (sizes := np.diff(starts, append=points)).max() > LANES:
+        node = np.repeat(np.arange(len(starts)), sizes)
+        levels.append((starts, sizes, (node << 49) + np.arange(points)))
+        starts = np.union1d(starts, starts + LANES * ((sizes + LANES - 1) // LANES // 2))
+    return levels
 
 
 @inlined

@@ -2,10 +2,11 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import logging
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -38,6 +39,7 @@ _OF_A_HELPER: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "pipeline_class": pipeline_for_helpers(),
 }
+_OBJECTS_PER_COLLECTION = 100_000
 _NUMBA_OPTIONS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 
 
@@ -137,6 +139,17 @@ class _KernelCache:
         return self.cache_path / f"{self._name}-{digest[:16]}.nbc"
 
 
+@contextlib.contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    """Numba makes millions of objects, and Python would search them for cycles again and again."""
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_PER_COLLECTION), *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 def kernel(function: Function, **more: Any) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     options: dict[str, Any] = {"no_cfunc_wrapper": True, **more}  # nothing calls it from C
@@ -148,7 +161,8 @@ def kernel(function: Function, **more: Any) -> Function:
             if folder is None:
                 _say_once(COMPILING)
             try:
-                return compile_for(signature)
+                with _collecting_rarely():
+                    return compile_for(signature)
             except UnsupportedNumbaError:  # from a kernel that this one calls
                 raise
             except Exception as error:

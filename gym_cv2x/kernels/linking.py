@@ -10,7 +10,7 @@ from typing import Any
 
 from numba.core import codegen, compiler
 
-_STEPS = ("_optimize_final_module", "_finalize_final_module", "_finalize_dynamic_globals")
+_STEPS = ("_optimize_functions", "_optimize_final_module", "_finalize_final_module", "_finalize_dynamic_globals")
 
 
 @functools.cache
@@ -21,6 +21,9 @@ def pipeline_for_helpers() -> type:
         return compiler.Compiler
 
     class LinkOnlyLibrary(usual_library):
+        def _optimize_functions(self, module: Any) -> None:
+            module.data_layout = self._codegen._data_layout  # noqa: SLF001
+
         def _optimize_final_module(self) -> None:
             """The kernel that links it in does that."""
 
