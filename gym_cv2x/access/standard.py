@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from gym_cv2x.access.scales import POWER_SCALE_DB, RSRP_FLOOR_DBM, RSRP_SCALE_DB
-from gym_cv2x.kernels.compiling import inlined, inlined_subroutine, kernel, subroutine
+from gym_cv2x.kernels.compiling import inlined, kernel, subroutine
 from gym_cv2x.kernels.ranks import count_up_to, draw_among_lowest, value_at_rank
 
 DEFAULT_RSRP_DBM, DEFAULT_PERCENT = -110.0, 20
@@ -32,7 +32,7 @@ def candidates_needed(percent: int, candidates: int) -> int:
     return (percent * candidates + 99) // 100
 
 
-@inlined_subroutine
+@inlined
 def exclude_candidates(
     status: np.ndarray, rsrp: np.ndarray, threshold: float, needed: int, excluded: np.ndarray
 ) -> float:
@@ -58,7 +58,7 @@ def limit_of_quietest(powers: np.ndarray, count: int) -> float:
     return float(value_at_rank(powers, count - 1)) * _TIED
 
 
-@inlined_subroutine
+@inlined
 def exclude_loudest(mean_rssi: np.ndarray, needed: int, excluded: np.ndarray) -> None:
     """Steps 8 and 9: of those that remain, leave the `needed` with the lowest mean RSSI."""
     for resource in range(len(excluded)):

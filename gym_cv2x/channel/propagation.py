@@ -21,12 +21,13 @@ from gym_cv2x.channel.levels import (
 from gym_cv2x.channel.sender_rows import RowFilling, copy_to_rows
 from gym_cv2x.channel.tiles import Tiles, draw_keys, length_m, link_value, squared_m
 from gym_cv2x.config.path_loss import LinkState
-from gym_cv2x.kernels.compiling import Fields, inlined, kernel
+from gym_cv2x.kernels.compiling import Fields, array_maker, inlined, kernel
 from gym_cv2x.kernels.lane_math import (
     exp2,
     has_lane,
     normal_of,
     scrambled,
+    scratch_block,
     standard_normal,
     tail_root,
 )
@@ -93,7 +94,7 @@ def propagate(
         blockage_keys = draw_keys(vehicle, states[2], 0, True)[0]
         streets = _streets_of(xy, model)
 
-    random_bits = np.empty((LANES, LANES), np.int32)
+    random_bits = scratch_block(np.int32)[0]
     for block in range(len(pairs)):
         sender_tile, receiver_tile = pairs[block, 0], pairs[block, 1]
         # Short loops: the processor overlaps their iterations, but not those of one long loop.
@@ -171,7 +172,7 @@ def propagate(
             copy_to_rows(RowFilling(*row_filling), power, block)
 
 
-@inlined
+@array_maker
 def _streets_of(xy: np.ndarray, model: Propagation) -> np.ndarray:
     """[axis, tile]: a bit for each lane whose x or y is that of a street of the Manhattan grid."""
     streets = np.zeros(xy.shape[:2], np.int64)

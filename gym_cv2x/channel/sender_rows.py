@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_cv2x.channel.tiles import IN_REACH, OUTGOING, TILE, Tiles
-from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel_in_place
+from gym_cv2x.kernels.compiling import Fields, inlined, kernel_in_place
 from gym_cv2x.kernels.lanes import (
     LANES,
     PREFETCH_BLOCKS,
@@ -71,7 +71,7 @@ def rows_for(tiles: Tiles, earlier: RowFilling | None) -> tuple[SenderRows, RowF
     return rows, RowFilling(targets.reshape(-1, 2, 2), power, aligned_zeros((1, LANES, LANES)))
 
 
-@inlined_subroutine
+@inlined
 def copy_to_rows(filling: RowFilling, blocks: np.ndarray, block: int) -> None:
     """From `blocks`, which are `Channel.power`."""
     targets, rows, turned = filling

@@ -16,7 +16,7 @@ from gym_cv2x.channel.tiles import (
     squared_m,
 )
 from gym_cv2x.channel.walls import NO_WALL, Walls, hidden_by, is_indoors, wall_met
-from gym_cv2x.kernels.compiling import Fields, inlined, inlined_subroutine, kernel
+from gym_cv2x.kernels.compiling import Fields, inlined, kernel
 from gym_cv2x.kernels.lane_math import has_lane, lowest_bit, without_lowest_bit
 from gym_cv2x.kernels.lanes import LANES, load, spread, store, to_floats
 
@@ -73,7 +73,7 @@ def _position_m(frame: Fields, x_units: int, y_units: int) -> tuple[float, float
     return left_m + x * unit_m, low_m + y * unit_m * aspect
 
 
-@inlined_subroutine
+@inlined
 def _trace(
     walls: Walls,
     frame: Fields,

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gym_cv2x.errors import InputError
-from gym_cv2x.kernels.compiling import inlined, kernel
+from gym_cv2x.kernels.compiling import array_maker, inlined, kernel
 from gym_cv2x.kernels.lanes import (
     LANES,
     Lanes,
@@ -156,7 +156,7 @@ def squared_m(dx_units: Lanes, dy_units: Lanes, scale: Scale) -> Lanes:
     return multiply_add(dx, dx, dy * dy) * (scale[0] * scale[0])
 
 
-@inlined
+@array_maker
 def draw_keys(vehicle: np.ndarray, key: int, window: int, symmetric: bool) -> np.ndarray:
     """[2, tile, lane]: a link's draw comes from its sender's key 0 and its receiver's key 1."""
     keys = np.empty((2, len(vehicle), LANES), np.int32)

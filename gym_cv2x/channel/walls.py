@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gym_cv2x.kernels.compiling import Fields, inlined, inlined_subroutine, kernel
+from gym_cv2x.kernels.compiling import Fields, inlined, kernel
 from gym_cv2x.kernels.lane_math import lowest_bit
 from gym_cv2x.kernels.lanes import LANES, Lanes, aligned_zeros, count_bits, load, spread
 from gym_cv2x.maps import Buildings
@@ -110,7 +110,7 @@ def _crossings(x0: Lanes, y0: Lanes, x1: Lanes, y1: Lanes, dx: Lanes, dy: Lanes)
     return ~is_apart & (side_0 * side_0 + side_1 * side_1 > 0.0), start > 0.0
 
 
-@inlined_subroutine
+@inlined
 def _crossings_with_pack(
     packs: np.ndarray, pack: int, x: float, y: float, dx: float, dy: float
 ) -> tuple[int, int]:
@@ -127,7 +127,7 @@ def hidden_by(wall: Wall, x_m: float, y_m: float, dx_m: Lanes, dy_m: Lanes) -> i
     return _crossings(x0, y0, spread(wall[2] - x_m), spread(wall[3] - y_m), dx_m, dy_m)[0]
 
 
-@inlined_subroutine
+@inlined
 def wall_met(walls: Walls, x_m: float, y_m: float, dx_m: float, dy_m: float) -> tuple[bool, Wall]:
     """Whether a line meets a wall, and one. From cell to cell, after Amanatides and Woo (1987)."""
     (left_m, low_m), cell_m, first_pack, packs, at_probe = walls
@@ -153,7 +153,7 @@ def wall_met(walls: Walls, x_m: float, y_m: float, dx_m: float, dy_m: float) -> 
     return False, NO_WALL
 
 
-@inlined_subroutine
+@inlined
 def is_indoors(walls: Walls, x_m: float, y_m: float) -> bool:
     """Counts the buildings that are entered and left on the way from the cell's probe."""
     (left_m, low_m), cell_m, first_pack, packs, at_probe = walls

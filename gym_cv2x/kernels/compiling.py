@@ -179,11 +179,6 @@ def kernel_in_place(function: Function) -> Function:
     return kernel(function, _nrt=False)
 
 
-def inlined(function: Function) -> Function:
-    """Compile a helper into each kernel that calls it."""
-    return cast(Function, numba.njit(forceinline=True, **_OF_A_HELPER)(function))
-
-
 def subroutine(function: Function, **more: Any) -> Function:
     """Compile a helper that kernels call. It must allocate nothing, so it counts no references."""
     options: dict[str, Any] = {**_OF_A_HELPER, "_nrt": False, **more}
@@ -197,6 +192,12 @@ def subroutine(function: Function, **more: Any) -> Function:
     return cast(Function, dispatcher)
 
 
-def inlined_subroutine(function: Function) -> Function:
+def inlined(function: Function) -> Function:
     """A subroutine that runs too often to be called: a call copies every field of its tuples."""
     return subroutine(function, forceinline=True)
+
+
+def array_maker(function: Function) -> Function:
+    """The one kind of helper that may make or return an array. It counts references, which would
+    slow an inner loop several times over, so call it outside one."""
+    return subroutine(function, forceinline=True, _nrt=True)

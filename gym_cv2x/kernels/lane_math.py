@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from gym_cv2x.kernels.compiling import inlined
+from gym_cv2x.kernels.compiling import array_maker, inlined
 from gym_cv2x.kernels.lanes import (
+    CACHE_LINE_BYTES,
     LANES,
     Lanes,
     bits_of,
@@ -111,6 +112,14 @@ def without_lowest_bit(bits: Any) -> Any:
 def has_lane(bits: Any, lane: int) -> Any:
     """1 if that lane's bit is set, and else 0."""
     return bits >> lane & 1
+
+
+@array_maker
+def scratch_block(dtype: Any) -> np.ndarray:
+    """[1, lane, lane] of 4-byte numbers, on a cache line: half of numba's arrays are not."""
+    room = np.empty(LANES * LANES + LANES, dtype)
+    start = -np.int64(room.ctypes.data) % CACHE_LINE_BYTES // room.itemsize
+    return room[start : start + LANES * LANES].reshape(1, LANES, LANES)
 
 
 @inlined

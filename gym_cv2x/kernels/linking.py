@@ -10,7 +10,12 @@ from typing import Any
 
 from numba.core import codegen, compiler
 
-_STEPS = ("_optimize_functions", "_optimize_final_module", "_finalize_final_module", "_finalize_dynamic_globals")
+_STEPS = (
+    "_optimize_functions",
+    "_optimize_final_module",
+    "_finalize_final_module",
+    "_finalize_dynamic_globals",
+)
 
 
 @functools.cache

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gym_cv2x.kernels.compiling import inlined_subroutine, kernel, subroutine
+from gym_cv2x.kernels.compiling import inlined, kernel, subroutine
 from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
-from gym_cv2x.kernels.lanes import LANES, count_bits, load_run, spread
+from gym_cv2x.kernels.lanes import LANES, Lanes, count_bits, load_run, spread
 
 
 @subroutine
@@ -19,7 +19,7 @@ def count_up_to(values: np.ndarray, limit: float) -> int:
     return count
 
 
-@inlined_subroutine
+@inlined
 def _count_below(values: np.ndarray, limit: np.float32) -> int:
     in_whole_runs, count = len(values) // LANES * LANES, 0
     for first in range(0, in_whole_runs, LANES):
@@ -29,22 +29,29 @@ def _count_below(values: np.ndarray, limit: np.float32) -> int:
     return count
 
 
+@inlined
+def _between(run: Lanes, low: np.float32, high: np.float32) -> int:
+    return int((run > low) & (spread(high) > run))
+
+
 @subroutine
 def value_at_rank(values: np.ndarray, rank: int) -> np.float32:
     """sorted(values)[rank], or the highest finite value if there are too few.
 
     This is quickselect. It counts values and never moves them, since counting vectorises.
     """
-    low, high, index = np.float32(-np.inf), np.float32(np.inf), 0
-    while index < len(values):
-        if index + LANES <= len(values):  # skip to the next value between the bounds
-            run = load_run(values, index)
-            is_between = (run > low) & (spread(high) > run)
-            index += lowest_bit(is_between | 1 << (LANES - 1))
-        pivot = values[index]
+    low, high = np.float32(-np.inf), np.float32(np.inf)
+    in_whole_runs = len(values) // LANES * LANES
+    for first in range(0, in_whole_runs, LANES):
+        run = load_run(values, first)
+        is_between = _between(run, low, high)
+        while is_between:
+            pivot = values[np.uint64(first + lowest_bit(is_between))]
+            low, high = (low, pivot) if _count_below(values, pivot) > rank else (pivot, high)
+            is_between = _between(run, low, high)
+    for pivot in values[in_whole_runs:]:
         if low < pivot < high:
             low, high = (low, pivot) if _count_below(values, pivot) > rank else (pivot, high)
-        index += 1
     return low
 
 

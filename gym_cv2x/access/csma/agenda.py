@@ -9,7 +9,7 @@ import numpy as np
 
 from gym_cv2x.access.csma.state import Station
 from gym_cv2x.access.packets.records import NEVER
-from gym_cv2x.kernels.compiling import inlined_subroutine
+from gym_cv2x.kernels.compiling import inlined
 
 # The kinds, in the order in which those of one moment happen.
 FRAME_ENDS, FRAME_NOTICED, PACKET_ARRIVES, GATE_OPENS, BACKOFF_ENDS = range(5)
@@ -17,12 +17,12 @@ _KIND_BITS, _VEHICLE_BITS = 3, 16
 _LATEST_US = NEVER >> (_KIND_BITS + _VEHICLE_BITS)
 
 
-@inlined_subroutine
+@inlined
 def _event(time_us: int, kind: int) -> int:
     return min(time_us, _LATEST_US) << _KIND_BITS | kind
 
 
-@inlined_subroutine
+@inlined
 def enter(agenda: np.ndarray, station: Station, vehicle: int) -> None:
     """Call it whenever one of the station's times has changed."""
     is_at_gate = station.has_packet and not station.is_past_gate
@@ -39,7 +39,7 @@ def enter(agenda: np.ndarray, station: Station, vehicle: int) -> None:
         node, entry = node // 2, min(entry, agenda[node ^ 1])
 
 
-@inlined_subroutine
+@inlined
 def next_event(agenda: np.ndarray) -> tuple[int, int, int]:
     """Its time, its kind and its vehicle."""
     event, vehicle = agenda[1] >> _VEHICLE_BITS, agenda[1] & (2**_VEHICLE_BITS - 1)

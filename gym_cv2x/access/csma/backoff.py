@@ -24,20 +24,20 @@ from gym_cv2x.access.csma.state import (
 from gym_cv2x.access.packets.channel_view import ChannelView
 from gym_cv2x.access.packets.records import NEVER
 from gym_cv2x.channel.tiles import lane_of, tile_of
-from gym_cv2x.kernels.compiling import inlined_subroutine
+from gym_cv2x.kernels.compiling import inlined
 from gym_cv2x.kernels.lane_math import has_lane, lowest_bit, without_lowest_bit
 from gym_cv2x.kernels.lanes import Lanes, load, store, where
 from gym_cv2x.kernels.streams import draw_below
 
 
-@inlined_subroutine
+@inlined
 def draw_backoff(rules: Rules, station: Station, vehicle: int) -> None:
     values = station.contention_window + 1  # from 0 to CW
     station.backoff_slots = draw_below(rules.backoff_key, station.backoffs_drawn, vehicle, values)
     station.backoffs_drawn += 1
 
 
-@inlined_subroutine
+@inlined
 def contend(rules: Rules, network: CsmaNetwork, place: int, vehicle: int, now_us: int) -> None:
     """For a packet that has just come to the MAC. A backoff that is running serves it."""
     station, tile, lane = network.stations[vehicle], tile_of(place), lane_of(place)
@@ -50,7 +50,7 @@ def contend(rules: Rules, network: CsmaNetwork, place: int, vehicle: int, now_us
         station.access_us = max(now_us, network.window_start_us + int(quiet_from) + station.aifs_us)
 
 
-@inlined_subroutine
+@inlined
 def sense_carrier(
     rules: Rules, network: CsmaNetwork, view: ChannelView, tile: int, total: Lanes, now_us: int
 ) -> None:
@@ -87,7 +87,7 @@ def sense_carrier(
     store(radios, (tile, EXTRA_WAIT), where(changed & ~busy, 0.0, extra_wait))
 
 
-@inlined_subroutine
+@inlined
 def _freeze(rules: Rules, station: Station, vehicle: int, now_us: int) -> None:
     if station.backoff_slots == NO_BACKOFF:
         draw_backoff(rules, station, vehicle)

@@ -20,7 +20,7 @@ from gym_cv2x.access.packets.receptions import Receptions, list_receivers
 from gym_cv2x.access.packets.records import Packet
 from gym_cv2x.access.packets.scoring import Scoring, note_blame
 from gym_cv2x.channel.tiles import IN_REACH, TILE, lane_of, tile_of
-from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
+from gym_cv2x.kernels.compiling import inlined, subroutine
 from gym_cv2x.kernels.lane_math import has_lane, lowest_bit, without_lowest_bit
 from gym_cv2x.kernels.lanes import Lanes, where
 
@@ -138,7 +138,7 @@ def blame_frames(
                 note_blame(scoring.blames[frame.sender], packet, receiver, other.sender)
 
 
-@inlined_subroutine
+@inlined
 def _is_fatal(
     network: CsmaNetwork,
     view: ChannelView,

@@ -34,7 +34,7 @@ from gym_cv2x.access.packets.records import NEVER, ON_DEMAND, Packet
 from gym_cv2x.access.packets.scoring import Scoring, score_packet
 from gym_cv2x.channel.far_field import FarField, FarSenders
 from gym_cv2x.channel.tiles import lane_of, tile_of
-from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel, subroutine
+from gym_cv2x.kernels.compiling import Fields, inlined, kernel, subroutine
 from gym_cv2x.kernels.lanes import spread, wide_plus
 from gym_cv2x.kernels.streams import draw_below
 
@@ -133,7 +133,7 @@ def _run(
         agenda.enter(network.agenda, station, vehicle)
 
 
-@inlined_subroutine
+@inlined
 def _arrive(
     rules: Rules,
     network: CsmaNetwork,
@@ -160,26 +160,26 @@ def _arrive(
         _pass_gate(rules, network, view.place[vehicle], vehicle, now_us)
 
 
-@inlined_subroutine
+@inlined
 def _airtime_us(rules: Rules, station: Station) -> int:
     return int(rules.frame_us[station.vehicle_class, station.size_index, station.mcs])
 
 
-@inlined_subroutine
+@inlined
 def gate_gap_us(rules: Rules, station: Station) -> int:
     """How long its latest packet shuts the gate for. It is 0 without DCC."""
     by_airtime_us = min(_airtime_us(rules, station) * station.gap_per_airtime, LONGEST_GATE_US)
     return int(max(station.least_gap_us, by_airtime_us))
 
 
-@inlined_subroutine
+@inlined
 def _pass_gate(rules: Rules, network: CsmaNetwork, place: int, vehicle: int, now_us: int) -> None:
     station = network.stations[vehicle]
     station.is_past_gate, station.gate_opens_us = True, now_us + gate_gap_us(rules, station)
     contend(rules, network, place, vehicle, now_us)
 
 
-@inlined_subroutine
+@inlined
 def _send(rules: Rules, network: CsmaNetwork, view: ChannelView, vehicle: int, now_us: int) -> None:
     station, packet = network.stations[vehicle], network.packets[vehicle, ON_AIR]
     _take_from_queue(network, station, packet, 1)
@@ -239,7 +239,7 @@ def _drop(
     )
 
 
-@inlined_subroutine
+@inlined
 def _take_from_queue(network: CsmaNetwork, station: Station, packet: Packet, copies: int) -> None:
     packet.copies, packet.copies_sent, packet.is_waiting = copies, 0, True
     packet.squared_range_m, packet.period = station.squared_range_m, station.packet_period

@@ -28,7 +28,7 @@ from gym_cv2x.access.packets.channel_view import ChannelView, power_from
 from gym_cv2x.channel.far_field import DRAW_ROWS, HOLD_WINDOWS, FarField, FarSenders
 from gym_cv2x.channel.thresholds import draw_inverse_thresholds
 from gym_cv2x.channel.tiles import IN_REACH, TILE, group_of, lane_of, tile_of
-from gym_cv2x.kernels.compiling import inlined, inlined_subroutine, subroutine
+from gym_cv2x.kernels.compiling import inlined, subroutine
 from gym_cv2x.kernels.lanes import (
     Lanes,
     add_to_wide,
@@ -70,7 +70,7 @@ def inverse_threshold(
     return inverse * rules.gains[frame.mcs]
 
 
-@inlined_subroutine
+@inlined
 def add_far(network: CsmaNetwork, far_senders: FarSenders, place: int, power: float) -> None:
     """Add a sender to the far field or, with a negative `power`, take it away."""
     network.on_air[0] += power
@@ -92,7 +92,7 @@ def _noise_and_far(network: CsmaNetwork, field: FarField, tile: int, first_row: 
     return shadowing * (network.far_total[group, lane] + floor) + 1.0
 
 
-@inlined_subroutine
+@inlined
 def follow_interference(network: CsmaNetwork, tile: int, noise: Lanes) -> None:
     """After the total has risen. A frame is decoded by its worst SINR."""
     radios = network.radios
@@ -178,13 +178,13 @@ def end_frame(rules: Rules, network: CsmaNetwork, view: ChannelView, frame: Fram
         sense_carrier(rules, network, view, tile, total, frame.end_us)
 
 
-@inlined_subroutine
+@inlined
 def release(network: CsmaNetwork, tile: int, lanes: int) -> None:
     """These receivers are locked on nothing."""
     _set(network, tile, LOCKED_ON, lanes, spread(0.0))
     _set(network, tile, SIGNAL, lanes, spread(0.0))
 
 
-@inlined_subroutine
+@inlined
 def _set(network: CsmaNetwork, tile: int, row: int, lanes: int, values: Lanes) -> None:
     store(network.radios, (tile, row), where(lanes, values, load(network.radios, (tile, row))))

@@ -5,7 +5,7 @@ import numpy as np
 from gym_cv2x.access.packets.channel_view import AnyView, is_receiving
 from gym_cv2x.access.packets.receptions import Receptions
 from gym_cv2x.access.packets.records import WHOLE, Packet
-from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
+from gym_cv2x.kernels.compiling import inlined, subroutine
 from gym_cv2x.mobility.groups import NOBODY, Addressees
 
 # Of each vehicle's record among the `peers`. The first three are as in `Addressees`.
@@ -53,7 +53,7 @@ def address_packet(
     packet.n_links, receptions.links_used[0] = kept, packet.first_link + kept
 
 
-@inlined_subroutine
+@inlined
 def _nearest(peers: np.ndarray, links: np.ndarray, vehicle_class: int) -> int:
     nearest, nearest_m = NOBODY, np.inf
     for link in links:

@@ -10,7 +10,7 @@ import numpy as np
 from gym_cv2x.access.packets.records import APERIODIC, CAM, Source
 from gym_cv2x.channel.tiles import Scale, offset_m
 from gym_cv2x.config.sidelink import WINDOW_MS
-from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
+from gym_cv2x.kernels.compiling import inlined, subroutine
 from gym_cv2x.kernels.streams import draw_below, draw_bits
 
 # EN 302 637-2 §6.1.3. A vehicle checks them once in each window.
@@ -43,7 +43,7 @@ def start_traffic(key: int, source: Source, vehicle: int, window: int, window_ti
     return (window + (window > 0)) * window_ticks + phase
 
 
-@inlined_subroutine
+@inlined
 def gap_to_next(key: int, source: Source, vehicle: int) -> int:
     """From this time at which a packet may come to the next. Ask before `take_packet`."""
     if source.traffic != APERIODIC:
@@ -54,7 +54,7 @@ def gap_to_next(key: int, source: Source, vehicle: int) -> int:
     return int(source.shortest_gap + int(0.5 + exponential))
 
 
-@inlined_subroutine
+@inlined
 def take_packet(key: int, source: Source, vehicle: int) -> bool:
     """Whether a packet has come. If so, `source.size_index` is its size."""
     draw, sizes, count = _DRAWS * vehicle + _SIZE, source.n_sizes, source.packets_so_far

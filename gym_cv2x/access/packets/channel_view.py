@@ -7,7 +7,7 @@ import numpy as np
 from gym_cv2x.channel.channel import Channel
 from gym_cv2x.channel.fading import faded
 from gym_cv2x.channel.tiles import Scale, lane_of, tile_of
-from gym_cv2x.kernels.compiling import inlined, inlined_subroutine
+from gym_cv2x.kernels.compiling import inlined
 from gym_cv2x.kernels.lane_math import has_lane
 from gym_cv2x.kernels.lanes import LANES, Lanes, load
 
@@ -84,7 +84,7 @@ def power_from(air: AnyView, place: int, tile: int, entry: int, moment: int) -> 
     return power
 
 
-@inlined_subroutine
+@inlined
 def is_receiving(air: AnyView, vehicle: int) -> bool:
     """Whether that is the row of a vehicle that is present, and no jammer."""
     place = air.place[vehicle] if vehicle >= 0 else -1

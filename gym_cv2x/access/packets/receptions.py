@@ -8,7 +8,7 @@ from gym_cv2x.access.events import LinkDetails, Links, Outcome, empty_links
 from gym_cv2x.access.packets.channel_view import AnyView
 from gym_cv2x.access.packets.records import Packet
 from gym_cv2x.channel.tiles import lane_of, squared_m, tile_of
-from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel
+from gym_cv2x.kernels.compiling import Fields, inlined, kernel
 from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
 from gym_cv2x.kernels.lanes import LANES, aligned_zeros, load, prefetch_address, sqrt, store
 
@@ -102,7 +102,7 @@ def carry_over(old_fields: Fields, new_fields: Fields, packets: np.ndarray) -> i
     return used
 
 
-@inlined_subroutine
+@inlined
 def list_receivers(air: AnyView, receptions: Receptions, place: int, packet: Packet) -> int:
     """Make a link to each vehicle in range when the first copy is sent, or the last is dropped.
 
@@ -136,7 +136,7 @@ def list_receivers(air: AnyView, receptions: Receptions, place: int, packet: Pac
     return n_runs
 
 
-@inlined_subroutine
+@inlined
 def list_runs(air: AnyView, senders_place: int, links: np.ndarray, runs: np.ndarray) -> int:
     """Of one packet's links, as the tiles are now. Returns how many they are.
 
@@ -155,13 +155,13 @@ def list_runs(air: AnyView, senders_place: int, links: np.ndarray, runs: np.ndar
     return n_runs
 
 
-@inlined_subroutine
+@inlined
 def prefetch_finished(receptions: Receptions, vehicle: int) -> None:
     """Fetch the memory that `note_finished` will most likely write."""
     prefetch_address(receptions.finished[0, vehicle].ctypes.data)
 
 
-@inlined_subroutine
+@inlined
 def note_finished(
     receptions: Receptions, vehicle: int, packet: Packet, first_copy: FirstCopy, decoded: int
 ) -> None:

@@ -9,7 +9,7 @@ from gym_cv2x.access.ages import begin_packet, note_link
 from gym_cv2x.access.packets.receptions import FirstCopy, Receptions, note_finished
 from gym_cv2x.access.packets.records import Packet
 from gym_cv2x.access.silences import SILENT_SINCE, end_message, silent_for
-from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
+from gym_cv2x.kernels.compiling import inlined, subroutine
 from gym_cv2x.kernels.lanes import LANES
 
 _VEHICLE_BITS = 16  # a blame is one number: the receiver, and below it the vehicle that is blamed
@@ -67,7 +67,7 @@ def note_blame(blames: np.ndarray, packet: Packet, receiver: int, suspect: int) 
         packet.n_blames += 1
 
 
-@inlined_subroutine
+@inlined
 def score_packet(
     receptions: Receptions,
     scoring: Scoring,

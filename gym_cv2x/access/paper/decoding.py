@@ -24,7 +24,7 @@ from gym_cv2x.channel.tiles import (
     tile_of,
 )
 from gym_cv2x.kernels.compiling import Fields, inlined, kernel
-from gym_cv2x.kernels.lane_math import has_lane, lowest_bit, without_lowest_bit
+from gym_cv2x.kernels.lane_math import has_lane, lowest_bit, scratch_block, without_lowest_bit
 from gym_cv2x.kernels.lanes import (
     LANES,
     copy_transposed,
@@ -95,7 +95,7 @@ def decode(
         if present[member] and signals.receives[member]:
             present_lanes[tile_of(place[member])] |= 1 << lane_of(place[member])
 
-    transposed = np.empty((1, LANES, LANES), np.float32)
+    transposed = scratch_block(np.float32)
     # By band and sender: the most total power under which a copy is decoded, over its own power.
     most_total = np.empty((3, LANES), np.float32)
     if curve is not None:

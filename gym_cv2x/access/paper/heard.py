@@ -12,7 +12,7 @@ from gym_cv2x.access.paper.spectrum import Spectrum
 from gym_cv2x.access.silences import end_message
 from gym_cv2x.channel.tiles import Tiles, block_index, column_of, is_transposed
 from gym_cv2x.kernels.compiling import Fields, kernel
-from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
+from gym_cv2x.kernels.lane_math import lowest_bit, scratch_block, without_lowest_bit
 from gym_cv2x.kernels.lanes import LANES, copy_transposed, load, maximum, spread, store, where
 
 _NEVER = 2**15 - 1  # in place of a latency
@@ -26,7 +26,7 @@ def note_neighbours(
     signals, marks = Signals(*signal_fields), Marks(*mark_fields)
     tables, subframe = NeighbourTables(*table_fields), Spectrum(*signals.spectrum).subframe
     per_element = np.float32(1 / Receiver(*signals.receiver).resource_elements)
-    bits, power, transposed = marks.bits, signals.power, np.empty((1, LANES, LANES), np.float32)
+    bits, power, transposed = marks.bits, signals.power, scratch_block(np.float32)
     arrival = window - tables.first_tick
     for tile in range(len(marks.first_block) - 1):
         for block in range(marks.first_block[tile], marks.first_block[tile + 1]):

@@ -20,7 +20,7 @@ from gym_cv2x.channel.tiles import (
     tile_of,
     wrapped,
 )
-from gym_cv2x.kernels.compiling import inlined_subroutine, kernel, subroutine
+from gym_cv2x.kernels.compiling import inlined, kernel, subroutine
 from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
 from gym_cv2x.kernels.lanes import (
     LANES,
@@ -76,7 +76,7 @@ def _total_power(channel: Channel, reserved: np.ndarray, subchannels: int) -> np
     return np.add(total, 1, out=total)
 
 
-@inlined_subroutine
+@inlined
 def _in_range(xy: np.ndarray, scale: Scale, awareness_m: float, place: int, tile: int) -> int:
     """A bit for each lane of the tile. At the very edge, double precision decides."""
     distance_m2 = squared_distances_m(xy, scale, tile_of(place), lane_of(place), tile)
@@ -214,7 +214,7 @@ def _fill_offer(
     offer[_POWER, tile_of(place), lane_of(place)] = np.inf  # half duplex
 
 
-@inlined_subroutine
+@inlined
 def _added_links(
     total: np.ndarray,
     most_total: np.ndarray,

@@ -14,8 +14,8 @@ from gym_cv2x.channel.tiles import (
     lane_of,
     tile_of,
 )
-from gym_cv2x.kernels.compiling import Fields, inlined, kernel
-from gym_cv2x.kernels.lane_math import has_lane
+from gym_cv2x.kernels.compiling import Fields, array_maker, inlined, kernel
+from gym_cv2x.kernels.lane_math import has_lane, scratch_block
 from gym_cv2x.kernels.lanes import (
     LANES,
     PREFETCH_BLOCKS,
@@ -65,7 +65,7 @@ def add_up_spectrum(
     near_start, near = tiles.near_start, tiles.near
     bands, subframes_and_silence = total.shape[1], total.shape[2]
     senders_per_tile = _place_senders(tiles.vehicle, subframes, sending, subframe)
-    transposed = np.empty((1, LANES, LANES), np.float32)
+    transposed = scratch_block(np.float32)
     far_sums = np.empty((bands, subframes_and_silence, 2, LANES), np.float32)
     for tile in range(len(tiles.vehicle)):
         if len(far_field.listed) == 0:
@@ -91,7 +91,7 @@ def add_up_spectrum(
             _add_emissions(emission, total, tile)
 
 
-@inlined
+@array_maker
 def _place_senders(
     vehicle: np.ndarray, subframes: np.ndarray, sending: np.ndarray, subframe: np.ndarray
 ) -> np.ndarray:

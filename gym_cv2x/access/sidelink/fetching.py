@@ -14,7 +14,7 @@ from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import Fleet
 from gym_cv2x.access.tally import MADE
 from gym_cv2x.channel.tiles import tile_of
-from gym_cv2x.kernels.compiling import inlined_subroutine
+from gym_cv2x.kernels.compiling import inlined
 from gym_cv2x.kernels.lane_math import find_equal
 from gym_cv2x.kernels.lanes import CACHE_LINE_BYTES, prefetch_address
 
@@ -34,7 +34,7 @@ def new_fetch_list() -> FetchList:
     return FetchList(np.zeros(_MOST_PIECES, np.int64), np.zeros(2, np.int64))
 
 
-@inlined_subroutine
+@inlined
 def list_fetches(
     fetches: FetchList,
     pool: Pool,
@@ -64,7 +64,7 @@ def list_fetches(
             _add(fetches, history.rssi, vehicle, pool.is_lte)  # whose rule reads all of it
 
 
-@inlined_subroutine
+@inlined
 def fetch_next(fetches: FetchList) -> None:
     """Call it between jobs of a few hundred cycles."""
     first = fetches.counts[_FETCHED]
@@ -74,7 +74,7 @@ def fetch_next(fetches: FetchList) -> None:
             prefetch_address(address + offset)
 
 
-@inlined_subroutine
+@inlined
 def _add(fetches: FetchList, array: np.ndarray, first_row: int, rows: int) -> None:
     start = np.int64(array.ctypes.data) + first_row * array.strides[0]
     listed = fetches.counts[_LISTED]

@@ -10,7 +10,7 @@ import numpy as np
 
 from gym_cv2x.access.sidelink.pool import CBR_WINDOW_MS, SENSING_MS, Pool
 from gym_cv2x.channel.tiles import lane_of, tile_of
-from gym_cv2x.kernels.compiling import inlined_subroutine, kernel, subroutine
+from gym_cv2x.kernels.compiling import inlined, kernel, subroutine
 from gym_cv2x.kernels.lanes import (
     LANES,
     aligned_zeros,
@@ -82,13 +82,13 @@ def _move_lanes(old: np.ndarray, comes_from: np.ndarray, new: np.ndarray) -> Non
                 new[tile, cell, lane] = old[tile_of(place), cell, lane_of(place)]
 
 
-@inlined_subroutine
+@inlined
 def cell_in(pool: Pool, plane: int, slot: int) -> int:
     """The index in `reserved` of a slot's first subchannel."""
     return int(pool.planes[plane].first_cell + slot * pool.subchannels % pool.planes[plane].cells)
 
 
-@inlined_subroutine
+@inlined
 def apply_half_duplex(pool: Pool, history: SensingHistory, total: np.ndarray, place: int) -> None:
     """A vehicle that sends in this slot measures nothing. An infinite total power says so, and
     also keeps it from decoding any control message."""
@@ -143,7 +143,7 @@ def record_slot(
                     store(rssi, index, where(are_new, new, load(rssi, index)))
 
 
-@inlined_subroutine
+@inlined
 def add_staged_rssi(
     pool: Pool, history: SensingHistory, place: int, newest_slot: int, ring: np.ndarray
 ) -> None:

@@ -16,7 +16,7 @@ from gym_cv2x.access.sidelink.phy.air import Air
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import MAX_COPIES, Fleet, Ue
 from gym_cv2x.channel.tiles import IN_REACH, TILE, lane_of, squared_distances_m, tile_of
-from gym_cv2x.kernels.compiling import Fields, inlined, inlined_subroutine, kernel, subroutine
+from gym_cv2x.kernels.compiling import Fields, inlined, kernel, subroutine
 from gym_cv2x.kernels.lanes import Lanes, spread, sum_of, where
 
 USE = record_type(
@@ -77,7 +77,7 @@ def plan_resources(
     return chosen[vehicles]
 
 
-@inlined_subroutine
+@inlined
 def _describe(
     pool: Pool, ue: Ue, place: int, start: int, width: int, setting: int, use: Any
 ) -> None:
@@ -153,7 +153,7 @@ def _chance(needed_over_sinr: Lanes) -> Lanes:
     return 1.0 / (needed_over_sinr * needed_over_sinr + 1.0)
 
 
-@inlined_subroutine
+@inlined
 def _worth(
     pool: Pool,
     air: Air,

@@ -14,7 +14,7 @@ from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import Ue
 from gym_cv2x.channel.tiles import Scale, length_m
 from gym_cv2x.config.sidelink import WINDOW_MS
-from gym_cv2x.kernels.compiling import Fields, inlined, inlined_subroutine, kernel_in_place
+from gym_cv2x.kernels.compiling import Fields, inlined, kernel_in_place
 
 # The sensors of a `SensorTable`, in its order. The first four are logarithmic.
 BY_RESOURCE = (
@@ -78,7 +78,7 @@ def take_readings(
         by_vehicle[CHOSEN_RSSI, row] = ue.chosen_rssi
 
 
-@inlined_subroutine
+@inlined
 def _read_powers(
     candidates: np.ndarray, rsrp_floor: np.float32, readings: np.ndarray, row: int
 ) -> None:
@@ -96,7 +96,7 @@ def _read_powers(
         readings[EXCLUDED, row, resource] = candidates[sensing.EXCLUDED, resource]
 
 
-@inlined_subroutine
+@inlined
 def _read_places(pool: Pool, ue: Ue, readings: np.ndarray, row: int) -> None:
     """What depends on where in the selection window each resource lies."""
     sensed, in_slot = readings[SENSED, row], readings[SLOT, row]
@@ -118,7 +118,7 @@ def _read_places(pool: Pool, ue: Ue, readings: np.ndarray, row: int) -> None:
         own[resource] = ue.is_due and resource == ue.own_resource
 
 
-@inlined_subroutine
+@inlined
 def _read_senders_motion(
     senders: np.ndarray,
     vehicle: int,

@@ -53,7 +53,7 @@ from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import Fleet
 from gym_cv2x.channel.far_field import FarField, FarSenders, start_slot_totals
 from gym_cv2x.channel.tiles import lane_of, tile_of
-from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel_in_place, subroutine
+from gym_cv2x.kernels.compiling import Fields, inlined, kernel_in_place, subroutine
 from gym_cv2x.kernels.lane_math import find_equal
 
 
@@ -195,7 +195,7 @@ def _run_mac(
     return n_due
 
 
-@inlined_subroutine
+@inlined
 def _put_on_air(
     pool: Pool,
     fleet: Fleet,
@@ -238,7 +238,7 @@ def _put_on_air(
     return n_senders
 
 
-@inlined_subroutine
+@inlined
 def _receive(
     pool: Pool,
     fleet: Fleet,
@@ -284,7 +284,7 @@ def _receive(
         _after_copy(pool, fleet, receptions, scoring, vehicle, packet)
 
 
-@inlined_subroutine
+@inlined
 def _make_links(
     air: Air,
     receptions: Receptions,
@@ -305,7 +305,7 @@ def _make_links(
     return n_runs
 
 
-@inlined_subroutine
+@inlined
 def _packet_to_send(fleet: Fleet, vehicle: int) -> Packet:
     """That of the vehicle's two packets whose copy goes next."""
     first = fleet.packets[vehicle, 0]
@@ -314,7 +314,7 @@ def _packet_to_send(fleet: Fleet, vehicle: int) -> Packet:
     return fleet.packets[vehicle, 0 if is_next else 1]
 
 
-@inlined_subroutine
+@inlined
 def _after_copy(
     pool: Pool, fleet: Fleet, receptions: Receptions, scoring: Scoring, vehicle: int, packet: Packet
 ) -> None:

@@ -23,7 +23,7 @@ from gym_cv2x.access.sidelink.phy.air import Air, rsrp_share
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import Fleet, Ue
 from gym_cv2x.channel.tiles import lane_of, length_m, tile_of
-from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
+from gym_cv2x.kernels.compiling import inlined, subroutine
 from gym_cv2x.kernels.lane_math import find_equal, has_lane
 from gym_cv2x.mobility.groups import NOBODY
 
@@ -94,7 +94,7 @@ def find_conflicts(pool: Pool, feedback: Feedback, fleet: Fleet, air: Air, slot:
                     add_signal(feedback, slot, entry >> 1, resource, NACK, rank)
 
 
-@inlined_subroutine
+@inlined
 def _will_send(
     pool: Pool, feedback: Feedback, fleet: Fleet, vehicle: int, slot: int, now: int
 ) -> bool:
@@ -108,7 +108,7 @@ def _will_send(
     )
 
 
-@inlined_subroutine
+@inlined
 def _must_yield(feedback: Feedback, air: Air, vehicle: int, other: int) -> bool:
     """If their resources overlap. Of two with one priority, the one that announced it last does."""
     own, its = feedback.announcements[vehicle], feedback.announcements[other]
@@ -120,7 +120,7 @@ def _must_yield(feedback: Feedback, air: Air, vehicle: int, other: int) -> bool:
     return bool(own_claim > (feedback.peers[other].priority, its.sent_slot, other))
 
 
-@inlined_subroutine
+@inlined
 def _are_far_apart(fleet: Fleet, air: Air, vehicle: int, other: int) -> bool:
     """So that they can have no receiver in common, which saves looking for one."""
     own = air.xy[:, tile_of(air.place[vehicle]), lane_of(air.place[vehicle])]

@@ -25,7 +25,7 @@ from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import Ue
 from gym_cv2x.channel.tiles import lane_of, offset_m, tile_of
 from gym_cv2x.config.feedback import ZONES_IN_A_ROW
-from gym_cv2x.kernels.compiling import inlined, inlined_subroutine, subroutine
+from gym_cv2x.kernels.compiling import inlined, subroutine
 from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
 from gym_cv2x.mobility.groups import NOBODY
 
@@ -60,7 +60,7 @@ def answer_copy(
         )
 
 
-@inlined_subroutine
+@inlined
 def _squared_m_to_zone(air: Air, senders_place: int, place: int, zone_m: float) -> float:
     """From a receiver to the centre of the nearest zone with the number of the sender's."""
     its = air.xy[:, tile_of(senders_place), lane_of(senders_place)]
@@ -104,7 +104,7 @@ def read_answers(
     return bool(is_delivered)
 
 
-@inlined_subroutine
+@inlined
 def _member_id_of(feedback: Feedback, sender: int, receiver: int) -> int:
     """It is 0 outside a group."""
     group = feedback.peers[sender].group

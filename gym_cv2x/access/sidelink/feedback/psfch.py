@@ -14,21 +14,21 @@ from gym_cv2x.access.sidelink.phy.air import Air, power_between
 from gym_cv2x.access.sidelink.phy.airtime import AirtimeLog
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.tally import ENERGY_J
-from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
+from gym_cv2x.kernels.compiling import inlined, subroutine
 from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
 
 MOST_AT_ONCE = 4  # that a vehicle sends: the least capability in TS 38.306
 SHARE_OF_SLOT = 2 / 14  # its symbol, and a copy of that for the receiver's gain control
 
 
-@inlined_subroutine
+@inlined
 def resource_among(feedback: Feedback, first_rb: int, rbs: int, number: int) -> int:
     """`number` is the sender's source ID plus the member's. They go by RB first, then by pair."""
     pair, rb = divmod(number % (rbs * feedback.shift_pairs), rbs)
     return (first_rb + rb) * feedback.shift_pairs + pair
 
 
-@inlined_subroutine
+@inlined
 def add_signal(
     feedback: Feedback, occasion: int, sender: int, resource: int, shift: int, rank: int
 ) -> None:
@@ -38,7 +38,7 @@ def add_signal(
     feedback.counts[SIGNALS] += 1
 
 
-@inlined_subroutine
+@inlined
 def add_wait(feedback: Feedback, occasion: int, vehicle: int, rank: int, first_rb: int) -> Wait:
     wait = feedback.waits[feedback.counts[WAITS]]
     wait.occasion, wait.vehicle, wait.rank, wait.first_rb = occasion, vehicle, rank, first_rb

@@ -7,7 +7,7 @@ import numpy as np
 from gym_cv2x.access.packets.addressing import ADDRESS_FIELDS
 from gym_cv2x.access.packets.records import REAL, WHOLE, record_type
 from gym_cv2x.access.sidelink.state import Ue
-from gym_cv2x.kernels.compiling import inlined_subroutine
+from gym_cv2x.kernels.compiling import inlined
 
 FEEDBACK_KINDS = ("none", "nack", "ack")
 NO_FEEDBACK, NACK_ONLY, ACK_OR_NACK = range(3)
@@ -106,7 +106,7 @@ class Feedback(NamedTuple):
 SIGNALS, WAITS = range(2)
 
 
-@inlined_subroutine
+@inlined
 def evidence_of(feedback: Feedback, vehicle: int, ue: Ue) -> Evidence:
     """It starts anew with each choice."""
     evidence = feedback.evidence[vehicle]

@@ -12,10 +12,10 @@ from gym_cv2x.access.packets.records import CAM, NEVER
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import Fleet, Ue
 from gym_cv2x.channel.tiles import Scale
-from gym_cv2x.kernels.compiling import Fields, inlined_subroutine, kernel, subroutine
+from gym_cv2x.kernels.compiling import Fields, inlined, kernel, subroutine
 
 
-@inlined_subroutine
+@inlined
 def generate_packet(pool: Pool, ue: Ue, vehicle: int) -> bool:
     """At `ue.next_arrival_slot`: set the next such time. Returns whether a packet has come."""
     now = ue.next_arrival_slot

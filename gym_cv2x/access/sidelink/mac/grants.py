@@ -18,7 +18,7 @@ from gym_cv2x.access.sidelink.state import Fleet, Ue, latest_packet_index
 from gym_cv2x.access.standard import NOT_MEASURED, UNMONITORED
 from gym_cv2x.access.tally import KEPT, MADE, REPLACED
 from gym_cv2x.config.sidelink.widths import DOES_NOT_FIT
-from gym_cv2x.kernels.compiling import inlined, inlined_subroutine, subroutine
+from gym_cv2x.kernels.compiling import inlined, subroutine
 from gym_cv2x.kernels.ranks import draw_up_to
 from gym_cv2x.kernels.streams import draw_below, draw_bits
 
@@ -30,7 +30,7 @@ _DRAWS = 8
 NO_COPY = -1
 
 
-@inlined_subroutine
+@inlined
 def advance_grant(pool: Pool, ue: Ue) -> bool:
     """For a packet that has just come: move the grant to its next use. Returns whether it serves.
 
@@ -122,7 +122,7 @@ def _start_grant(
         plan_check(pool, fleet, vehicle, now, False)
 
 
-@inlined_subroutine
+@inlined
 def rri_with(pool: Pool, ue: Ue, setting: int) -> int:
     return int(ue.wanted_rri or pool.settings[setting].rri)
 
@@ -222,7 +222,7 @@ def add_copies(
         add_to_grant(pool, ue, candidates, now, resource)
 
 
-@inlined_subroutine
+@inlined
 def schedule_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
     """Put the packet that has just come on the grant's next use, and count the counter down."""
     ue = fleet.ues[vehicle]
@@ -250,7 +250,7 @@ def schedule_packet(pool: Pool, fleet: Fleet, vehicle: int) -> None:
     copy_grant_to_packet(pool, fleet, vehicle, ue.arrival_slot)
 
 
-@inlined_subroutine
+@inlined
 def copy_grant_to_packet(pool: Pool, fleet: Fleet, vehicle: int, now: int) -> None:
     """Give the latest packet the slots and subchannels of its copies that are still to come.
 
@@ -283,7 +283,7 @@ def copy_grant_to_packet(pool: Pool, fleet: Fleet, vehicle: int, now: int) -> No
         fleet.next_mac_slot[vehicle] = min(ue.next_arrival_slot, ue.reevaluation_slot)
 
 
-@inlined_subroutine
+@inlined
 def update_next_transmission(fleet: Fleet, vehicle: int) -> None:
     earliest = NEVER
     for index in range(2):

@@ -12,19 +12,19 @@ from gym_cv2x.access.sidelink.history import cell_in
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import Ue
 from gym_cv2x.channel.tiles import lane_of, tile_of
-from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
+from gym_cv2x.kernels.compiling import inlined, subroutine
 
 ANY_PRIORITY = 99
 
 
-@inlined_subroutine
+@inlined
 def repetitions(pool: Pool, heard_rri: int, t2: int) -> int:
     """Q. LTE looks 100 ms ahead, and NR to the end of the selection window."""
     horizon = pool.window_slots if pool.is_lte else t2
     return -(-horizon // heard_rri) if 0 < heard_rri < horizon else 1
 
 
-@inlined_subroutine
+@inlined
 def delay_that_meets(slot: int, first_slot: int, own_rri: int) -> int:
     """After `first_slot`, of the candidate whose grant would use `slot`; negative if none would."""
     delay = slot - first_slot

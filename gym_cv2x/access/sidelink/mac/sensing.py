@@ -11,7 +11,7 @@ from gym_cv2x.access.sidelink.pool import SENSING_MS, Pool
 from gym_cv2x.access.sidelink.state import Ue
 from gym_cv2x.access.standard import MONITORED, NO_CANDIDATE, NOT_MEASURED, UNMONITORED
 from gym_cv2x.channel.tiles import lane_of, tile_of
-from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
+from gym_cv2x.kernels.compiling import inlined, subroutine
 
 RSSI = 0  # one period before. Infinite where the resource may not be taken
 MEAN_RSSI = 1  # over the last second
@@ -94,20 +94,20 @@ def sense_candidates(
         _read_senders(pool, history, place, first_slot, width, candidates)
 
 
-@inlined_subroutine
+@inlined
 def _fill(values: np.ndarray, value: float) -> None:
     for index in range(len(values)):
         values[index] = value
 
 
-@inlined_subroutine
+@inlined
 def _spread_out(source: np.ndarray, every: int, target: np.ndarray, step: int, count: int) -> None:
     """target[::step] = source[::every], for so many. Unsigned indices spare a test of the sign."""
     for index in range(count):
         target[np.uint64(index * step)] = source[np.uint64(index * every)]
 
 
-@inlined_subroutine
+@inlined
 def _copy_from_ring(ring: np.ndarray, first_cell: int, cells: np.ndarray) -> None:
     done = 0
     while done < len(cells):  # in two parts where the ring goes round
@@ -117,7 +117,7 @@ def _copy_from_ring(ring: np.ndarray, first_cell: int, cells: np.ndarray) -> Non
         done += len(source)
 
 
-@inlined_subroutine
+@inlined
 def _older_rssi(
     pool: Pool,
     ring: np.ndarray,
@@ -244,7 +244,7 @@ def _combine_cells(by_cell: np.ndarray, width: int, takes_highest: bool, out: np
         out[cell] /= np.float32(width)
 
 
-@inlined_subroutine
+@inlined
 def _allow_all_if_none_was_sensed(candidates: np.ndarray) -> None:
     """A vehicle must be able to choose something, as at the start of an episode."""
     for power in candidates[RSSI]:
@@ -287,7 +287,7 @@ def _read_senders(
         found[index] *= np.float32(candidates[RSRP, index] > 0)
 
 
-@inlined_subroutine
+@inlined
 def _copy_named_reservations(
     pool: Pool,
     history: SensingHistory,

@@ -11,7 +11,7 @@ from gym_cv2x.access.sidelink.pool import CONTROL, DATA, Pool
 from gym_cv2x.access.sidelink.state import MAX_COPIES
 from gym_cv2x.channel.channel import Channel
 from gym_cv2x.channel.tiles import Scale, lane_of, tile_of
-from gym_cv2x.kernels.compiling import inlined, inlined_subroutine
+from gym_cv2x.kernels.compiling import inlined
 from gym_cv2x.kernels.lane_math import has_lane
 from gym_cv2x.kernels.lanes import (
     LANES,
@@ -110,7 +110,7 @@ def rsrp_share(pool: Pool, packet: Packet) -> float:
     return float(even * pool.densities[packet.width, DATA] / pool.resource_elements)
 
 
-@inlined_subroutine
+@inlined
 def add_near_sender(air: Air, sender: int, slot: int) -> None:
     """Add the power of one of the slot's senders to `air.total`, at every tile that is near it."""
     total, near_start, shares = air.total, air.near_start, air.power_shares[sender]
@@ -123,7 +123,7 @@ def add_near_sender(air: Air, sender: int, slot: int) -> None:
             store(total, (tile, subchannel), multiply_add(power, shares[subchannel], before))
 
 
-@inlined_subroutine
+@inlined
 def list_announced_cells(pool: Pool, packet: Packet, cells: np.ndarray) -> int:
     """Fill `cells` with those that the control message (SCI) of the packet's next copy reserves.
 
@@ -143,7 +143,7 @@ def list_announced_cells(pool: Pool, packet: Packet, cells: np.ndarray) -> int:
     return count
 
 
-@inlined_subroutine
+@inlined
 def decode_control(
     pool: Pool, air: Air, reserved: np.ndarray, place: int, packet: Packet, cells: int
 ) -> None:
@@ -171,7 +171,7 @@ def decode_control(
             store(reserved, cell, larger(load(reserved, cell), load(air.decoded_rsrp, index)))
 
 
-@inlined_subroutine
+@inlined
 def has_decoded_control(air: Air, senders_place: int, receiver: int) -> bool:
     """Of the copy for which `decode_control` has just run."""
     place = air.place[receiver]
@@ -179,7 +179,7 @@ def has_decoded_control(air: Air, senders_place: int, receiver: int) -> bool:
     return bool(is_near and has_lane(air.control_lanes[tile_of(place)], lane_of(place)))
 
 
-@inlined_subroutine
+@inlined
 def power_between(air: Air, senders_place: int, place: int, slot: int) -> float:
     """`power_from` for one receiver. It is 0 from the far field."""
     entry = air.entry_of[tile_of(senders_place), tile_of(place)]

@@ -10,7 +10,7 @@ from gym_cv2x.access.packets.records import Packet
 from gym_cv2x.access.sidelink.pool import Pool, all_settings
 from gym_cv2x.config import Config
 from gym_cv2x.config.fields import MAX_LISTED
-from gym_cv2x.kernels.compiling import inlined_subroutine
+from gym_cv2x.kernels.compiling import inlined
 
 COPY = np.dtype(
     [
@@ -35,7 +35,7 @@ def new_airtime_log(classes: int, most_copies: int) -> AirtimeLog:
     )
 
 
-@inlined_subroutine
+@inlined
 def log_copy(pool: Pool, log: AirtimeLog, vehicle: int, packet: Packet) -> None:
     """Note the packet's next copy, which goes on the air now."""
     if len(log.copies):

@@ -23,7 +23,7 @@ from gym_cv2x.access.sidelink.phy.scoring import CONTROL_EXCESS, DATA_EXCESS, bl
 from gym_cv2x.access.sidelink.pool import DATA, Pool
 from gym_cv2x.channel.thresholds import draw_inverse_thresholds
 from gym_cv2x.channel.tiles import lane_of, tile_of
-from gym_cv2x.kernels.compiling import inlined, inlined_subroutine, subroutine
+from gym_cv2x.kernels.compiling import inlined, subroutine
 from gym_cv2x.kernels.lanes import LANES, Lanes, load, maximum, spread, store, where
 
 _SINR, _COMBINED, _COMBINED_ALONE = range(2, 5)  # rows of `Scoring.scratch`
@@ -100,7 +100,7 @@ def _powers_at(
     return DataPowers(link, signal, total, inverse, audible)
 
 
-@inlined_subroutine
+@inlined
 def decode_data(
     pool: Pool,
     air: Air,
@@ -164,7 +164,7 @@ def decode_data(
     _note_outcomes(links, place_of, outcomes, copy.slot - packet.slots[0])
 
 
-@inlined_subroutine
+@inlined
 def _note_outcomes(
     links: np.ndarray, place_of: np.ndarray, outcomes: np.ndarray, later_slots: int
 ) -> None:

@@ -7,7 +7,7 @@ from gym_cv2x.access.packets.scoring import Scoring, note_blame, score_packet
 from gym_cv2x.access.sidelink.phy.air import Air, control_column
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.channel.tiles import lane_of, tile_of
-from gym_cv2x.kernels.compiling import inlined_subroutine, subroutine
+from gym_cv2x.kernels.compiling import inlined, subroutine
 from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
 from gym_cv2x.kernels.lanes import load
 
@@ -56,7 +56,7 @@ def blame_senders(
             would_decode = without_lowest_bit(would_decode)
 
 
-@inlined_subroutine
+@inlined
 def finish_packet(
     pool: Pool, receptions: Receptions, scoring: Scoring, vehicle: int, packet: Packet
 ) -> None:
