@@ -27,7 +27,8 @@ class SharedPolicyEnv(gym.vector.VectorEnv[Any, Any, Any]):
         variants: Changes to the other arguments, to train on a mix of settings.
         lookahead_ms: Under LTE and NR, how far a rehearsal looks ahead for the observations.
 
-    These and the other arguments are as in `gym_cv2x.learning.make_fleet_vec_env`.
+    The other arguments are those of `VehicleEnv`, but the reward is by default the task's, or
+    "added_links". `gym_cv2x.learning.make_fleet_vec_env` says more of all these.
 
     Attributes:
         layout: Where each feature lies in an observation.
