@@ -197,6 +197,14 @@ def collected_under(policy, **arguments):
     return {name: fingerprint(column) for name, column in batch._asdict().items()}
 
 
+def vector_stepped():
+    envs = gym.make_vec("CV2X-Mode4-Shared-v0", 6, action="rank", **ROAD)
+    envs.play(lambda observations: np.ones(len(observations), int))
+    first, _ = envs.reset(seed=0)
+    observations, rewards, *_ = envs.step(15 * np.arange(6))
+    return [fingerprint(part) for part in (first, observations, rewards)]
+
+
 def slots_stepped(**arguments):
     from gym_cv2x.learning import make_fleet_vec_env
 
@@ -300,6 +308,7 @@ RESULTS_1_2 = {
     "802.11p": lambda: runs_of(["standard", "dcc-adaptive", "j2945"], protocol="80211p", **ROAD),
     "neighbours": lambda: stepped("CV2X-Mode4-v0", features=["neighbours"], reward="age", **ROAD),
     "rehearsed slots": lambda: slots_stepped(protocol="nr", lookahead_ms=300),
+    "vector env": vector_stepped,
 }
 RESULTS = {"1.0": RESULTS_1_0, "1.1": RESULTS_1_1, "1.2": RESULTS_1_2}
 # Those that release 1.1 had wrong: see docs/upgrading.md. `corrected.json` holds the right values.
