@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from gym_cv2x.errors import InputError, unknown_name
-from gym_cv2x.experiments.plan import Plan, RunId, RunOutcome
+from gym_cv2x.experiments.plan import UNLISTED, Plan, RunId, RunOutcome
 from gym_cv2x.experiments.statistics import half_width, mean
 from gym_cv2x.measure.metric import CLASSES
 
@@ -39,6 +39,11 @@ class Group:
     distances_m: list[float]
     shapes: dict[str, Any]  # of each metric in this setting: a value that it had, with all parts
     classes: dict[str, "Group"]  # the same for each class's packets; empty without classes
+
+    @property
+    def name(self) -> str:
+        """The label, without the mark of a reference that is not among the policies."""
+        return self.label.removesuffix(UNLISTED)
 
     @functools.cached_property
     def rows(self) -> dict[str, list[Row]]:

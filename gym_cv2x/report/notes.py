@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from gym_cv2x.config import Config
 from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.config.tasks import TASKS, Task, no_longer
-from gym_cv2x.experiments.plan import Plan, RunId, RunSetting, assignments, reference_name
+from gym_cv2x.experiments.plan import UNLISTED, Plan, RunId, RunSetting, assignments, reference_name
 from gym_cv2x.experiments.results import Results
 from gym_cv2x.measure.metric import SCORE_BY_DENSITY
 
@@ -140,7 +140,8 @@ def on_one_setting(setting: RunSetting) -> list[str]:
 
 
 def on_task(results: Results) -> list[str]:
-    task, labels = known_task(results.plan.settings[0]), [p.label for p in results.plan.policies]
+    task = known_task(results.plan.settings[0])
+    labels = [policy.label.removesuffix(UNLISTED) for policy in results.plan.policies]
     assert task is not None
     said = [
         f"{label} is {rule}."

@@ -39,7 +39,7 @@ class Standings:
         task = notes.known_task(self._setting)
         assert task is not None
         self.task, self._score = task, task.score
-        self._groups = {group.label: group for group in results.groups}
+        self._groups = {group.name: group for group in results.groups}
         self._standard = self._groups.get(task.standard)
         may_keep = self._setting.config.get("allow_keep")
         keepers = [group for group in results.groups if group.may_keep and not may_keep]
@@ -71,7 +71,7 @@ class Standings:
             if prr is not None and usual is not None and prr < usual - task.others_may_lose:
                 lost_pp = 100 * task.others_may_lose
                 broken.append(
-                    f"The others' PRR is over {lost_pp:g} pp lower than with {tuned.label}."
+                    f"The others' PRR is over {lost_pp:g} pp lower than with {tuned.name}."
                 )
         return broken
 
@@ -83,14 +83,14 @@ class Standings:
         """The agent against the best rule, in the columns of `SUMMARY_HEADER`."""
         rows: list[list[Cell]] = []
         for field in self._fields:
-            by_label = {group.label: group for group in field.groups}
-            rule = self._best([by_label[name] for name in self.task.rules if name in by_label])
-            agent = by_label.get(AGENT) or self._best(
-                [by_label[name] for name in self.task.agents if name in by_label]
+            by_name = {group.name: group for group in field.groups}
+            rule = self._best([by_name[name] for name in self.task.rules if name in by_name])
+            agent = by_name.get(AGENT) or self._best(
+                [by_name[name] for name in self.task.agents if name in by_name]
             )
             if rule is None or agent is None:
                 continue
-            tuned, central = by_label.get(self.task.tuned_standard), by_label.get(CEILING)
+            tuned, central = by_name.get(self.task.tuned_standard), by_name.get(CEILING)
             margins = self.margins(agent, rule)
             rows.append(
                 [
@@ -105,11 +105,11 @@ class Standings:
         return rows
 
     def _table(self, field: _Field) -> Table:
-        labels = [group.label for group in field.groups]
+        present = [group.name for group in field.groups]
         names = (self.task.tuned_standard, TUNED_BLIND_RULE, TUNED_RULE)
-        rivals = [self._groups[name] for name in names if name in labels]
+        rivals = [self._groups[name] for name in names if name in present]
         rivals = rivals or [
-            self._groups[name] for name in self.task.plain_rules[-1:] if name in labels
+            self._groups[name] for name in self.task.plain_rules[-1:] if name in present
         ]
         first, reach = field.groups[0], f"{self._setting.distances_m[-1]:g} m"
         cells: dict[str, Callable[[Group], Cell]] = {"kind": self._kind}
@@ -120,8 +120,8 @@ class Standings:
             near = f"{self._setting.distances_m[0]:g} m"
             cells[near] = Column("", "prr_service", distance=0).cell
         cells[f"{reach}: score"] = self._score_cell
-        cells |= {f"vs {rival.label}": self._against(rival) for rival in rivals}
-        if self._standard and CEILING in labels:
+        cells |= {f"vs {rival.name}": self._against(rival) for rival in rivals}
+        if self._standard and CEILING in present:
             cells["way to central (%)"] = self._way_cell
         if self._score.vehicle_class and DEFAULT_CLASS in first.classes:
             cells["others' PRR (%)"] = lambda g: Column("", "prr_service").cell(
@@ -134,18 +134,20 @@ class Standings:
             [label_of(group), *(cell(group) for cell in cells.values())] for group in field.groups
         ]
         unit = self._margin_unit.strip()
-        title = f"Score: {self._score.heading}, and paired differences ({unit})"
+        title = f"Score: {self._score.heading}" + f", and paired differences ({unit})" * bool(
+            rivals
+        )
         title = "Outside the task's rules, since they keep. " * field.breaks_rules + title
         broken = dict.fromkeys(each for group in field.groups for each in self.broken_bounds(group))
         said = [f"{MARK} {sentence} The task does not allow that." for sentence in broken]
         return Table(["policy", *cells], rows, title, said, 2)
 
     def _kind(self, group: Group) -> str:
-        if group.label in self.task.rules:
+        if group.name in self.task.rules:
             return "rule"
-        if group.label in (*self.task.agents, *self.task.earlier_agents):
+        if group.name in (*self.task.agents, *self.task.earlier_agents):
             return "learned"
-        return "ceiling" if group.label == CEILING else "other"
+        return "ceiling" if group.name == CEILING else "other"
 
     def _against(self, rival: Group) -> Callable[[Group], Cell]:
         return lambda g: None if g is rival else self._cell(self.margins(g, rival), signed=True)

@@ -10,6 +10,7 @@ import gym_cv2x
 from gym_cv2x import TASKS, InputError
 from gym_cv2x.mobility.scenario import make_scenario
 from gym_cv2x.policies import Paced, make_policy
+from gym_cv2x.report.standings import Standings
 
 NAMES = [name for name, task in TASKS.items() if task.densities]
 SMALL = {"n_vehicles": 72, "warmup_s": 2, "duration_s": 2}
@@ -106,6 +107,16 @@ def test_one_episode_cannot_stand_for_three():
 
 def marked(result):
     return re.findall(r"^(\S+).*\d †", str(result), re.M)
+
+
+@pytest.mark.parametrize("reference", ["3gpp", "3gpp-tuned"])
+def test_a_baseline_that_is_only_the_reference_scores_as_if_it_were_listed(reference):
+    def scores(policies):
+        result = run("nr-feedback", policies, reference=reference, duration_s=5)
+        (table,) = Standings(result.table).tables()
+        return table.header, [row[1:] for row in table.rows]  # without the labels
+
+    assert scores(["random:keep=1"]) == scores(["random:keep=1", reference])
 
 
 def test_a_policy_with_long_silences_is_marked():

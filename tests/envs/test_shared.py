@@ -91,6 +91,55 @@ def test_a_function_is_followed_as_it_changes_and_compared_in_its_view():
     assert kept == [0, 1]
 
 
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {},
+        {"allow_keep": True, "sub_bands": 3},
+        {"protocol": "nr", "allow_keep": True, "power_choices_dbm": [23, 10]},
+    ],
+    ids=["paper", "keeping", "nr"],
+)
+def test_a_played_function_gets_the_masks_by_which_its_actions_are_judged(arguments):
+    def allowed(observations, action_masks, rng):
+        return (action_masks + rng.random(action_masks.shape)).argmax(axis=1)
+
+    def forbidden(observations, action_masks, rng):
+        return allowed(observations, ~action_masks, rng)
+
+    envs = gym.make_vec(SHARED, 2, **SMALL, **arguments)
+    policies = {each.__name__: envs.play(each) for each in (allowed, forbidden)}
+    result = gym_cv2x.compare(policies, seeds=1, **SMALL, **arguments)
+    assert [result[name]["replaced_share"] for name in policies] == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "arguments", [KEEPING, {"protocol": "80211p", "power_choices_dbm": "23/10"}]
+)
+def test_where_nothing_is_forbidden_the_masks_allow_all(arguments):
+    envs, given = gym.make_vec(SHARED, 2, **SMALL, **arguments), []
+
+    def act(observations, action_masks):
+        given.extend(action_masks)
+        return np.zeros(len(observations), int)
+
+    envs.play(act)
+    envs.reset(seed=0)
+    np.testing.assert_array_equal(np.unique(given, axis=0), envs.action_masks()[:1])
+
+
+def test_a_function_for_one_vehicle_is_told_from_one_for_many():
+    envs = gym.make_vec(SHARED, 2, **SMALL)
+    envs.play(lambda observation: 3)
+    with pytest.raises(InputError, match="one action for each row"):
+        envs.reset(seed=0)
+    with pytest.raises(InputError, match="batched=True") as refusal:
+        gym_cv2x.compare([lambda observations: np.zeros(len(observations), int)], **SMALL)
+    assert len(str(refusal.value)) < 400
+    with pytest.raises(InputError, match="must observe unsensed and own"):
+        gym.make_vec(SHARED, 2, features=["sensed_power"]).play(lambda rows, action_masks: 0)
+
+
 def test_misuse_is_named():
     for make in (gym.make, lambda name: gym.make_vec(name, 2, vectorization_mode="sync")):
         with pytest.raises(InputError, match="is a vector env"):

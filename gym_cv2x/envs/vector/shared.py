@@ -9,10 +9,10 @@ from gymnasium.vector.utils import batch_space
 
 from gym_cv2x.config.keywords import with_keywords_of
 from gym_cv2x.envs.base import Mode4Env
+from gym_cv2x.envs.vector.played import PlayedFunction
 from gym_cv2x.envs.vector.sub_envs import SubEnvs, arguments_by_variant
 from gym_cv2x.errors import InputError
 from gym_cv2x.policies.base import Policy
-from gym_cv2x.policies.external.function import FunctionPolicy
 
 
 class SharedPolicyEnv(gym.vector.VectorEnv[Any, Any, Any]):
@@ -39,7 +39,7 @@ class SharedPolicyEnv(gym.vector.VectorEnv[Any, Any, Any]):
     @with_keywords_of(Mode4Env.__init__)
     def __init__(
         self,
-        num_envs: int = 64,
+        num_envs: int = 1,
         *,
         variants: Iterable[Mapping[str, Any]] = ({},),
         lookahead_ms: float | None = None,
@@ -56,21 +56,16 @@ class SharedPolicyEnv(gym.vector.VectorEnv[Any, Any, Any]):
         """Let every vehicle outside the sub-envs follow `policy` as it changes.
 
         Args:
-            policy: A function from a batch of this env's observations to their actions, or anything
-                else that `make_policy` takes. With a parameter `rng` it gets a seeded generator.
+            policy: A function from any number of this env's observations to their actions, or
+                anything else that `make_policy` takes. If the function has parameters named `rng`
+                or `action_masks`, it gets a seeded generator or the masks of those observations.
 
         Returns:
             It as a `Policy` that knows what it observes, which you can give to `compare`.
         """
         is_function = callable(policy) and not isinstance(policy, type)
         if is_function and not hasattr(policy, "predict"):
-            if self.layout.is_dict:
-                raise InputError(
-                    "A function is given flat observations. Make the env without observation_type, "
-                    "and name the features with layout.split; or play a Policy."
-                )
-            view = {"keeps": self.config.allow_keep, "batched": True, **self.layout.view}
-            policy = FunctionPolicy(policy, self.layout.features, **view)
+            policy = PlayedFunction(policy, self.layout, self.config.allow_keep)
         checked = self._sub_envs.checked_policy(policy)
         self._sub_envs.play(checked)
         return checked

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import inspect
 import random
+import reprlib
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
@@ -19,6 +20,10 @@ from gym_cv2x.observe.selection import Listed, checked_features, feature_of, own
 from gym_cv2x.policies.base import Policy
 
 _flat_layout = functools.lru_cache(Layout)
+_FOR_BATCHES = (
+    " It is given one vehicle's observation. For a function of many, use FunctionPolicy(function, "
+    "batched=True), or the policy that the vector env's play() returns."
+)
 
 
 class FlatPolicy(Policy):
@@ -94,11 +99,25 @@ class FunctionPolicy(FlatPolicy):
                 or np.asarray(choice).dtype.kind not in "iu"
                 or np.ndim(choice)
             ):
-                raise InputError(f"{self!r} must return one whole number, not {choice!r}.")
+                hint = _FOR_BATCHES if isinstance(choice, np.ndarray) and choice.ndim else ""
+                raise InputError(
+                    f"{self!r} must return one whole number, not {reprlib.repr(choice)}.{hint}"
+                )
         return np.array(choices)
 
     def __repr__(self) -> str:
         return str(getattr(self.function, "__name__", type(self.function).__name__))
+
+
+def check_shows_masks(features: Iterable[Listed], taker: str) -> None:
+    if not {"unsensed", "own"} <= set(features):
+        raise InputError(f"A {taker} that takes action masks must observe unsensed and own.")
+
+
+def masks_from(seen: Mapping[str, np.ndarray], keeps: bool, layout: Layout) -> np.ndarray:
+    """[vehicle, action]: whether it is allowed, where the action is a resource's own number."""
+    allowed = (seen["unsensed"] == 0) | ((seen["own"] == 1) & keeps)
+    return np.tile(allowed, len(layout.settings) or 1)
 
 
 def is_built_in(policy: Policy) -> bool:

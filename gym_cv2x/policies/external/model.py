@@ -17,7 +17,12 @@ from gym_cv2x.observe.ranking import checked_action
 from gym_cv2x.observe.selection import Listed, checked_features, name_of, own_among, with_their_code
 from gym_cv2x.observe.spaces import met_by
 from gym_cv2x.policies.base import layout_of
-from gym_cv2x.policies.external.function import FlatPolicy, has_parameter
+from gym_cv2x.policies.external.function import (
+    FlatPolicy,
+    check_shows_masks,
+    has_parameter,
+    masks_from,
+)
 from gym_cv2x.policies.external.trained_on import WAY_TO_PASS_ENV, layers_of, trained_on
 
 
@@ -66,8 +71,8 @@ class ModelPolicy(FlatPolicy):
             and action != "rank"
             and (trained.layout or Layout()).traits.has_resources
         )
-        if self._needs_masks and not {"unsensed", "own"} <= set(self.features):
-            raise InputError("A model that takes action masks must observe unsensed and own.")
+        if self._needs_masks:
+            check_shows_masks(self.features, "model")
         self._lstm_shape = getattr(getattr(model, "policy", model), "lstm_hidden_state_shape", None)
         if self._lstm_shape is not None and trained.has_one_step_episodes:
             warn_user(
@@ -146,10 +151,7 @@ class ModelPolicy(FlatPolicy):
     ) -> np.ndarray:
         trained, keywords = self._trained, {}
         if self._needs_masks:
-            allowed = (seen["unsensed"] == 0) | ((seen["own"] == 1) & self.keeps)
-            keywords["action_masks"] = np.tile(
-                allowed, len((trained.layout or Layout()).settings) or 1
-            )
+            keywords["action_masks"] = masks_from(seen, self.keeps, trained.layout or Layout())
         is_dict = trained.layout is not None and trained.layout.is_dict
         inputs = self._as_in_training(self._layout_of(seen, is_dict).as_given(observations))
         if hasattr(self.model, "exploration_rate"):
