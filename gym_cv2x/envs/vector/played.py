@@ -25,7 +25,7 @@ class PlayedFunction(FunctionPolicy):
                 "and name the features with layout.split; or play a Policy."
             )
         super().__init__(function, layout.features, keeps=keeps, batched=True, **layout.view)
-        self._layout, self._takes_masks = layout, has_parameter(function, "action_masks")
+        self._learner_layout, self._takes_masks = layout, has_parameter(function, "action_masks")
         self._allows_all = layout.is_ranked or not layout.traits.has_resources
         if self._takes_masks and not self._allows_all:
             check_shows_masks(self.features, "function")
@@ -35,9 +35,11 @@ class PlayedFunction(FunctionPolicy):
     ) -> np.ndarray:
         keywords: dict[str, Any] = {"rng": rng} if self._takes_rng else {}
         if self._takes_masks and self._allows_all:
-            keywords["action_masks"] = np.ones((len(observations), self._layout.actions), bool)
+            keywords["action_masks"] = np.ones(
+                (len(observations), self._learner_layout.actions), bool
+            )
         elif self._takes_masks:
-            keywords["action_masks"] = masks_from(seen, self.keeps, self._layout)
+            keywords["action_masks"] = masks_from(seen, self.keeps, self._learner_layout)
         actions = np.asarray(self.function(observations, **keywords))
         if actions.shape != (len(observations),):
             raise InputError(
