@@ -32,7 +32,8 @@ def silent_for(row: np.ndarray, sender: int, receiver: Any, now: int, is_decoded
 
     A silence begins anew when a pair comes into range.
     """
-    # A mask in place of branches, which a processor could not foresee.
+    # The time since SILENT_SINCE if the link stayed in range and is lost, and otherwise 0. It is a
+    # mask in place of branches, which a processor could not foresee.
     was_in_range = np.int64(row[receiver, LAST_IN_RANGE] == row[sender, LAST_IN_RANGE])
     silent = (now - row[receiver, SILENT_SINCE]) & -(was_in_range & ~np.int64(is_decoded))
     row[receiver, SILENT_SINCE], row[receiver, LAST_IN_RANGE] = now - silent, now

@@ -45,7 +45,7 @@ def _pass_on(sensor: str, **form: Any) -> None:
 
 
 def _scale(name: str, sensor: str, full_scale: float, **form: Any) -> None:
-    """Any other is divided by the reading that stands for 1."""
+    """A sensor that has a unit becomes a feature, in which `full_scale` reads as 1."""
     FEATURES[name] = BuiltInFeature.scaled(name, sensor, full_scale, **form)
 
 

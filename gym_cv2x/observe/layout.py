@@ -160,7 +160,7 @@ class Layout:
         return measure(access, self.features, vehicles), None
 
     def observe(self, access: Access, vehicles: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """The same, with the features joined."""
+        """As `measure`, but with the features joined into one flat row for each vehicle."""
         sensors = access.sense(vehicles)
         if sensors.table is None:
             return self.join(measure(access, self.features, vehicles, sensors)), None

@@ -78,7 +78,7 @@ class SidelinkAccess(PacketAccess):
         self._must_follow_density = by_density[self.radios.vehicle_class]
         sizes = np.array([np.resize(grid.sizes, pool.widths.shape[1]) for grid in config.grids])
         self._size_shares = sizes / sizes.max()  # [class, size], for the feature
-        self._rsrp_floor = config.over_noise(RSRP_FLOOR_DBM)  # likewise
+        self._rsrp_floor = config.over_noise(RSRP_FLOOR_DBM)  # where the feature `rsrp` reads 0
         self._ues, self.choices, self._slot = self._fleet.ues, self._fleet.choices, 0
         self._period_slots = pool.rri or pool.window_slots
         self.period_resources = self._period_slots * pool.subchannels

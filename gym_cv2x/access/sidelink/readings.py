@@ -57,10 +57,10 @@ def take_readings(
     by_resource: np.ndarray,
     by_vehicle: np.ndarray,
 ) -> None:
-    """Fill the two arrays of a `SensorTable`, all but for `to_scale`.
+    """Fill the two arrays of a `SensorTable`. The powers are left as ratios, for `to_scale`.
 
-    `all_candidates` has a row for each of `vehicles`, unless they are those that the slots' loop
-    has kept of the due ones.
+    With `are_of_due`, `all_candidates` is the slots' loop's own array, in which a vehicle's row is
+    its `candidates_row`. Otherwise its rows are in the order of `vehicles`.
     """
     pool_fields, ues, window, rsrp_floor, size_shares, busy_ratios, last_move = sources
     pool, (track, presence, scale) = Pool(*pool_fields), last_move

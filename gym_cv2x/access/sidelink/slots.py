@@ -293,7 +293,11 @@ def _make_links(
     vehicle: int,
     packet: Packet,
 ) -> int:
-    """Unless a copy has been sent. Returns how many runs of them it has listed, or 0."""
+    """List the packet's receivers, unless an earlier copy has done so.
+
+    Returns how many entries of `receptions.runs` now describe them, or 0 if `decode_data` must
+    fill those itself.
+    """
     n_runs = 0
     if packet.copies_sent == 0:
         if scoring.only_sender < 0 or scoring.only_sender == vehicle:
