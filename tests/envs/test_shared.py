@@ -63,6 +63,7 @@ def test_forbidden_actions_are_those_that_the_masks_name():
 
 @pytest.mark.parametrize("protocol", ["paper", "nr"])
 def test_it_steps_as_the_vec_env_of_stable_baselines3_does(protocol):
+    pytest.importorskip("stable_baselines3")
     from gym_cv2x.learning import make_fleet_vec_env
 
     arguments = {"protocol": protocol, "variants": [{}, {"n_vehicles": 80}], **SMALL, **KEEPING}
