@@ -8,6 +8,7 @@ turns, in CPU time, so that a ratio's two sides meet the same machine. Needs Lin
 """
 
 import argparse
+import inspect
 import os
 import subprocess
 import sys
@@ -33,9 +34,11 @@ def workloads() -> dict[str, Callable[[], Callable[[], float]]]:
     from sidelink import Slots
     from speed import Windows, cpu_seconds_each, env_steps
 
-    from gym_cv2x.envs import FleetCollector
+    from gym_cv2x.envs import FleetCollector, FleetEnv
 
     def collected(**keywords: Any) -> Callable[[], float]:
+        if "fleets" not in inspect.signature(FleetEnv).parameters:  # that release steps one
+            keywords.pop("fleets", None)
         env = gym.make("CV2X-Mode4-Fleet-v0", observe="due", **keywords)
         collector, count = FleetCollector(env, seed=0), 5400  # about one episode's
         columns = env.get_wrapper_attr("layout").columns
@@ -56,6 +59,8 @@ def workloads() -> dict[str, Callable[[], Callable[[], float]]]:
         "NR, ten times the fleet": lambda: Slots(protocol="nr", **TEN_TIMES),
         "Manhattan, ten times the fleet": lambda: Windows(**AS_PAPER | TEN_TIMES),
         "A decision in the collector on nr-highway": lambda: collected(task="nr-highway"),
+        "The same collector with four fleets": lambda: collected(task="nr-highway", fleets=4),
+        "The same collector with eight fleets": lambda: collected(task="nr-highway", fleets=8),
         "The same collector in the ranked view": lambda: collected(task="nr-highway", **RANKED),
         "The collector on the paper's protocol": collected,
         "A step of the default env": env_steps,

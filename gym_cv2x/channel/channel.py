@@ -203,7 +203,9 @@ class Channel:
         # Senders of unequal power need a block for each direction, even with equal shadowing.
         is_unequal = self._fades_windows or (self.antennas is not None and self.antennas.has_gains)
         shares_blocks = symmetric and not is_unequal
-        tiles, centre = make_tiles(track, present, scale, *distances_m, shares_blocks, in_sight)
+        tiles, centre = make_tiles(
+            track, present, scale, *distances_m, shares_blocks, in_sight, self.scenario.fleets
+        )
 
         # The two large buffers swap roles, since fresh memory is slow to touch.
         shadowing = _with_room(self.power, len(tiles.pairs))

@@ -82,24 +82,25 @@ def make_tiles(
     reach_m: float,
     symmetric: bool,
     also_near: Callable[[np.ndarray], np.ndarray] | None = None,
+    fleets: int = 1,
 ) -> tuple[Tiles, np.ndarray]:
     """Tiles that hold for all windows of `track` [window, vehicle, 2], and their centres.
 
     `also_near` gives [tile, tile] flags from the tiles' vehicles, for pairs beyond `near_m`.
+    The rows are shared equally among the `fleets`, and no tile is near one of another fleet.
     """
     unit_m, aspect = scale
-    members = np.flatnonzero(present.any(axis=0)).astype(np.int32)
-    first_seen = track[present.argmax(axis=0)[members], members]
-    vehicle = np.full((math.ceil(len(members) / LANES), LANES), -1, np.int32)
-    order = members[_neighbours_together(first_seen)]
-    vehicle.flat[: len(order)] = order
+    rows_of_fleets = np.arange(present.shape[1]).reshape(fleets, -1)
+    vehicle = np.concatenate([_in_tiles(track, present, rows) for rows in rows_of_fleets])
+    fleet_of_tile = vehicle[:, 0] // rows_of_fleets.shape[1]
     place = np.full(present.shape[1], -1, np.int32)
-    place[order] = np.arange(len(order))
+    place[vehicle[vehicle >= 0]] = np.flatnonzero(vehicle >= 0)
     centre, half_size = _boxes(track, present, vehicle)
     half_size[:, 1] *= aspect
     boxes = (centre, half_size, aspect)
     flags = np.zeros((0, 0), bool) if also_near is None else also_near(vehicle)
-    block, near_start, blocks = _number_blocks(*boxes, near_m / unit_m, flags, symmetric)
+    nearness = (near_m / unit_m, flags, fleet_of_tile)
+    block, near_start, blocks = _number_blocks(*boxes, *nearness, symmetric)
     if blocks > MAX_BLOCKS:
         raise InputError(
             f"The vehicles are too close together: {blocks * LANES**2:,} links would be stored, "
@@ -107,6 +108,15 @@ def make_tiles(
         )
     pairs, near = _list_near(block, near_start, blocks, *boxes, reach_m / unit_m)
     return Tiles(vehicle, place, pairs, block, near_start, near), centre
+
+
+def _in_tiles(track: np.ndarray, present: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """[tile, lane]: those of these vehicles that are ever present, and then −1."""
+    members = rows[present[:, rows].any(axis=0)]
+    first_seen = track[present[:, members].argmax(axis=0), members]
+    vehicle = np.full((math.ceil(len(members) / LANES), LANES), -1, np.int32)
+    vehicle.flat[: len(members)] = members[_neighbours_together(first_seen)]
+    return vehicle
 
 
 def _neighbours_together(points: np.ndarray) -> np.ndarray:
@@ -226,6 +236,7 @@ def _number_blocks(
     aspect: float,
     near_units: float,
     also_near: np.ndarray,
+    fleet_of_tile: np.ndarray,
     symmetric: bool,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """`Tiles.block` and `Tiles.near_start`, and how many blocks there are."""
@@ -252,7 +263,7 @@ def _number_blocks(
             is_near[other] |= also_near[tile, other]
         near_start[tile + 1] = near_start[tile]
         for other in range(tiles):
-            if is_near[other]:
+            if is_near[other] and fleet_of_tile[other] == fleet_of_tile[tile]:
                 near_start[tile + 1] += 1
                 is_stored = not symmetric or other >= tile
                 block[tile, other] = 2 * blocks if is_stored else block[other, tile] + 1

@@ -37,6 +37,9 @@ def register(subparsers: Any) -> None:
         "fleet_age, group_delivery, or module:attribute for your own; "
         "NAME:by_time weights it by time",
     )
+    parser.add_argument(
+        "--fleets", metavar="N", type=int, help="step so many together; faster on the sidelink"
+    )
     parser.add_argument("--imitate", metavar="POLICY", help="start from a copy of this policy")
     parser.add_argument("--learner-class", metavar="NAME", help="train only this class of vehicles")
     parser.add_argument(
@@ -59,6 +62,7 @@ def run(args: argparse.Namespace) -> None:
         "action",
         "ranks",
         "reward",
+        "fleets",
         "imitate",
         "learner_class",
         "background",

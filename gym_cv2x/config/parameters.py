@@ -375,6 +375,12 @@ def refuse_unknown(names: Iterable[str], *takers: Callable[..., Any]) -> None:
                 raise InputError(
                     f"{name} belongs to compare and sweep, which {_OF_WHOLE_RUNS[name]}."
                 )
+            if name == "fleets":
+                raise InputError(
+                    "fleets belongs to CV2X-Mode4-Fleet-v0 and train, which learn from every "
+                    "vehicle. To score more fleets, give more seeds. A vector env runs as many as "
+                    "its sub-envs need."
+                )
             raise unknown_name("parameter", name, [*fields, *others])
 
 

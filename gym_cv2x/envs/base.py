@@ -19,8 +19,10 @@ from gym_cv2x.config.tasks import no_longer, task_or_none
 from gym_cv2x.envs.viewer import Viewer
 from gym_cv2x.episode import Episode
 from gym_cv2x.errors import InputError, unknown_name
+from gym_cv2x.kernels.streams import FIRST_DRAWN_SEED
 from gym_cv2x.measure.ledger import Ledger
 from gym_cv2x.measure.rewards import RewardArgument, check_reward_fits, make_reward
+from gym_cv2x.mobility.fleets import SeveralFleets, checked_fleets
 from gym_cv2x.mobility.scenario import make_scenario
 from gym_cv2x.observe.features import HELD_SCALE_WINDOWS
 from gym_cv2x.observe.layout import access_of
@@ -31,8 +33,6 @@ from gym_cv2x.policies.names import make_policy, policies_of_classes
 from gym_cv2x.traces import Trace
 from gym_cv2x.traces.reference import reference_to
 
-# Seeds that an env draws for itself start here, clear of those that people type and report on.
-FIRST_DRAWN_SEED = 2**32
 MAX_EMPTY_EPISODES = 100  # in a row, before whatever restarts them gives up
 OBSERVATION_TYPES = ("flat", "dict")
 STATE_COLUMNS = ("x", "y", "present", "subchannel", "remaining", "held")
@@ -44,6 +44,7 @@ class Mode4Env(gym.Env[Any, Any]):
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 10}  # noqa: RUF012
     _OPTIONS: tuple[str, ...] = ("start_s",)
     _spec: Any = None
+    n_fleets = 1  # internal: in one episode. `scenario` is that of each
 
     def __init__(
         self,
@@ -78,6 +79,7 @@ class Mode4Env(gym.Env[Any, Any]):
         if named and self.scenario.task_changes:
             warnings.warn(no_longer(named.name, self.scenario.task_changes), stacklevel=3)
         self.config = self.scenario.config
+        self.n_fleets = checked_fleets(self.n_fleets, self.scenario)
         if learner_class is None and named and named.learner_class in self.config.vehicle_classes:
             learner_class = named.learner_class
         self.learner_class = _checked_learner_class(learner_class, self.config)
@@ -85,8 +87,8 @@ class Mode4Env(gym.Env[Any, Any]):
         features = features_under(self.config, features)
         refuse_missing(features, self.config, "The env")
         self.reward_rule = usual[1] if reward is None else reward
-        check_reward_fits(make_reward(self.reward_rule, self.scenario.n_radios), self.config)
-        view, rows = (action, ranks, self.config.allow_keep), self.scenario.n_radios
+        check_reward_fits(make_reward(self.reward_rule, self.n_rows), self.config)
+        view, rows = (action, ranks, self.config.allow_keep), self.n_rows
         more = access_of(self.config) | {"is_dict": observation_type == "dict"}
         self.layout = make_layout(features, self.config.resources, *view, **more)
         self._blank = np.clip(0, *self.layout.bounds).astype(np.float32)  # for an absent vehicle
@@ -160,7 +162,7 @@ class Mode4Env(gym.Env[Any, Any]):
 
     def vehicle_classes(self) -> np.ndarray:
         """The name of each row's class in this episode."""
-        return self.simulator.class_names(np.arange(self.scenario.n_radios))
+        return self.simulator.class_names(np.arange(self.n_rows))
 
     def render(self) -> Any:
         """A picture of the last window: an RGB array, or a window on screen for "human"."""
@@ -183,7 +185,7 @@ class Mode4Env(gym.Env[Any, Any]):
         if self._episode is None:
             return None
         access, (vehicles, rows) = self._episode.access, self._observed
-        if len(flat) == self.scenario.n_radios and np.array_equal(flat[vehicles], rows):
+        if len(flat) == self.n_rows and np.array_equal(flat[vehicles], rows):
             return access, np.arange(len(flat))
         if np.array_equal(flat, rows[is_due := np.isin(vehicles, self.due)]):
             return access, vehicles[is_due]
@@ -203,6 +205,11 @@ class Mode4Env(gym.Env[Any, Any]):
     def _show_if_human(self) -> None:
         if self.render_mode == "human":
             self.render()
+
+    @property
+    def n_rows(self) -> int:
+        """Internal: of every array that has one for each vehicle."""
+        return self.n_fleets * self.scenario.n_radios
 
     @property
     def episode(self) -> Episode:
@@ -231,6 +238,8 @@ class Mode4Env(gym.Env[Any, Any]):
         scenario = self.scenario.of_episode(seed)
         if options.get("start_s") is not None:
             scenario = scenario.starting_at(options["start_s"])
+        if self.n_fleets > 1:
+            scenario = SeveralFleets.of(scenario, self.n_fleets)
         episode = Episode(Channel(scenario, seed))
         access = episode.access
         access.is_stepped = True
@@ -257,7 +266,7 @@ class Mode4Env(gym.Env[Any, Any]):
         episode.hand_to(self.background_policy)
 
     def _new_ledger(self, only: np.ndarray | None = None) -> Ledger:
-        reward = make_reward(self.reward_rule, self.scenario.n_radios)
+        reward = make_reward(self.reward_rule, self.n_rows)
         return Ledger(self.simulator, reward, only, decodes_all=self.render_mode is not None)
 
     def running(self) -> Episode:

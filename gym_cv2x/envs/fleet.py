@@ -8,7 +8,7 @@ import numpy as np
 from gym_cv2x.config.keywords import with_keywords_of
 from gym_cv2x.config.tasks.task import PRR
 from gym_cv2x.envs.base import Mode4Env
-from gym_cv2x.errors import unknown_name
+from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.measure.ledger import Ledger
 from gym_cv2x.observe.spaces import observation_space_of
 from gym_cv2x.policies.scheduler import checked_choices
@@ -46,6 +46,8 @@ class FleetEnv(Mode4Env):
 
     Args:
         observe: "all", or "due" to fill only the rows of the vehicles that must choose.
+        fleets: How many independent fleets it steps together, each in traffic of its own. The rows
+            of one follow those of the last. On the sidelink, a few make training faster.
 
     The other arguments are those of `VehicleEnv`. Here `background` runs only the warm-up, and the
     vehicles outside a `learner_class`. Those are never due, nor are those of a class with a policy.
@@ -55,12 +57,15 @@ class FleetEnv(Mode4Env):
     ledger: Ledger  # internal: of this episode
 
     @with_keywords_of(Mode4Env.__init__)
-    def __init__(self, *, observe: str = "all", **arguments: Any) -> None:
+    def __init__(self, *, observe: str = "all", fleets: int = 1, **arguments: Any) -> None:
         if observe not in ("all", "due"):
             raise unknown_name("observe", observe, ("all", "due"))
+        self.n_fleets = fleets
         super().__init__(**arguments)
+        if self.n_fleets > 1 and self.render_mode is not None:
+            raise InputError("Several fleets share one map, so they are not drawn. Use fleets=1.")
         self._observes_all = observe == "all"
-        self._vehicles = np.arange(self.scenario.n_radios)
+        self._vehicles = np.arange(self.n_rows)
         rows = len(self._vehicles)
         self.observation_space = observation_space_of(self.layout, rows)
         self.action_space = gym.spaces.MultiDiscrete(np.full(rows, self.layout.actions))

@@ -35,7 +35,7 @@ class FleetParallelEnv(ParallelEnv):
         self.metadata = {"name": "cv2x_mode4_v0", **fleet.metadata}
         self.config, self.layout, self.render_mode = fleet.config, fleet.layout, fleet.render_mode
         self.state_space, self.task = fleet.state_space, fleet.task
-        self._names = [f"vehicle_{row}" for row in range(fleet.scenario.n_radios)]
+        self._names = [f"vehicle_{row}" for row in range(fleet.n_rows)]
         self._rows = {name: row for row, name in enumerate(self._names)}
         self.possible_agents = list(self._names)
         self.agents: list[str] = []

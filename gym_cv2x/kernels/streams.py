@@ -6,6 +6,9 @@ import numpy as np
 
 from gym_cv2x.kernels.compiling import inlined
 
+# Seeds that an env draws for itself start here, clear of those that people type and report on.
+FIRST_DRAWN_SEED = 2**32
+
 
 class Stream(enum.IntEnum):
     """The values are part of every seeded result: add to them, never renumber."""
@@ -30,6 +33,7 @@ class Stream(enum.IntEnum):
     FADING = 17
     SOURCE_IDS = 18
     BACKOFF = 19
+    FLEETS = 20
 
 
 def generator(seed: int, stream: Stream, *substream: int) -> np.random.Generator:

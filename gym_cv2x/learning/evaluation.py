@@ -10,11 +10,11 @@ from stable_baselines3.common.callbacks import BaseCallback, EventCallback
 
 from gym_cv2x.config import checked_number
 from gym_cv2x.config.tasks.task import PRR
-from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.errors import InputError
 from gym_cv2x.experiments.planning import checked_seeds
 from gym_cv2x.experiments.statistics import mean
 from gym_cv2x.files import make_folder
+from gym_cv2x.kernels.streams import FIRST_DRAWN_SEED
 from gym_cv2x.learning.scoring import Judge
 from gym_cv2x.policies.external.model import ModelPolicy
 

@@ -9,13 +9,13 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback, EvalCallback
 from stable_baselines3.common.utils import obs_as_tensor
 
-from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.envs.collector import FleetCollector
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.envs.followed import EpisodeEnd
 from gym_cv2x.envs.rows import as_batch, as_rows
 from gym_cv2x.envs.transitions import Transitions, with_observations
 from gym_cv2x.errors import InputError
+from gym_cv2x.kernels.streams import FIRST_DRAWN_SEED
 from gym_cv2x.learning.one_vehicle import OneVehicle
 from gym_cv2x.learning.scorer import ScorerPolicy
 from gym_cv2x.observe.spaces import stamp_on

@@ -12,10 +12,10 @@ import numpy as np
 from gym_cv2x._version import __version__
 from gym_cv2x.config import LATER_FIELDS, without_later_defaults
 from gym_cv2x.config.recipe import Recipe
-from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.errors import DamagedFileError, InputError, MissingFileError, warn_user
 from gym_cv2x.files import unused_path
+from gym_cv2x.kernels.streams import FIRST_DRAWN_SEED
 from gym_cv2x.measure.rewards import users_own
 from gym_cv2x.mobility.crowding import met_in
 from gym_cv2x.observe.layout import access_of
@@ -145,6 +145,7 @@ def _describe_env(env: FleetEnv) -> dict[str, Any]:
         "buildings": (env.scenario.describe_buildings() or {}).get("sha256"),
         "background": repr(background),
         **({"learner_class": env.learner_class} if env.learner_class else {}),
+        **({"fleets": env.n_fleets} if env.n_fleets > 1 else {}),
         **dataclasses.asdict(env.config),
     }
     # A name does not say what a user's code does. Its state shows most changes, and a trial those
@@ -198,7 +199,7 @@ def _settings(description: dict[str, Any]) -> dict[str, Any]:
     }
     for number, stored in enumerate(envs):
         later = ["buildings", "learner_class", "members of the classes", *LATER_FIELDS]
-        env = dict.fromkeys(later) | without_later_defaults(stored)
+        env = dict.fromkeys(later) | {"fleets": 1} | without_later_defaults(stored)
         settings |= {
             f"{name} of variant {number + 1}" if number else name: env[name] for name in env
         }

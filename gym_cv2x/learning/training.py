@@ -17,11 +17,11 @@ from gym_cv2x.config import refuse_unknown
 from gym_cv2x.config.fields import documented
 from gym_cv2x.config.recipe import Recipe, split_options
 from gym_cv2x.config.tasks.task import PRR
-from gym_cv2x.envs.base import FIRST_DRAWN_SEED
 from gym_cv2x.envs.fleet import FleetEnv
 from gym_cv2x.errors import InputError, WriteError, warn_user
 from gym_cv2x.experiments.plan import reference_name
 from gym_cv2x.files import make_folder, write_atomically
+from gym_cv2x.kernels.streams import FIRST_DRAWN_SEED
 from gym_cv2x.learning.curve import baseline_of, curve_writers
 from gym_cv2x.learning.fleet_ppo import FleetPPO
 from gym_cv2x.learning.resuming import describe, last_checkpoint
@@ -54,6 +54,7 @@ def train(
     ranks: int | None = None,
     reward: RewardArgument | None = None,
     variants: Iterable[Mapping[str, Any]] = ({},),
+    fleets: int = 1,
     imitate: Any = None,
     progress: bool | None = None,
     **options: Any,
@@ -70,6 +71,8 @@ def train(
         reward: As for the envs; by default "added_links". With its own PRR, a fleet that may keep
             learns to hurt itself.
         variants: One env is trained on for each of these changes to the env's keywords.
+        fleets: How many independent fleets each env steps together. On the sidelink, a few make
+            training faster.
         imitate: A policy to copy first, as a start.
         progress: Whether to show a progress bar. By default, only on a terminal.
         **options: `scenario` or `trace`, `buildings`, `learner_class` and `background`, as for the
@@ -87,6 +90,7 @@ def train(
         "features": list(features) if isinstance(features, Iterator) else features,
         "action": action,
         "ranks": ranks,
+        "fleets": fleets,
         "reward": reward,
     }
     keywords["reward"] = fleet_reward_for(keywords)

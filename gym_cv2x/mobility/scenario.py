@@ -80,6 +80,11 @@ class Scenario:
         return self.warmup_windows + self.measured_windows
 
     @property
+    def fleets(self) -> int:
+        """In one episode. Only a `SeveralFleets` has more than one."""
+        return 1
+
+    @property
     def windows_of_a_run(self) -> int:
         return self.windows * max(1, len(self.densities))
 

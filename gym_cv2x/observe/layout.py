@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gym_cv2x.access.base import Access
+from gym_cv2x.access.base import Access, Sensors
 from gym_cv2x.access.protocols import ACCESSES
 from gym_cv2x.config import AnySetting, Config, checked_number, setting_of
 from gym_cv2x.config.protocols import DEFAULT_PROTOCOL, ProtocolTraits, traits_of
@@ -43,6 +43,7 @@ class Layout:
     settings: tuple[AnySetting, ...] = dataclasses.field(default=(), kw_only=True)
     is_dict: bool = dataclasses.field(default=False, kw_only=True)
     is_ranked: ClassVar[bool] = False
+    _half_scale_of_powers: ClassVar[float] = 0.0  # as in `from_table.py`
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "features", checked_features(self.features))
@@ -157,24 +158,39 @@ class Layout:
 
     def measure(self, access: Access, vehicles: np.ndarray) -> tuple[Seen, np.ndarray | None]:
         """The features of present `vehicles`, and what `resolve` needs to read their actions."""
-        return measure(access, self.features, vehicles), None
+        sensors = access.sense(vehicles)
+        shown = self._shown(access, vehicles, sensors)
+        return self._in_view(measure(access, self.features, vehicles, sensors), shown), shown
 
     def observe(self, access: Access, vehicles: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """As `measure`, but with the features joined into one flat row for each vehicle."""
         sensors = access.sense(vehicles)
+        shown = self._shown(access, vehicles, sensors)
         if sensors.table is None:
-            return self.join(measure(access, self.features, vehicles, sensors)), None
+            seen = measure(access, self.features, vehicles, sensors)
+            return self.join(self._in_view(seen, shown)), shown
         (copies, others), flat = self._from_table, np.empty((len(vehicles), self.size), np.float32)
-        copy_from_table(*sensors.table, copies, flat)
-        for name, values in measure(access, others, vehicles, sensors).items() if others else ():
-            entries = flat[:, self.slices[name]]
-            entries[:] = values.reshape(entries.shape)
-        return flat, None
+        copy_from_table(*sensors.table, copies, shown, flat)
+        if others:
+            seen = measure(access, others, vehicles, sensors)
+            for name, values in self._in_view(seen, shown).items():
+                entries = flat[:, self.slices[name]]
+                entries[:] = values.reshape(entries.shape)
+        return flat, shown
+
+    def _shown(self, access: Access, vehicles: np.ndarray, sensors: Sensors) -> np.ndarray | None:
+        """[vehicle, column]: the resource of each column. None if all are shown in order."""
+        return None
+
+    def _in_view(self, seen: Seen, shown: np.ndarray | None) -> Seen:
+        """From features that have a value for every resource."""
+        return seen
 
     @functools.cached_property
     def _from_table(self) -> tuple[np.ndarray, list[Listed]]:
         """What to copy from the table of its protocol's sensors, and the features that remain."""
-        copies, names = plan_copies(ACCESSES[self.protocol].sensors, self.by_name, self.slices)
+        sensors = ACCESSES[self.protocol].sensors
+        copies, names = plan_copies(sensors, self.by_name, self.slices, self._half_scale_of_powers)
         return copies, [each for each in self.features if name_of(each) not in names]
 
     def resolve(self, candidates: np.ndarray | None, actions: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The ranked view: the quietest subchannels in order, so that an action means the same anywhere."""
 
 import dataclasses
-import functools
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
@@ -14,14 +13,12 @@ from gym_cv2x.errors import InputError, unknown_name
 from gym_cv2x.kernels.compiling import kernel
 from gym_cv2x.kernels.streams import draw_bits
 from gym_cv2x.observe.layout import Layout
-from gym_cv2x.observe.measuring import measure
 from gym_cv2x.observe.seen import Seen
 from gym_cv2x.observe.selection import Listed, no_resources
 
 ACTIONS = ("subchannel", "rank")
 HALF_SCALE_DB = 10.0  # a power this far above the noise reads as 0.5
 _FEW_RANKS = 24  # which are found sooner than all are sorted
-_HALF_SCALE = HALF_SCALE_DB / POWER_SCALE_DB
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +28,8 @@ class RankedLayout(Layout):
     ranks: int = 99
     keeps: bool = False
     is_ranked: ClassVar[bool] = True
+    # The quietest lie within a few dB of the noise, where a plain network would see no change.
+    _half_scale_of_powers: ClassVar[float] = HALF_SCALE_DB / POWER_SCALE_DB
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -49,35 +48,30 @@ class RankedLayout(Layout):
     def view(self) -> dict[str, Any]:
         return {"action": "rank", "ranks": self.ranks}
 
-    def measure(self, access: Access, vehicles: np.ndarray) -> tuple[Seen, np.ndarray]:
-        """The features of the candidates of present `vehicles`, and those [vehicle, column]."""
-        seen = measure(access, self._features_measured, vehicles)
-        keys = _sort_keys(
-            seen["sensed_power"], seen["unsensed"], vehicles, access.tie_key, access.moment
-        )
+    def _shown(self, access: Access, vehicles: np.ndarray, sensors: Any) -> np.ndarray:
+        """[vehicle, column]: the candidates."""
+        power, unsensed = sensors.sensed_power(), sensors.unsensed()
+        keys = _sort_keys(power, unsensed, vehicles, access.tie_key, access.moment)
         order = _lowest(keys, self.ranks) if self.ranks <= _FEW_RANKS else keys.argsort(axis=1)
         own = access.own(vehicles) if self.keeps else vehicles  # which is then not read
-        view = (own, bool(self.keeps), self.ranks)
-        candidates, flat = _take_candidates(order, seen["unsensed"], *view)
-        ranked = Seen()
-        for name, feature in self.by_name.items():
-            values = seen[name]
+        return _take_candidates(order, unsensed, own, bool(self.keeps), self.ranks)
+
+    def _in_view(self, seen: Seen, shown: np.ndarray | None) -> Seen:
+        assert shown is not None
+        flat_indices = None
+        for name, values in seen.items():
+            feature = self.by_name[name]
             if feature.per_resource and not feature.shape:
-                values = values.take(flat)
+                if flat_indices is None:
+                    flat_indices = shown + values.shape[1] * np.arange(len(shown))[:, None]
+                values = values.take(flat_indices)
             elif feature.per_resource:
-                columns = candidates.reshape(len(values), *[1] * len(feature.shape), self.columns)
+                columns = shown.reshape(len(values), *[1] * len(feature.shape), self.columns)
                 values = np.take_along_axis(values, columns, axis=-1)
-            # The quietest lie within a few dB of the noise, where a plain network sees no change.
-            ranked[name] = values / (values + _HALF_SCALE) if feature.is_power else values
-        return ranked, candidates
-
-    def observe(self, access: Access, vehicles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        seen, candidates = self.measure(access, vehicles)
-        return self.join(seen), candidates
-
-    @functools.cached_property
-    def _features_measured(self) -> tuple[Listed, ...]:
-        return tuple(dict.fromkeys((*self.features, "sensed_power", "unsensed")))
+            if feature.is_power:
+                values = values / (values + self._half_scale_of_powers)
+            seen[name] = values
+        return seen
 
     def resolve(self, candidates: np.ndarray | None, actions: np.ndarray) -> np.ndarray:
         assert candidates is not None
@@ -151,11 +145,10 @@ def _lowest(keys: np.ndarray, count: int) -> np.ndarray:
 @kernel
 def _take_candidates(
     order: np.ndarray, unsensed: np.ndarray, own: np.ndarray, keeps: bool, ranks: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """[vehicle, column]: the resources, and their indices in a flat [vehicle, resource]."""
+) -> np.ndarray:
+    """[vehicle, column]: the resources."""
     resources = unsensed.shape[1]
     candidates = np.empty((len(order), ranks + keeps), np.int64)
-    flat = np.empty((len(order), ranks + keeps), np.int64)
     for row in range(len(order)):
         # A vehicle that sends on several sub-bands senses fewer. Its last places repeat.
         last = resources - 1
@@ -165,5 +158,5 @@ def _take_candidates(
             resource = order[row, min(max(column - keeps, 0), last)]
             # An arrival has nothing to keep, and so takes the quietest.
             resource = own[row] if keeps and column == 0 and own[row] >= 0 else resource
-            candidates[row, column], flat[row, column] = resource, row * resources + resource
-    return candidates, flat
+            candidates[row, column] = resource
+    return candidates

@@ -30,6 +30,11 @@ class WholeFleet:
     @property
     def positions_m(self) -> np.ndarray:
         """[vehicle, 2], in the traffic's coordinates. NaN where absent."""
+        if self._access.scenario.fleets > 1:
+            raise InputError(
+                "Positions would mislead a centralised policy, since several fleets share one map "
+                "and never meet. Use fleets=1."
+            )
         return self._access.positions_m
 
     @property

@@ -10,6 +10,7 @@ from gym_cv2x.errors import InputError
 from gym_cv2x.kernels.streams import Stream, generator
 from gym_cv2x.observe.layout import access_of
 from gym_cv2x.observe.selection import needs_of, offered_by, own_among
+from gym_cv2x.policies.agents.plain import PlainPolicy
 from gym_cv2x.policies.base import Policy, layout_of
 from gym_cv2x.policies.centralised import CentralisedPolicy, WholeFleet
 from gym_cv2x.policies.external.function import is_built_in
@@ -74,6 +75,9 @@ class Scheduler:
         if isinstance(policy, CentralisedPolicy):
             fleet = WholeFleet(access, self._allow_keep)
             return policy.choose_centrally(fleet, vehicles.copy(), self.rng), None
+        if isinstance(policy, PlainPolicy):
+            observations, candidates = self._layout.observe(access, vehicles)
+            return policy.choose_from(observations, self.rng), candidates
         seen, candidates = self._layout.measure(access, vehicles)
         seen.about(access, vehicles, policy, self._layout.by_name)
         if memory.rows is not None:

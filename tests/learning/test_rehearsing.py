@@ -12,8 +12,9 @@ from gym_cv2x import InputError
 from gym_cv2x.envs import FleetCollector
 from gym_cv2x.envs.vector.rehearsing import RehearsingFleet
 from gym_cv2x.learning import make_fleet_vec_env
-from gym_cv2x.learning.live_network import LiveNetwork, without_torch
+from gym_cv2x.learning.live_network import without_torch
 from gym_cv2x.policies import FunctionPolicy, ModelPolicy, Policy
+from gym_cv2x.policies.agents.plain import PlainPolicy
 
 ROAD = {"scenario": "highway", "n_vehicles": 60, "warmup_s": 0.5, "duration_s": 8}
 RANKED = {"protocol": "nr", "action": "rank", "ranks": 6, "allow_keep": True, **ROAD}
@@ -120,19 +121,21 @@ def test_mistakes_are_named(arguments, message):
         make_fleet_vec_env(**arguments)
 
 
-def test_the_numpy_network_has_the_chances_of_the_model_as_it_learns():
+def test_the_compiled_network_draws_by_the_chances_of_the_model_as_it_learns():
     fleet = make_fleet_vec_env(12, seed=0, **RANKED)
     model = PPO("MlpPolicy", fleet, n_steps=2, batch_size=24, learning_rate=0.01, seed=0)
     fleet.play(model)
-    live, observations, seen_before = fleet._sub_envs.played, fleet.reset(), []
-    assert isinstance(live, LiveNetwork)
+    live, observations, drawn = fleet._sub_envs.played, fleet.reset().repeat(100, axis=0), []
+    assert isinstance(live, PlainPolicy)
     for _ in range(2):
-        wanted = model.policy.get_distribution(torch.tensor(observations)).distribution.probs
-        found = live._network.chances(fleet.layout.split(observations)).of_actions()
-        np.testing.assert_allclose(found, wanted.detach(), atol=1e-5)
-        seen_before.append(found)
+        chances = model.policy.get_distribution(torch.tensor(observations)).distribution.probs
+        below = chances.detach().numpy().cumsum(axis=1)
+        uniform = np.random.default_rng(0).random((len(observations), 1))
+        drawn.append(live.choose(fleet.layout.split(observations), np.random.default_rng(0)))
+        assert ((below < uniform - 1e-5).sum(axis=1) <= drawn[-1]).all()
+        assert ((below < uniform + 1e-5).sum(axis=1) >= drawn[-1]).all()
         model.learn(24)
-    assert abs(seen_before[0] - seen_before[1]).max() > 0.01
+    assert (drawn[0] != drawn[1]).mean() > 0.02
 
 
 def test_any_other_model_is_asked_itself():

@@ -6,18 +6,21 @@ from gym_cv2x.channel.channel import Channel
 from gym_cv2x.episode import Episode
 from gym_cv2x.mobility.scenario import make_scenario
 from gym_cv2x.observe.features import FEATURES
-from gym_cv2x.observe.layout import Layout, access_of
+from gym_cv2x.observe.layout import access_of
+from gym_cv2x.observe.ranking import make_layout
 from gym_cv2x.observe.selection import needs_of, offered_by
 from gym_cv2x.policies import Release14
 
 
+@pytest.mark.parametrize("view", [("subchannel", None), ("rank", 5), ("rank", 40)])
 @pytest.mark.parametrize("protocol", ["lte", "nr"])
-def test_an_observation_from_the_table_is_that_of_the_features_one_by_one(protocol):
+def test_an_observation_from_the_table_is_that_of_the_features_one_by_one(protocol, view):
     scenario = make_scenario("highway", None, {"protocol": protocol, "n_vehicles": 80})
     config, episode = scenario.config, Episode(Channel(scenario, 0))
     own = Feature(lambda seen: 1 - seen["rsrp"], per_resource=True, needs=["rsrp"], name="mine")
     features = [*np.random.default_rng(0).permutation(offered_by(config, FEATURES)).tolist(), own]
-    layout, access = Layout(features, config.resources, **access_of(config)), episode.access
+    layout = make_layout(features, config.resources, *view, True, **access_of(config))
+    access = episode.access
     access.switch_on(needs_of(features))
     episode.hand_to(Release14())
     episode.stop_for(slice(None))

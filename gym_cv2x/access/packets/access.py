@@ -49,7 +49,7 @@ class PacketAccess(Access):
         self.ticks_per_ms, self.ticks_per_s = ticks_per_ms, 1000 * ticks_per_ms
         self.ticks_per_window = WINDOW_MS * ticks_per_ms
         self._packets, self._most_packets, vehicles = packets, most_packets, self.scenario.n_radios
-        self._receptions = new_receptions(vehicles, most_packets, 0, False, False)
+        self._receptions = new_receptions(self.scenario, most_packets, 0, False, False)
         self._last_receptions, self._notes_sinr, self._only_sender = self._receptions, False, -1
         self._scoring = new_scoring(vehicles, self.ticks_per_s)
         self._tiles, self._blames = channel.tiles, False
@@ -124,7 +124,7 @@ class PacketAccess(Access):
         links_in_reach = len(self.channel.sender_rows.in_reach) * LANES**2
         room = self._most_packets * links_in_reach + int(old.links_used[0])
         if new is old or len(new.links) < room or (self._notes_sinr and not len(new.sinr)):
-            sizes = (self.scenario.n_radios, self._most_packets, room + room // 4)
+            sizes = (self.scenario, self._most_packets, room + room // 4)
             new = new_receptions(*sizes, self._notes_sinr, self.config.combining == "chase")
         new.finished[: new.packets_finished.max()], new.packets_finished[:] = 0, 0
         new.sinr[: new.links_used[0]], new.combined[: new.links_used[0]] = 0, 0

@@ -11,6 +11,7 @@ from gym_cv2x.channel.tiles import lane_of, squared_m, tile_of
 from gym_cv2x.kernels.compiling import Fields, inlined, kernel
 from gym_cv2x.kernels.lane_math import lowest_bit, without_lowest_bit
 from gym_cv2x.kernels.lanes import LANES, aligned_zeros, load, prefetch_address, sqrt, store
+from gym_cv2x.mobility.scenario import Scenario
 
 LINK = np.dtype(
     [
@@ -70,8 +71,10 @@ class Timing(NamedTuple):
 
 
 def new_receptions(
-    vehicles: int, batches: int, links: int, with_sinr: bool, combines: bool
+    scenario: Scenario, batches: int, links: int, with_sinr: bool, combines: bool
 ) -> Receptions:
+    vehicles = scenario.n_radios
+    most_tiles = vehicles // LANES + scenario.fleets  # each fleet's last may be part empty
     return Receptions(
         links=np.empty(links, LINK),
         sinr=np.zeros(links * with_sinr, np.float32),
@@ -80,7 +83,7 @@ def new_receptions(
         packets_finished=np.zeros(vehicles, np.int64),
         finished=aligned_zeros((batches, vehicles, 8), np.int64),
         runs=np.zeros(vehicles + 1, RUN),
-        by_place=aligned_zeros((vehicles // LANES + 2, LANES)),
+        by_place=aligned_zeros((most_tiles + 1, LANES)),
     )
 
 

@@ -30,9 +30,12 @@ class PaperSensors(Sensors["PaperAccess"]):
     def __init__(self, access: "PaperAccess", vehicles: np.ndarray) -> None:
         super().__init__(access, vehicles)
         self._power, self._unsensed = access.sensed_power(vehicles)
+        self._scaled_power: np.ndarray | None = None
 
     def sensed_power(self) -> np.ndarray:
-        return scaled_power(self._power)
+        if self._scaled_power is None:
+            self._scaled_power = scaled_power(self._power)
+        return self._scaled_power
 
     def unsensed(self) -> np.ndarray:
         return self._unsensed

@@ -75,7 +75,7 @@ class RehearsingFleet(LearningFleet):
         """
         if not self.layout.is_ranked:
             return actions
-        shown, now = self._candidates[vehicles], self.layout.measure(self.simulator, vehicles)[1]
+        shown, now = self._candidates[vehicles], self.layout.observe(self.simulator, vehicles)[1]
         assert now is not None
         rows, columns = np.arange(len(vehicles)), actions % self.layout.columns
         is_still_there = (now == shown[rows, columns, None]).any(axis=1)
