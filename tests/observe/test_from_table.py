@@ -30,4 +30,6 @@ def test_an_observation_from_the_table_is_that_of_the_features_one_by_one(protoc
         for vehicles in (access.due, np.arange(0, 80, 9)):
             expected = layout.join(layout.measure(access, vehicles.copy())[0])
             np.testing.assert_array_equal(layout.observe(access, vehicles)[0], expected)
-    assert (layout.split(expected)["sender_distance"] < 1).any()
+    # The quietest resources have no sender.
+    assert layout.is_ranked or (layout.split(expected)["sender_distance"] < 1).any()
+    assert layout.split(expected)["sensed_power"].any()
