@@ -4,30 +4,19 @@ The layers are so small that NumPy spends longer between its products than in th
 are in the order of a matrix product's, so they round alike.
 """
 
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from gym_cv2x.kernels.compiling import Fields, inlined, kernel_in_place, subroutine
-from gym_cv2x.kernels.lanes import (
-    LANES,
-    Lanes,
-    aligned_zeros,
-    load,
-    maximum,
-    multiply_add,
-    spread,
-    store,
-)
-
-_Pair: TypeAlias = tuple[Lanes, Lanes]  # two groups of units
+from gym_cv2x.kernels.compiling import Fields, kernel_in_place, subroutine
+from gym_cv2x.kernels.lanes import LANES, aligned_zeros, load, maximum, multiply_add, spread, store
 
 
 def in_lanes(values: np.ndarray) -> np.ndarray:
-    """[..., unit] as [..., group, lane], with zeros for the units that fill the last two groups."""
+    """[..., unit] as [..., group, lane], with zeros for the units that fill the last group."""
     units = values.shape[-1]
-    if units % (2 * LANES):
-        values = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -units % (2 * LANES))])
+    if units % LANES:
+        values = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -units % LANES)])
     shape = (*values.shape[:-1], values.shape[-1] // LANES, LANES)
     return np.ascontiguousarray(values, np.float32).reshape(shape)
 
@@ -75,41 +64,21 @@ def _run_layers(
 
 @subroutine
 def _run_layer(inputs: np.ndarray, layer: Layer, context: np.ndarray, outputs: np.ndarray) -> None:
-    """max(0, inputs × weight + bias + context).
-
-    It works on four resources and two groups of units at once. Eight sums keep the processor busy
-    while each waits for its last term.
-    """
-    last, zeros = len(inputs) - 1, (spread(0.0), spread(0.0))
-    for group in range(0, len(layer.bias), 2):
-        bias = _load_pair(layer.bias, group)
-        added = _load_pair(context, group) if len(context) else zeros
+    """max(0, inputs × weight + bias + context). Four resources at once share each weight's load."""
+    last = len(inputs) - 1
+    for group in range(len(layer.bias)):
+        bias = load(layer.bias, group)
+        added = load(context, group) if len(context) else spread(0.0)
         for row in range(0, len(inputs), 4):
             rows = (row, min(row + 1, last), min(row + 2, last), min(row + 3, last))
             of_a, of_b = inputs[rows[0]], inputs[rows[1]]
             of_c, of_d = inputs[rows[2]], inputs[rows[3]]
-            a = b = c = d = zeros
+            a = b = c = d = spread(0.0)
             for index in range(len(layer.weight)):
-                weights = _load_pair(layer.weight[index], group)
-                a, b = _add_terms(weights, of_a[index], a), _add_terms(weights, of_b[index], b)
-                c, d = _add_terms(weights, of_c[index], c), _add_terms(weights, of_d[index], d)
-            _store_units(a, bias, added, outputs[rows[0]], group)
-            _store_units(b, bias, added, outputs[rows[1]], group)
-            _store_units(c, bias, added, outputs[rows[2]], group)
-            _store_units(d, bias, added, outputs[rows[3]], group)
-
-
-@inlined
-def _load_pair(values: np.ndarray, group: int) -> _Pair:
-    return load(values, group), load(values, group + 1)
-
-
-@inlined
-def _add_terms(weights: _Pair, value: float, sums: _Pair) -> _Pair:
-    return multiply_add(weights[0], value, sums[0]), multiply_add(weights[1], value, sums[1])
-
-
-@inlined
-def _store_units(sums: _Pair, bias: _Pair, added: _Pair, units: np.ndarray, group: int) -> None:
-    store(units, group, maximum(sums[0] + bias[0] + added[0], 0.0))
-    store(units, group + 1, maximum(sums[1] + bias[1] + added[1], 0.0))
+                weight = load(layer.weight, (index, group))
+                a, b = multiply_add(weight, of_a[index], a), multiply_add(weight, of_b[index], b)
+                c, d = multiply_add(weight, of_c[index], c), multiply_add(weight, of_d[index], d)
+            store(outputs, (rows[0], group), maximum(a + bias + added, 0.0))
+            store(outputs, (rows[1], group), maximum(b + bias + added, 0.0))
+            store(outputs, (rows[2], group), maximum(c + bias + added, 0.0))
+            store(outputs, (rows[3], group), maximum(d + bias + added, 0.0))
