@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -105,12 +106,15 @@ class Side:
         """A short comparison with an empty cache, less the same with a full one."""
         short = ["--seeds", "1", "--set", "warmup_s=0.5", "duration_s=1"]
         command, spent_s = [sys.executable, "-m", "gym_cv2x", "compare", *short, *options], []
+        quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         with tempfile.TemporaryDirectory() as cache:
-            where = {"cwd": self.checkout, "env": self._environment | {"GYM_CV2X_CACHE": cache}}
+            environment = self._environment | {"GYM_CV2X_CACHE": cache}
             for _ in range(2):
-                before_s = sum(os.times()[2:4])
-                subprocess.run(command, check=True, capture_output=True, **where)
-                spent_s.append(sum(os.times()[2:4]) - before_s)
+                process = subprocess.Popen(command, cwd=self.checkout, env=environment, **quiet)
+                _, process.returncode, usage = os.wait4(process.pid, 0)
+                if process.returncode:
+                    raise subprocess.CalledProcessError(process.returncode, command)
+                spent_s.append(usage.ru_utime + usage.ru_stime)
         return spent_s[0] - spent_s[1]
 
 
@@ -133,7 +137,8 @@ def main(args: argparse.Namespace) -> None:
                 f"… over {RATIOS[name][0].lower()}{RATIOS[name][1:]}", *ms[name] / ms[RATIOS[name]]
             )
     for name, options in FIRST_COMPARES.items() if args.compile else ():
-        show(name, *(np.array([side.compiling_s(options)]) for side in sides))
+        with ThreadPoolExecutor() as both:  # at the same time, since a turn would be long
+            show(name, *np.array([*both.map(Side.compiling_s, sides, [options] * 2)])[:, None])
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # A NamedTuple passed as a plain tuple, which numba dispatches on ten times faster. A kernel that
 # runs every window takes these, and gives them their names back in its first lines.
 Fields: TypeAlias = tuple[Any, ...]
-COMPILING = "Compiling for this machine, which can take up to a minute. Later runs reuse the code."
+COMPILING = "Compiling for this machine, which takes a minute or two. Later runs reuse the code."
 
 
 PACKAGE = Path(__file__).parents[1]

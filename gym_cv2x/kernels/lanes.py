@@ -18,7 +18,7 @@ try:  # `compiling.kernel` reports whatever else a later numba may have changed
     from llvmlite import ir
     from numba import types
     from numba.core import cgutils
-    from numba.extending import intrinsic, models, overload, register_model
+    from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
     _PrimitiveModel: Any = models.PrimitiveModel
 except (ImportError, AttributeError) as error:
@@ -102,18 +102,25 @@ def _greater_bits(builder: Any, left: Any, right: Any) -> Any:
 
 
 def _overload_operator(symbol: Any, for_floats: Any, for_integers: Any, result: Any = None) -> None:
-    @overload(symbol, inline="always")
-    def _(left: Any, right: Any) -> Any:
-        emit = for_floats if _FLOATS in (left, right) else None
-        emit = for_integers if _INTEGERS in (left, right) else emit
-        if emit is None:
-            return None
-        operation = _binary(emit, result)
+    """Straight to LLVM's code. Numba's `overload` would compile a function for each use."""
 
-        def apply(left: Any, right: Any) -> Any:
-            return operation(left, right)
+    def emitter(kinds: Any) -> Any:
+        return for_integers if _INTEGERS in kinds else for_floats if _FLOATS in kinds else None
 
-        return apply
+    @type_callable(symbol)
+    def _(_context: Any) -> Any:
+        def typer(left: Any, right: Any) -> Any:
+            kinds = (left, right)
+            return emitter(kinds) and _typed(emitter(kinds), kinds, result)[0]
+
+        return typer
+
+    @lower_builtin(symbol, _LanesType, _LanesType)
+    @lower_builtin(symbol, _LanesType, types.Number)
+    @lower_builtin(symbol, types.Number, _LanesType)
+    def _generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _, generate = _typed(emitter(signature.args), signature.args, result)
+        return generate(context, builder, signature, values)
 
 
 _overload_operator(operator.add, ir.IRBuilder.fadd, ir.IRBuilder.add)

@@ -49,7 +49,8 @@ class SeveralFleets(Scenario):
     @classmethod
     def of(cls, one: Scenario, fleets: int) -> Self:
         fields = {field.name: getattr(one, field.name) for field in dataclasses.fields(one)}
-        return cls(**fields | {"n_radios": fleets * one.n_radios}, one=one)
+        fields["n_radios"] *= fleets
+        return cls(**fields, one=one)
 
     @property
     def fleets(self) -> int:

@@ -427,7 +427,8 @@ def _with_traffic_fields(config: Config, defaults: Mapping[str, float], source: 
     given = [field for field in TRAFFIC_FIELDS if getattr(config, field) is not None]
     for field in given:
         if field not in defaults:
-            raise InputError(f"{field} does not apply to {source}.")
+            others = f" It takes {', '.join(defaults)}." if defaults else ""
+            raise InputError(f"{field} does not apply to {source}.{others}")
     return config.replace(**{field: defaults[field] for field in defaults if field not in given})
 
 

@@ -10,7 +10,8 @@ from gym_cv2x.envs import FleetCollector, FleetEnv
 from gym_cv2x.errors import InputError
 from gym_cv2x.policies import CentralisedPolicy, make_policy
 
-# 33 vehicles leave each fleet's last tile all but empty.
+# 33 vehicles leave each fleet's last tile all but empty. All are within range of each other, so
+# the mean of their links, by which some rewards divide, is the same in one fleet as in several.
 SHORT = {"warmup_s": 0.5, "duration_s": 3}
 ROAD = {"scenario": "highway", "n_vehicles": 33, **SHORT}
 NR = {**ROAD, "protocol": "nr", "reward": "timely_links"}

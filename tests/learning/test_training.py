@@ -66,13 +66,23 @@ def test_a_killed_run_resumes_to_the_same_weights(whole_run, tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    "change", [{"seed": 1}, {"n_vehicles": 99}, {"reward": "own_prr"}, {"width": 8}]
+    "change", [{"seed": 1}, {"n_vehicles": 99}, {"reward": "own_prr"}, {"width": 8}, {"fleets": 2}]
 )
 def test_another_run_is_refused_and_nothing_is_lost(whole_run, change):
     before = (whole_run / "agent.safetensors").read_bytes()
     with pytest.raises(InputError, match=f"holds another run: {next(iter(change))} was"):
         train(whole_run, **(ENV | RECIPE | change))
     assert (whole_run / "agent.safetensors").read_bytes() == before
+
+
+def test_a_run_on_several_fleets_learns_from_them_and_is_scored_on_one(whole_run, tmp_path):
+    assert main(["train", "--out", str(tmp_path), "--fleets", "3", *FLAGS]) == 0
+    agent, of_one = Agent.load(tmp_path), Agent.load(whole_run)
+    assert agent.description["envs"][0]["fleets"] == 3 and agent.sha256 != of_one.sha256
+    assert agent.description["crowding"] == of_one.description["crowding"]
+    assert agent.description["curve"][0] == of_one.description["curve"][0]
+    with pytest.raises(InputError, match="fleets was 3, and is 1"):
+        train(tmp_path, **ENV, **RECIPE)
 
 
 def cut_short(path):

@@ -309,6 +309,7 @@ RESULTS_1_2 = {
     "neighbours": lambda: stepped("CV2X-Mode4-v0", features=["neighbours"], reward="age", **ROAD),
     "rehearsed slots": lambda: slots_stepped(protocol="nr", lookahead_ms=300),
     "vector env": vector_stepped,
+    "fleets": lambda: stepped("CV2X-Mode4-Fleet-v0", fleets=3, **ROAD),
 }
 RESULTS = {"1.0": RESULTS_1_0, "1.1": RESULTS_1_1, "1.2": RESULTS_1_2}
 # Those that release 1.1 had wrong: see docs/upgrading.md. `corrected.json` holds the right values.

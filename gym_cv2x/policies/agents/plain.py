@@ -42,8 +42,9 @@ def _draw_actions(
     observations: np.ndarray, layers: Fields, uniform: np.ndarray, actions: np.ndarray
 ) -> None:
     for row in range(len(observations)):
-        first = _linear(observations[row], *layers[0], True)
-        scores = _linear(_linear(first, *layers[1], True), *layers[2], False)
+        first = _outputs_of(layers[0], observations[row], True)
+        second = _outputs_of(layers[1], first, True)
+        scores = _outputs_of(layers[2], second, False)
         highest, total = -np.inf, 0.0
         for score in scores:
             highest = max(highest, score)
@@ -57,13 +58,12 @@ def _draw_actions(
 
 
 @array_maker
-def _linear(
-    inputs: np.ndarray, weight: np.ndarray, bias: np.ndarray, ends_in_tanh: bool
-) -> np.ndarray:
+def _outputs_of(layer: Fields, inputs: np.ndarray, ends_in_tanh: bool) -> np.ndarray:
+    weight, bias = layer
     outputs, in_whole_runs = np.empty(len(bias), np.float32), len(inputs) - len(inputs) % LANES
     for unit in range(len(bias)):
         sums = spread(0.0)
-        for first in range(0, in_whole_runs, LANES):
+        for first in range(0, in_whole_runs, LANES):  # 16 inputs at a time
             weights = load_run(weight, unit * len(inputs) + first)
             sums = multiply_add(weights, load_run(inputs, first), sums)
         total = sum_of(sums) + bias[unit]
