@@ -116,6 +116,11 @@ def config_fields(assignments: Iterable[str], *, lists: bool = False) -> dict[st
             raise InputError(f"--set takes NAME=VALUE without spaces, not {assignment!r}.")
         if name in ("task", "scenario", "trace", "buildings", "adoption", "seeds", *_OF_A_STUDY):
             raise InputError(f"Unknown parameter {name!r}: give it with --{name}, not with --set.")
+        if name == "fleets":
+            raise InputError(
+                "fleets is no parameter of the model. Give it to train with --fleets. To score "
+                "more fleets, give more --seeds."
+            )
         if name not in Config.__dataclass_fields__:
             raise unknown_name("parameter", name, Config.__dataclass_fields__)
         if lists and name in fields:

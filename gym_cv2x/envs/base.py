@@ -63,7 +63,7 @@ class Mode4Env(gym.Env[Any, Any]):
         render_mode: str | None = None,
         **config: Any,
     ) -> None:
-        refuse_unknown(config, Mode4Env)
+        refuse_unknown(config, Mode4Env, type(self))
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
             raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
         if not isinstance(observation_type, str) or observation_type not in OBSERVATION_TYPES:

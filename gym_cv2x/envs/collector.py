@@ -13,6 +13,7 @@ from gym_cv2x.envs.rows import as_batch
 from gym_cv2x.envs.transitions import GrowingBatch, SpareMemory, Transitions
 from gym_cv2x.errors import InputError
 from gym_cv2x.policies.base import Policy
+from gym_cv2x.policies.names import make_policy
 from gym_cv2x.policies.scheduler import checked_choices
 
 MAX_BATCH_BYTES = 8 * 2**30
@@ -40,6 +41,8 @@ class FleetCollector:
         envs = _checked_envs(env)
         self.env, self._actions = env, int(envs[0].action_space.nvec[0])
         self.episode_ends: list[EpisodeEnd] = []
+        self._task = envs[0].unwrapped.task
+        self._named: dict[str, Policy] = {}
         self._fleets: list[FollowedFleet] = []
         self._vehicles, self._memory = 0, SpareMemory()
         for index, each in enumerate(envs):
@@ -49,24 +52,29 @@ class FleetCollector:
         if len({(f.chosen_from.shape[1:], f.chosen_from.dtype) for f in self._fleets}) > 1:
             raise InputError("The collector's envs must be wrapped to give the same observations.")
 
-    def collect(self, policy: Policy | Callable[[Any], Any], count: int) -> Transitions:
+    def collect(self, policy: Policy | str | Callable[[Any], Any], count: int) -> Transitions:
         """At least `count` reservations: it stops at the end of a window.
 
         Args:
-            policy: A `Policy`, or a function from observations [vehicle, value] to actions
-                [vehicle]. The function may return `(actions, extra)`, where `extra` has a row of
-                numbers for each vehicle, such as log-probabilities, to come back with the reward.
+            policy: A `Policy` or its name, or a function from observations [vehicle, value] to
+                actions [vehicle]. The function may return `(actions, extra)`, where `extra` has a
+                row of numbers for each vehicle, such as log-probabilities, to come back with the
+                reward.
             count: How many reservations to collect.
         """
         example = self._fleets[0].chosen_from
         most = MAX_BATCH_BYTES // (2 * example[0].nbytes)
         count = checked_number("count", count, 1, most, whole=True)
+        if isinstance(policy, str):
+            policy = self._policy_named(policy)
+        if isinstance(policy, type):
+            raise InputError(f"collect takes an object, as in {policy.__name__}(), not its class.")
         if isinstance(policy, Policy):  # which may read more of its env than the observations
             askings = [(fleet.function_for(policy), [fleet]) for fleet in self._fleets]
         elif callable(policy):
             askings = [(policy, self._fleets)]
         else:
-            raise InputError(f"collect takes a Policy or a function, not {policy!r}.")
+            raise InputError(f"collect takes a Policy, its name or a function, not {policy!r}.")
         batch, self.episode_ends = GrowingBatch(count + self._vehicles, example, self._memory), []
         while batch.size < count:
             for act, fleets in askings:
@@ -77,6 +85,12 @@ class FleetCollector:
         for fleet in self._fleets:
             fleet.fill_in_rewards(batch)
         return batch.transitions()
+
+    def _policy_named(self, name: str) -> Policy:
+        """The same object each time, so that its memory lasts from one call to the next."""
+        if name not in self._named:
+            self._named[name] = make_policy(name, self._task)
+        return self._named[name]
 
     def _decide(self, act: Callable[[Any], Any], fleets: list[FollowedFleet]) -> None:
         if not fleets:

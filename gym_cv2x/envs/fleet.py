@@ -137,6 +137,10 @@ class FleetEnv(Mode4Env):
         """[vehicle, action]: the subchannels that it may take. Every rank is allowed."""
         return self.layout.masks(self.simulator, self._vehicles)
 
+    def vehicle_fleets(self) -> np.ndarray:
+        """The fleet of each row, from 0 to `fleets` − 1."""
+        return self._vehicles // self.scenario.n_radios
+
     def last_observations(self) -> tuple[np.ndarray, np.ndarray]:
         """The vehicles that leave with the next step, and what they observe now."""
         leaving = np.flatnonzero(self.simulator.channel.leaving & self.simulator.is_window_over)

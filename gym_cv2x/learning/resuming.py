@@ -131,7 +131,10 @@ def _refuse_another_run(folder: Path, checkpoint: Checkpoint, description: dict[
 
 
 def _another_run(folder: Path, change: str) -> InputError:
-    return InputError(f"{folder} holds another run: {change}. Choose a new folder.")
+    return InputError(
+        f"{folder} holds another run: {change}. Give what it was begun with, or choose a new "
+        "folder."
+    )
 
 
 def _describe_env(env: FleetEnv) -> dict[str, Any]:

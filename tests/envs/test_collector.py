@@ -167,3 +167,13 @@ def test_a_batchs_memory_is_reused_only_once_no_view_of_it_is_left():
     ]
     np.testing.assert_array_equal(row, before)
     assert addresses[-1] == addresses[-3] and not addresses[-1] & addresses[-2]
+
+
+def test_a_name_stands_for_its_policy_and_a_class_does_not():
+    by_name, by_object = (
+        FleetCollector(fleet(n_vehicles=40), seed=0).collect(policy, 100)
+        for policy in ("topk:3", TopK(3))
+    )
+    np.testing.assert_array_equal(by_name.action, by_object.action)
+    with pytest.raises(InputError, match=r"as in TopK\(\), not its class"):
+        FleetCollector(fleet(n_vehicles=40)).collect(TopK, 100)

@@ -6,9 +6,10 @@ import pytest
 from helpers import cars
 
 import gym_cv2x
+from gym_cv2x.cli import main
 from gym_cv2x.envs import FleetCollector, FleetEnv
 from gym_cv2x.errors import InputError
-from gym_cv2x.policies import CentralisedPolicy, make_policy
+from gym_cv2x.policies import CentralisedPolicy
 
 # 33 vehicles leave each fleet's last tile all but empty. All are within range of each other, so
 # the mean of their links, by which some rewards divide, is the same in one fleet as in several.
@@ -108,6 +109,7 @@ def test_it_is_a_gymnasium_env_of_more_rows():
     assert env.step(env.action_space.sample())[0] in env.observation_space
     assert env.unwrapped.state() in env.unwrapped.state_space
     assert len(env.unwrapped.action_masks()) == 99
+    assert list(env.unwrapped.vehicle_fleets()) == [0] * 33 + [1] * 33 + [2] * 33
 
 
 def test_pettingzoo_has_an_agent_for_each_vehicle_of_each():
@@ -126,7 +128,7 @@ def test_the_oracle_runs_but_no_centralised_policy_reads_the_mixed_positions():
 
     env = FleetEnv(fleets=3, **SETTINGS["paper"] | {"reward": "own_prr"})
     rewards = [
-        FleetCollector(env, seed=0).collect(make_policy(name), 500).reward.mean()
+        FleetCollector(env, seed=0).collect(name, 500).reward.mean()
         for name in ("central", "random")
     ]
     assert rewards[0] > rewards[1] + 0.02
@@ -139,6 +141,7 @@ def test_the_oracle_runs_but_no_centralised_policy_reads_the_mixed_positions():
     [
         ({"fleets": 0}, "fleets must be"),
         ({"fleets": 2.5}, "fleets must be"),
+        ({"n_fleets": 2}, "Did you mean 'fleets'"),
         ({"fleets": 65}, "fleets must be"),
         ({"fleets": 2, "scenario": "paper"}, "need the exact channel"),
         ({"fleets": 11, "n_vehicles": 1000}, "11 fleets of 1,000 vehicles are more than"),
@@ -162,3 +165,8 @@ def test_mistakes_are_named(arguments, message):
 def test_the_others_say_where_it_belongs(make):
     with pytest.raises(InputError, match="fleets belongs to"):
         make()
+
+
+def test_the_command_says_so_too(capsys):
+    assert main(["compare", "--set", "fleets=2"]) == 2
+    assert "train with --fleets" in capsys.readouterr().err
