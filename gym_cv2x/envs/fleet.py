@@ -47,7 +47,7 @@ class FleetEnv(Mode4Env):
     Args:
         observe: "all", or "due" to fill only the rows of the vehicles that must choose.
         fleets: How many independent fleets it steps together, each in traffic of its own. The rows
-            of one follow those of the last. On the sidelink, a few make training faster.
+            of one follow those of the last. On the sidelink, a few make collecting faster.
 
     The other arguments are those of `VehicleEnv`. Here `background` runs only the warm-up, and the
     vehicles outside a `learner_class`. Those are never due, nor are those of a class with a policy.

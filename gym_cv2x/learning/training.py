@@ -72,7 +72,7 @@ def train(
             learns to hurt itself.
         variants: One env is trained on for each of these changes to the env's keywords.
         fleets: How many independent fleets each env steps together. On the sidelink, a few make
-            training faster.
+            collecting faster.
         imitate: A policy to copy first, as a start.
         progress: Whether to show a progress bar. By default, only on a terminal.
         **options: `scenario` or `trace`, `buildings`, `learner_class` and `background`, as for the
