@@ -57,5 +57,6 @@ def test_no_folder_has_more_than_15_files():
 def test_every_env_shows_the_same_keywords():
     shared = inspect.signature(gym_cv2x.envs.VehicleEnv).parameters.keys()
     assert {"task", "features", "config"} <= shared
-    assert inspect.signature(gym_cv2x.envs.FleetEnv).parameters.keys() == {"observe", *shared}
-    assert inspect.signature(gym_cv2x.parallel_env).parameters.keys() == {"fixed_agents", *shared}
+    of_fleet = {"fleets", *shared}
+    assert inspect.signature(gym_cv2x.envs.FleetEnv).parameters.keys() == {"observe", *of_fleet}
+    assert inspect.signature(gym_cv2x.parallel_env).parameters.keys() == {"fixed_agents", *of_fleet}

@@ -15,7 +15,8 @@ from gym_cv2x.policies import Release14
 @pytest.mark.parametrize("view", [("subchannel", None), ("rank", 5), ("rank", 40)])
 @pytest.mark.parametrize("protocol", ["lte", "nr"])
 def test_an_observation_from_the_table_is_that_of_the_features_one_by_one(protocol, view):
-    scenario = make_scenario("highway", None, {"protocol": protocol, "n_vehicles": 80})
+    # On a thinner road the quietest resources are all silent, and a ranked row is mostly zeros.
+    scenario = make_scenario("highway", None, {"protocol": protocol, "n_vehicles": 400})
     config, episode = scenario.config, Episode(Channel(scenario, 0))
     own = Feature(lambda seen: 1 - seen["rsrp"], per_resource=True, needs=["rsrp"], name="mine")
     features = [*np.random.default_rng(0).permutation(offered_by(config, FEATURES)).tolist(), own]
@@ -27,9 +28,9 @@ def test_an_observation_from_the_table_is_that_of_the_features_one_by_one(protoc
     for _ in range(150):
         episode.advance()
         # A copy is not known to be due, and so has its candidates looked up the long way.
-        for vehicles in (access.due, np.arange(0, 80, 9)):
+        for vehicles in (access.due, np.arange(0, 400, 45)):
             expected = layout.join(layout.measure(access, vehicles.copy())[0])
             np.testing.assert_array_equal(layout.observe(access, vehicles)[0], expected)
+    assert layout.split(expected)["slot_power"].any()
     # The quietest resources have no sender.
     assert layout.is_ranked or (layout.split(expected)["sender_distance"] < 1).any()
-    assert layout.split(expected)["sensed_power"].any()
