@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 
 from gym_cv2x._version import __version__
 from gym_cv2x.cli import benchmark, compare, render, reproduce, sweep, trace, train, validate
+from gym_cv2x.cli.options import FLEETS_ARE_FOR_TRAINING
 from gym_cv2x.errors import InputError, MissingExtraError, UnsupportedNumbaError, plain_warning
 
 COMMANDS = (compare, sweep, benchmark, reproduce, validate, train, render, trace)
@@ -61,6 +62,8 @@ def _plain_warnings() -> Iterator[None]:
 def _parse(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> argparse.Namespace:
     """Policies may stand after options too, which argparse does not allow by itself."""
     args, unknown = parser.parse_known_args(argv)
+    if any(word.partition("=")[0] == "--fleets" for word in unknown):
+        parser.error(FLEETS_ARE_FOR_TRAINING)
     if unknown and (not hasattr(args, "policies") or any(word[:1] == "-" for word in unknown)):
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     if hasattr(args, "policies"):

@@ -19,6 +19,10 @@ POLICY_HELP = (
     "module:attribute"
 )
 ADOPTION_HELP = "the share that runs the policy; the rest run --background"
+FLEETS_ARE_FOR_TRAINING = (
+    "fleets is no parameter of the model. Give it to train with --fleets. To score more fleets, "
+    "give more --seeds."
+)
 _OF_A_STUDY = ("reference", "background", "adopters", "metric", "log", "features")
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -117,10 +121,7 @@ def config_fields(assignments: Iterable[str], *, lists: bool = False) -> dict[st
         if name in ("task", "scenario", "trace", "buildings", "adoption", "seeds", *_OF_A_STUDY):
             raise InputError(f"Unknown parameter {name!r}: give it with --{name}, not with --set.")
         if name == "fleets":
-            raise InputError(
-                "fleets is no parameter of the model. Give it to train with --fleets. To score "
-                "more fleets, give more --seeds."
-            )
+            raise InputError(FLEETS_ARE_FOR_TRAINING)
         if name not in Config.__dataclass_fields__:
             raise unknown_name("parameter", name, Config.__dataclass_fields__)
         if lists and name in fields:

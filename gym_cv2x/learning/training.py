@@ -5,6 +5,7 @@ import inspect
 import json
 import math
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -138,6 +139,9 @@ def train(
     hidden = None if progress is None else not progress
     span = {"initial": first * recipe.rollout, "total": rollouts * recipe.rollout}
     with tqdm(unit=" reservations", unit_scale=True, disable=hidden, **span) as bar:
+        if first and not bar.disable:
+            found = "is already complete" if first >= rollouts else "resumes"
+            bar.write(f"The run {found} after {span['initial']:,} reservations.", sys.stderr)
         for done in range(first, rollouts):
             if done % rollouts_per_checkpoint == 0:
                 # New episodes after each checkpoint, so that a resumed run is the same run.

@@ -170,3 +170,10 @@ def test_the_others_say_where_it_belongs(make):
 def test_the_command_says_so_too(capsys):
     assert main(["compare", "--set", "fleets=2"]) == 2
     assert "train with --fleets" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("words", ["compare --fleets 2", "sweep greedy --fleets=2"])
+def test_the_flag_of_train_is_refused_elsewhere_with_the_reason(words, capsys):
+    with pytest.raises(SystemExit):
+        main(words.split())
+    assert "give more --seeds" in capsys.readouterr().err

@@ -166,3 +166,20 @@ def test_it_imports_no_torch():
         "sys.exit('torch' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    ("played", "background", "expected"),
+    [(None, None, 1), ("greedy", None, 0), (None, "greedy", 0)],
+)
+def test_a_long_run_warns_once_if_play_was_forgotten(played, background, expected, recwarn):
+    envs = gym.make_vec(SHARED, 250, background=background)
+    if played:
+        envs.play(played)
+    envs.reset(seed=0)
+    warnings_after = {}
+    for step in range(1, 24):
+        envs.step(np.zeros(250, int))
+        warnings_after[250 * step] = sum("play() was never" in str(w.message) for w in recwarn)
+    assert (warnings_after[5000], warnings_after[5250]) == (0, expected)
+    assert warnings_after[5750] == expected

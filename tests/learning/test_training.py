@@ -60,7 +60,10 @@ def test_a_killed_run_resumes_to_the_same_weights(whole_run, tmp_path, capsys):
         process.kill()
     assert 0 < Agent.load(tmp_path).description["curve"][-1]["reservations"] < 1536
     assert main(command) == 0
-    assert "K = 30" in capsys.readouterr().out
+    printed = capsys.readouterr()
+    assert "K = 30" in printed.out and "The run resumes after" in printed.err
+    assert main(command) == 0
+    assert "already complete after 1,536 reservations" in capsys.readouterr().err
     assert Agent.load(tmp_path).sha256 == Agent.load(whole_run).sha256
     assert (tmp_path / "curve.csv").read_text() == (whole_run / "curve.csv").read_text()
 

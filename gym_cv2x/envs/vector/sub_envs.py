@@ -12,7 +12,7 @@ from gym_cv2x.config.protocols import traits_of
 from gym_cv2x.config.tasks import task_or_none
 from gym_cv2x.envs.vector.learners import LearningFleet
 from gym_cv2x.envs.vector.rehearsing import RehearsingFleet
-from gym_cv2x.errors import InputError
+from gym_cv2x.errors import InputError, warn_user
 from gym_cv2x.measure.rewards import fleet_reward_for
 from gym_cv2x.mobility.crowding import met_in
 from gym_cv2x.observe.spaces import mark_met, vehicle_spaces
@@ -27,6 +27,7 @@ CITY_VEHICLES = (200, 1000)
 LOOKAHEAD_MS, MAX_LOOKAHEAD_MS = 300, 1000
 TASK_DURATION_S = 80  # in a task's own, a third of the time or more would go to its warm-ups
 FEW_SUB_ENVS = 8  # which a few fleets can fill even on the sidelink
+TRIAL_RESERVATIONS = 5000  # a run of more is taken for training
 
 
 def arguments_by_variant(
@@ -85,6 +86,7 @@ class SubEnvs:
         self.spaces = vehicle_spaces(self.layout, self.config.allow_keep)
         mark_met(self.spaces[1], met_in(first.scenario for first in firsts))
         self.played: Policy | None = None
+        self._reservations = 0
         self._rng = np.random.default_rng()
         self._offers: dict[LearningFleet, np.ndarray] = {}
 
@@ -117,6 +119,9 @@ class SubEnvs:
         ran = [fleet.run(share) for fleet, share in zip(offers, shares, strict=True)]
         rewards, replaced = map(np.concatenate, zip(*ran, strict=True))
         self._offer(None)
+        if self._reservations <= TRIAL_RESERVATIONS < self._reservations + self.count:
+            self._warn_if_nobody_follows()
+        self._reservations += self.count
         return rewards, replaced
 
     def observations(self) -> np.ndarray:
@@ -125,6 +130,14 @@ class SubEnvs:
 
     def action_masks(self) -> np.ndarray:
         return np.concatenate([fleet.action_masks() for fleet in self._started_offers()])
+
+    def _warn_if_nobody_follows(self) -> None:
+        if self.played is None and all(each.get("background") is None for each in self._variants):
+            warn_user(
+                "play() was never called, so the other vehicles do not follow your policy, and it "
+                "may learn to exploit them. Call play(model) before training. To train against a "
+                "fixed policy on purpose, name it as background=."
+            )
 
     def _started_offers(self) -> dict[LearningFleet, np.ndarray]:
         if not self._offers:
