@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from gym_cv2x import formats
-from gym_cv2x.errors import InputError, unknown_name
+from gym_cv2x.errors import InputError
 from gym_cv2x.experiments.comparison_format import JSON_NAME, read_stored, version_for
 from gym_cv2x.experiments.plan import (
     DEFAULT_REFERENCE,
@@ -18,6 +18,7 @@ from gym_cv2x.experiments.plan import (
     Plan,
     RunId,
     RunSetting,
+    reference_name,
 )
 from gym_cv2x.experiments.results import Results
 from gym_cv2x.experiments.store import LOGS_FOLDER
@@ -45,7 +46,8 @@ class Entry:
 class Comparison:
     """What `compare` returns and `Comparison.load` reads. Print it for a table.
 
-    `comparison["greedy"]` is that policy's entry in `results`.
+    `comparison["greedy"]` is that policy's entry in `results`. The reference has one too, by its
+    name, even if it was not among the policies.
 
     Attributes:
         scenario: The name of the scenario or the trace.
@@ -128,7 +130,11 @@ class Comparison:
         for result in self.results:
             if result["policy"] == policy:
                 return result
-        raise unknown_name("policy", policy, [entry.policy for entry in self.entries])
+        if reference_name(policy) in (self.reference, self.reference + UNLISTED):
+            return self.table.groups[self.table.plan.baseline].summary()
+        # No close name is suggested: "topk:10" is not a slip of the finger for "topk:3".
+        labels = dict.fromkeys([*self, self.reference])
+        raise InputError(f"Unknown policy {policy!r}. Choose from: {', '.join(labels)}.")
 
     def __iter__(self) -> Iterator[str]:
         """The policies' labels."""

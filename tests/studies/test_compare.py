@@ -89,6 +89,19 @@ def test_a_stored_result_says_which_part_of_a_trace_it_used(tmp_path):
     }
 
 
+@pytest.mark.parametrize("label", ["topk:30", "K = 30", "K = 30 (reference)"])
+def test_an_added_reference_has_the_results_that_it_has_when_listed(label):
+    added, listed = (gym_cv2x.compare([name], seeds=2, **SMALL) for name in ("random", "topk:30"))
+    assert added[label]["runs"] == listed["topk:30"]["runs"] != added["random"]["runs"]
+    assert list(added) == ["random"]
+
+
+def test_an_unknown_label_suggests_no_other_policy():
+    comparison = gym_cv2x.compare(["topk:10"], reference="random", seeds=1, **SMALL)
+    with pytest.raises(InputError, match=r"'topk:30'\. Choose from: topk:10, random\.$"):
+        comparison["topk:30"]
+
+
 @pytest.mark.slow
 def test_jobs_change_nothing():
     policies = ["greedy", lambda observation: int(observation[:100].argmin())]
