@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from gym_cv2x._version import __version__
 from gym_cv2x.cli import benchmark, compare, render, reproduce, sweep, trace, train, validate
 from gym_cv2x.cli.options import FLEETS_ARE_FOR_TRAINING
+from gym_cv2x.config import Config
 from gym_cv2x.errors import InputError, MissingExtraError, UnsupportedNumbaError, plain_warning
 
 COMMANDS = (compare, sweep, benchmark, reproduce, validate, train, render, trace)
@@ -62,8 +63,12 @@ def _plain_warnings() -> Iterator[None]:
 def _parse(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> argparse.Namespace:
     """Policies may stand after options too, which argparse does not allow by itself."""
     args, unknown = parser.parse_known_args(argv)
-    if any(word.partition("=")[0] == "--fleets" for word in unknown):
-        parser.error(FLEETS_ARE_FOR_TRAINING)
+    for name in (word[2:].partition("=")[0] for word in unknown if word.startswith("--")):
+        if name == "fleets":
+            parser.error(FLEETS_ARE_FOR_TRAINING)
+        field = name.replace("-", "_")
+        if field in Config.__dataclass_fields__ and hasattr(args, "set"):
+            parser.error(f"{field} is a parameter of the model. Give it as --set {field}=VALUE.")
     if unknown and (not hasattr(args, "policies") or any(word[:1] == "-" for word in unknown)):
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     if hasattr(args, "policies"):

@@ -74,8 +74,15 @@ def _from_text(text: str, task: Task | None) -> Policy:
         return _with_arguments(text, NAMED[name], arguments)
     if text and os.path.exists(text):  # noqa: PTH110 - Path.exists raises on a very long name
         return Agent.load(text)
-    if any(text in (*each.aliases, *each.agents, *each.earlier_agents) for each in TASKS.values()):
-        raise InputError(f"{text} belongs to a task: name one that has it, with task= or --task.")
+    if owners := [
+        owner
+        for owner, each in TASKS.items()
+        if text in (*each.aliases, *each.agents, *each.earlier_agents)
+    ]:
+        raise InputError(
+            f"{text} belongs to a task. Name one of these with task= or --task: "
+            f"{', '.join(owners)}."
+        )
     if all(part.isidentifier() for part in [*name.split("."), *arguments.split(".")]):
         return make_policy(imported(name, arguments), task)
     if not arguments and (Path(text).suffix or os.sep in text):

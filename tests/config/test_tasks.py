@@ -218,7 +218,7 @@ def test_an_agent_trained_on_a_task_runs_on_it(tmp_path):
         (lambda: gym.make("CV2X-Mode4-v0", task=["lte-city"]), "task"),
         (lambda: gym_cv2x.benchmark(tasks=[]), "at least one task"),
         (lambda: gym_cv2x.compare(task="lte-city", baselines=False), "at least one policy"),
-        (lambda: make_policy("rule-tuned"), "belongs to a task"),
+        (lambda: make_policy("rule-tuned"), "belongs to a task.*nr-highway"),
         (lambda: gym_cv2x.compare(["arc"], task="lte-city"), "released"),
         (lambda: gym_cv2x.compare(["3gpp:power_dbm=13"], task="lte-city"), "power_choices_dbm"),
     ],

@@ -160,6 +160,13 @@ def test_mistakes_are_named(arguments, message):
         gym_cv2x.compare(**arguments)
 
 
+@pytest.mark.parametrize("words", ["--duration_s 4", "--duration-s=4"])
+def test_a_parameter_given_as_a_flag_is_sent_to_set(words, capsys):
+    with pytest.raises(SystemExit):
+        main(["compare", "greedy", *words.split()])
+    assert "--set duration_s=VALUE" in capsys.readouterr().err
+
+
 def test_the_command_prints_only_json(capsys, tmp_path, monkeypatch):
     (tmp_path / "chatty.py").write_text("def policy(observation):\n    print('hi')\n    return 5\n")
     monkeypatch.chdir(tmp_path)
