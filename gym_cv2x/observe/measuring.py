@@ -126,7 +126,7 @@ def _checked_values(
     if not (np.isfinite(lowest) and np.isfinite(highest)):
         raise InputError(
             f"The feature {feature.name} gave {'NaN' if np.isnan(lowest) else 'an infinity'}. Its "
-            "values must be finite."
+            "values must be finite: clip them, or fill in what is missing."
         )
     if lowest < low or highest > high:
         raise InputError(

@@ -83,6 +83,8 @@ def _from_text(text: str, task: Task | None) -> Policy:
             f"{text} belongs to a task. Name one of these with task= or --task: "
             f"{', '.join(owners)}."
         )
+    if "=" in text and text.partition("=")[0] in Config.__dataclass_fields__:
+        raise InputError(f"{text} is a parameter, not a policy. Give it after --set.")
     if all(part.isidentifier() for part in [*name.split("."), *arguments.split(".")]):
         return make_policy(imported(name, arguments), task)
     if not arguments and (Path(text).suffix or os.sep in text):

@@ -160,6 +160,8 @@ def test_a_damaged_or_newer_log_is_refused(tmp_path):
     pytest.importorskip("pyarrow")
     gym_cv2x.record(out=tmp_path, **SMALL)
     path = tmp_path / "receptions.parquet"
+    with pytest.raises(InputError, match=r"is a file\. Give the log's folder"):
+        PacketLog.load(path)
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= 1
     path.write_bytes(content)

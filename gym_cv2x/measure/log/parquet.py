@@ -117,6 +117,8 @@ def holds_a_log(folder: Path) -> bool:
 def read_about(folder: Path) -> dict[str, Any]:
     """The checked content of a log's JSON file."""
     path = folder / ABOUT_FILE
+    if folder.is_file():
+        raise MissingFileError(f"{folder} is a file. Give the log's folder, {folder.parent}.")
     if not path.is_file():
         inside = next((each.parent for each in folder.glob(f"*/*/*/{ABOUT_FILE}")), None)
         hint = f" Name the folder of one run, such as {inside}." if inside else ""

@@ -8,7 +8,7 @@ from gym_cv2x.traces.cleaning import messages
 from gym_cv2x.traces.cleaning.data_sets import DataSet, data_set_of
 from gym_cv2x.traces.cleaning.rows import Columns, quoted
 from gym_cv2x.traces.options import ROLES, ReadOptions
-from gym_cv2x.traces.units import DEGREES, FRAMES, WORDS_OF_ROLE, without_unit
+from gym_cv2x.traces.units import DEGREES, FRAMES, WORDS_OF_ROLE, without_unit, words_of
 
 LONGITUDES = ("longitude", "lon", "lng", "long")
 LATITUDES = ("latitude", "lat")
@@ -112,6 +112,16 @@ class _Header:
         stem, unit = without_unit(self.exact[position], WORDS_OF_ROLE.get(role, {}))
         return self.data_set.units.get(name, unit if stem or role == "time" else None)
 
+    def has_degrees_swapped(self, x: int, y: int) -> bool:
+        """Whether the names at these positions show that x is the latitude and y the longitude."""
+        if self.plain[x] in LATITUDES or self.plain[y] in LONGITUDES:
+            return True
+        # In metres "lat" may mean lateral, and a swap only mirrors the map.
+        if not self._options.coordinates.startswith("degrees") and self.unit_of("x", x) != DEGREES:
+            return False
+        x_words, y_words = set(words_of(self.exact[x])), set(words_of(self.exact[y]))
+        return bool(x_words & {*LATITUDES, "north"} and y_words & {*LONGITUDES, "east"})
+
 
 def _where(names: list[str], matches: Callable[[str], bool]) -> list[int]:
     return [position for position, name in enumerate(names) if matches(name)]
@@ -135,7 +145,7 @@ def columns_by_name(names: Sequence[object], options: ReadOptions) -> Columns:
                 f"Choose with --columns {role}={matches[0]} (columns= in Python)."
             )
     positions = _checked({role: matches[0] for role, matches in found.items()}, len(names))
-    if header.plain[positions["x"]] in LATITUDES or header.plain[positions["y"]] in LONGITUDES:
+    if header.has_degrees_swapped(positions["x"], positions["y"]):
         raise InputError("x must be the longitude and y the latitude, not the other way round.")
     of_sumo = _sumo_extras(header, positions)
     positions |= {role: place for role, place in (of_sumo or {}).items() if role not in positions}

@@ -38,6 +38,7 @@ def test_names(text, expected):
         ("top-k:30", "Did you mean 'topk'"),
         ("ppo_keep", "Did you mean 'ppo-keep'"),
         ("", "Unknown policy"),
+        ("duration_s=2.5", "a parameter, not a policy. Give it after --set"),
         ("topk:0", "k must be a whole number from 1"),
         ("topk:2.5", "k must be a whole number"),
         ("topk:many", "k must be a number"),

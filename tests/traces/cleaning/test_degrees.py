@@ -56,6 +56,30 @@ def test_a_file_that_only_looks_like_degrees_needs_the_option(write, text):
     assert load_trace(path, coordinates="metres").describe()["height_m"] == pytest.approx(0.01)
 
 
+@pytest.mark.parametrize(
+    ("east", "north", "coordinates"),
+    [
+        ("lon", "lat", "auto"),
+        ("lon_deg", "lat_deg", "auto"),
+        ("gps_lon", "gps_lat", "degrees"),
+        ("posLongitude", "posLatitude", "degrees"),
+        ("GPS east", "GPS north", "degrees"),
+    ],
+)
+def test_degrees_that_the_names_show_to_be_swapped_are_refused(write, east, north, coordinates):
+    path = write(table(ROWS, ("t", "id", east, north), ","))
+    right = load_trace(path, columns={"x": east, "y": north}, coordinates=coordinates)
+    assert right.describe()["height_m"] == pytest.approx(metres_per_degree(50)[1] * 0.01, abs=0.1)
+    with pytest.raises(InputError, match="x must be the longitude"):
+        load_trace(path, columns={"x": north, "y": east}, coordinates=coordinates)
+
+
+def test_lateral_and_longitudinal_metres_may_come_in_either_order():
+    columns = {"t": [0, 1], "id": ["a", "a"], "pos_lat": [3, 3], "pos_long": [500, 510]}
+    trace = load_trace(columns, columns={"x": "pos_lat", "y": "pos_long"})
+    assert trace.extent_m == (3, 500, 3, 510)
+
+
 @pytest.mark.parametrize("speed_m_s", [0, 0.5, 14])
 def test_a_small_map_in_metres_needs_no_option(speed_m_s):
     rows = [(t, id_, 20.5 * id_ + speed_m_s * t, 3.2) for t in range(3) for id_ in range(2)]
