@@ -247,9 +247,9 @@ def _policy_folder(folder: Path, policy: Contender) -> Path:
 
 
 def _changed(folder: Path, policy: Contender, evidence: str) -> InputError:
-    return _another_sweep(
-        folder,
-        f"{evidence} (delete {_policy_folder(folder, policy)} to run that policy anew)",
+    return InputError(
+        f"{folder} holds another sweep: {evidence}. Choose another folder, or delete "
+        f"{_policy_folder(folder, policy)} to run that policy anew."
     )
 
 
