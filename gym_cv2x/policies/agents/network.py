@@ -8,7 +8,6 @@ import numpy as np
 
 from gym_cv2x.kernels.compiling import kernel
 from gym_cv2x.observe.layout import Layout
-from gym_cv2x.policies.agents.layers import Layer, hidden_units
 from gym_cv2x.policies.agents.scorer_inputs import ScorerInputs, input_sizes, scorer_inputs
 
 PREFIX = "actor."
@@ -125,11 +124,11 @@ class _Scorer(Network):
 
 
 class _BatchScorer(_Scorer):
-    """The same where hundreds of vehicles choose together."""
+    """The same where hundreds of vehicles choose together: each layer is one product.
 
-    def __init__(self, weights: Mapping[str, np.ndarray], layout: Layout) -> None:
-        super().__init__(weights, layout)
-        self._hidden_layers = [Layer.of(*self._layers[name]) for name in ("subchannel", "hidden")]
+    The products stay NumPy's. A kernel would round them otherwise on some processors, and so change
+    seeded results.
+    """
 
     @property
     def _needs_prospect(self) -> bool:
@@ -137,10 +136,17 @@ class _BatchScorer(_Scorer):
 
     def _hidden(self, inputs: ScorerInputs) -> np.ndarray:
         context = self._linear("context", inputs.summary)
-        return hidden_units(inputs.per_subchannel, context, *self._hidden_layers)
+        first = self._rectified("subchannel", inputs.per_subchannel, context)
+        return self._rectified("hidden", first, np.zeros_like(context))
 
     def _scores(self, hidden: np.ndarray) -> np.ndarray:
         return self._linear("score", hidden.reshape(-1, hidden.shape[2])).reshape(hidden.shape[:2])
+
+    def _rectified(self, layer: str, inputs: np.ndarray, context: np.ndarray) -> np.ndarray:
+        weight, bias = self._layers[layer]
+        outputs = (inputs.reshape(-1, inputs.shape[2]) @ weight.T).reshape(*inputs.shape[:2], -1)
+        _add_and_rectify(outputs, bias, context)
+        return outputs
 
 
 def network_for(weights: Mapping[str, np.ndarray], layout: Layout) -> Network:
@@ -175,6 +181,16 @@ def _softmax(scores: np.ndarray) -> np.ndarray:
     np.exp(weights, out=weights)
     weights /= np.add.reduce(weights, axis=1, keepdims=True)
     return weights
+
+
+@kernel
+def _add_and_rectify(outputs: np.ndarray, bias: np.ndarray, context: np.ndarray) -> None:
+    """In one pass, where NumPy's three take longer than the product before them."""
+    for vehicle in range(outputs.shape[0]):
+        for resource in range(outputs.shape[1]):
+            for unit in range(outputs.shape[2]):
+                value = outputs[vehicle, resource, unit] + bias[unit] + context[vehicle, unit]
+                outputs[vehicle, resource, unit] = _ZERO if value < _ZERO else value
 
 
 def _relu(values: np.ndarray) -> np.ndarray:
