@@ -27,6 +27,7 @@ NEEDS = {
     "policies.md": "stable_baselines3",
     "stock_ppo": "stable_baselines3",
     "attention_study": "stable_baselines3",
+    "80211p.md": "stable_baselines3",
     "extending.md": "stable_baselines3",
     "packet-log.md": "pyarrow",
     "multi_agent": "pettingzoo",
