@@ -73,7 +73,8 @@ class Store:
         changes = list(_changes(old.plan, plan))
         changes += _changed_metrics(old.plan, plan) if stored else []  # else they may be mended
         if changes:
-            raise _another_sweep(folder, "; ".join(changes))
+            advice = "Repeat its command to resume it, or choose another folder."
+            raise _another_sweep(folder, "; ".join(changes), advice)
         policies, unproven = list(plan.policies), set()
         is_earlier = old.plan.package_version != plan.package_version
         for index, policy in enumerate(plan.policies):
@@ -247,17 +248,13 @@ def _policy_folder(folder: Path, policy: Contender) -> Path:
 
 
 def _changed(folder: Path, policy: Contender, evidence: str) -> InputError:
-    return InputError(
-        f"{folder} holds another sweep: {evidence}. Choose another folder, or delete "
-        f"{_policy_folder(folder, policy)} to run that policy anew."
-    )
+    runs = _policy_folder(folder, policy)
+    advice = f"Choose another folder, or delete {runs} to run that policy anew."
+    return _another_sweep(folder, evidence, advice)
 
 
-def _another_sweep(folder: Path, changes: str) -> InputError:
-    return InputError(
-        f"{folder} holds another sweep: {changes}. "
-        "Repeat its command to resume it, or choose another folder."
-    )
+def _another_sweep(folder: Path, changes: str, advice: str) -> InputError:
+    return InputError(f"{folder} holds another sweep: {changes}. {advice}")
 
 
 def _changes(old: Plan, new: Plan) -> Iterator[str]:

@@ -140,8 +140,8 @@ def train(
     span = {"initial": first * recipe.rollout, "total": rollouts * recipe.rollout}
     with tqdm(unit=" reservations", unit_scale=True, disable=hidden, **span) as bar:
         if first and not bar.disable:
-            found = "is already complete" if first >= rollouts else "resumes"
-            bar.write(f"The run {found} after {span['initial']:,} reservations.", sys.stderr)
+            status = "is already complete" if first >= rollouts else "resumes"
+            bar.write(f"The run {status} after {span['initial']:,} reservations.", sys.stderr)
         for done in range(first, rollouts):
             if done % rollouts_per_checkpoint == 0:
                 # New episodes after each checkpoint, so that a resumed run is the same run.

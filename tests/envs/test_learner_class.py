@@ -74,9 +74,7 @@ def test_a_class_that_cannot_learn_is_refused(name, message):
 
 @pytest.mark.slow
 def test_one_class_is_trained_among_the_others_and_then_compared(tmp_path):
-    pytest.importorskip("stable_baselines3")
-    from gym_cv2x import learning
-
+    learning = pytest.importorskip("gym_cv2x.learning", exc_type=ImportError)
     fields = ROAD | {"protocol": "nr", "packets": "on_demand", "rri_choices_ms": [100, 20]}
     small = {"reservations": 64, "rollout": 64, "reward": "age", "background": "3gpp"}
     learning.train(tmp_path, learner_class="truck", **fields, **small)

@@ -301,7 +301,9 @@ def by_rare_entry(rank):
 @pytest.mark.parametrize("make", [by_table, by_generator, by_rare_entry])
 def test_a_policy_counts_by_all_its_state(tmp_path, make):
     sweep({"mine": make(1)}, seeds=1, out=tmp_path, **TINY)
-    with pytest.raises(InputError, match=r"arguments of mine have changed.*delete"):
+    with pytest.raises(
+        InputError, match=r"arguments of mine have changed\. Choose another folder, or delete"
+    ):
         sweep({"mine": make(20)}, seeds=2, out=tmp_path, **TINY)
     resumed = sweep({"mine": make(1)}, seeds=2, out=tmp_path, **TINY)
     assert resumed.to_dict() == sweep({"mine": make(1)}, seeds=2, **TINY).to_dict()

@@ -62,10 +62,10 @@ def test_a_killed_run_resumes_to_the_same_weights(whole_run, tmp_path, capsys):
     assert main(command) == 0
     printed = capsys.readouterr()
     assert "K = 30" in printed.out and "The run resumes after" in printed.err
-    assert main(command) == 0
-    assert "already complete after 1,536 reservations" in capsys.readouterr().err
     assert Agent.load(tmp_path).sha256 == Agent.load(whole_run).sha256
     assert (tmp_path / "curve.csv").read_text() == (whole_run / "curve.csv").read_text()
+    assert main(command) == 0
+    assert "already complete after 1,536 reservations" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ CITY_VEHICLES = (200, 1000)
 LOOKAHEAD_MS, MAX_LOOKAHEAD_MS = 300, 1000
 TASK_DURATION_S = 80  # in a task's own, a third of the time or more would go to its warm-ups
 FEW_SUB_ENVS = 8  # which a few fleets can fill even on the sidelink
-TRIAL_RESERVATIONS = 5000  # a run of more is taken for training
+RESERVATIONS_BEFORE_WARNING = 5000  # of a forgotten play(); a short trial stays silent
 
 
 def arguments_by_variant(
@@ -119,7 +119,7 @@ class SubEnvs:
         ran = [fleet.run(share) for fleet, share in zip(offers, shares, strict=True)]
         rewards, replaced = map(np.concatenate, zip(*ran, strict=True))
         self._offer(None)
-        if self._reservations <= TRIAL_RESERVATIONS < self._reservations + self.count:
+        if self._reservations <= RESERVATIONS_BEFORE_WARNING < self._reservations + self.count:
             self._warn_if_nobody_follows()
         self._reservations += self.count
         return rewards, replaced

@@ -126,8 +126,8 @@ class _Scorer(Network):
 class _BatchScorer(_Scorer):
     """The same where hundreds of vehicles choose together: each layer is one product.
 
-    The products stay NumPy's. A kernel would round them otherwise on some processors, and so change
-    seeded results.
+    NumPy computes the matrix products. On some processors a kernel of our own would round them
+    differently, and so change seeded results.
     """
 
     @property

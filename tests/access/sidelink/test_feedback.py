@@ -182,9 +182,7 @@ def test_every_env_takes_the_features_and_the_rule(tmp_path):
         "CV2X-Mode4-v0", features=rule.features, background=rule, **small | {"feedback": "none"}
     )
     assert env.step(rule.on(env).predict(env.reset(seed=0)[0])[0])[4]["pairs"] > 0
-    pytest.importorskip("stable_baselines3")
-    from gym_cv2x import learning
-
+    learning = pytest.importorskip("gym_cv2x.learning", exc_type=ImportError)
     features = ["sensed_power", "unsensed", "own", *FEATURES]
     learning.train(tmp_path, features=features, reservations=64, rollout=64, **small)
     assert gym_cv2x.compare([tmp_path], seeds=1, **small).results[0]["pairs"][-1] > 0
