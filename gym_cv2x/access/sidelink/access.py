@@ -27,7 +27,12 @@ from gym_cv2x.access.sidelink.decisions import (
 )
 from gym_cv2x.access.sidelink.feedback.keeper import FeedbackKeeper, needs_feedback_state
 from gym_cv2x.access.sidelink.fetching import new_fetch_list
-from gym_cv2x.access.sidelink.history import busy_cells_of, new_history, on_new_tiles
+from gym_cv2x.access.sidelink.history import (
+    busy_cells_of,
+    new_history,
+    on_new_tiles,
+    start_history_window,
+)
 from gym_cv2x.access.sidelink.mac.arrivals import follow_vehicles
 from gym_cv2x.access.sidelink.mac.grants import LONGEST_COUNTER, counter_scale
 from gym_cv2x.access.sidelink.mac.rate_control import RateByDensity
@@ -52,6 +57,7 @@ from gym_cv2x.kernels.lanes import LANES, aligned_zeros
 from gym_cv2x.kernels.streams import Stream, stream_key
 
 _OF_SENDERS = ("sender_distance_m", "sender_approach_mps")
+_NO_RSSI = "no RSSI is kept: set is_stepped before the first window"
 _NO_TABLES = tuple(no_tables())
 
 
@@ -69,7 +75,8 @@ class SidelinkAccess(PacketAccess):
         self._fleet = new_fleet(pool, config, channel.radios)
         most_packets = pool.window_slots // pool.shortest_gap + 2
         super().__init__(channel, pool.slots_per_ms, self._fleet.packets, most_packets)
-        self._history, self.band_subchannels = new_history(pool, vehicles), pool.subchannels
+        self._history = new_history(pool, 0, False)  # until it is known who reads it
+        self.band_subchannels = pool.subchannels
         self._jammers = new_jammers(config, self.radios)
         has_feedback = needs_feedback_state(config)
         self.feedback = FeedbackKeeper(channel, pool, self._fleet.ues) if has_feedback else None
@@ -183,6 +190,8 @@ class SidelinkAccess(PacketAccess):
     def delegate(self, vehicles: np.ndarray, rule: Rule | None) -> None:
         self._set_rule(vehicles, rule or Rule())
         self._ues["is_delegated"][vehicles] = rule is not None
+        has_begun_without_rssi = self.window >= 0 and not len(self._history.rssi)
+        assert not (has_begun_without_rssi and self._reads_rssi()), _NO_RSSI
 
     def best_actions(
         self, vehicles: np.ndarray, settings: np.ndarray, allow_keep: bool, rng: np.random.Generator
@@ -226,12 +235,14 @@ class SidelinkAccess(PacketAccess):
         """[vehicle, row, resource], with the rows of `sensing.py`."""
         if all(self._ues["is_due"][vehicles].tolist()):  # so that the loop has kept theirs
             return self.candidates_of_due.take(self._ues["candidates_row"][vehicles], axis=0)
+        assert len(self._history.rssi), _NO_RSSI
         return candidates_of(
             self._mac, self._air.place, self._slot, self.candidates_of_due, vehicles
         )
 
     def earlier_rssi(self, vehicles: np.ndarray, periods: int) -> np.ndarray:
         """[vehicle, period, resource], from two periods before on. Infinite where it is unknown."""
+        assert len(self._history.rssi), _NO_RSSI
         found = np.empty((len(vehicles), periods, self.config.resources), np.float32)
         earlier_rssi_of(self._mac, self._air.place, self._slot, vehicles, found)
         return found
@@ -278,6 +289,12 @@ class SidelinkAccess(PacketAccess):
         for name, value in fields.items():
             self._ues[name][vehicles] = value
 
+    def _reads_rssi(self) -> bool:
+        """NR's own procedure goes by reservations alone: TS 38.214 §8.1.4 has no step on RSSI."""
+        if self.pool.is_lte or self.pool.controls_congestion or self.is_stepped:
+            return True
+        return bool((~self._ues["is_delegated"] | (self._ues["rule_k"] > 0)).any())
+
     def _control_rates(self) -> None:
         self._rate_control = self._rate_control or RateByDensity(self.channel)
         self.switch_on([NEIGHBOUR_TABLES])
@@ -288,6 +305,8 @@ class SidelinkAccess(PacketAccess):
         if self.window >= 0:
             busy, sensed = self.busy_counts()
             self._busy_ratios[:] = busy / np.maximum(sensed, 1)
+        else:
+            self._history = new_history(pool, self.scenario.n_radios, self._reads_rssi())
         self.window += 1
         channel.advance_to(self.window)
         if channel.tiles is not self._tiles:
@@ -296,8 +315,8 @@ class SidelinkAccess(PacketAccess):
         newcomers = follow_vehicles(
             tuple(pool), tuple(self._fleet), self._has_cams, self.window, *channel.last_move
         )
-        if len(newcomers):
-            self._history.rssi[newcomers], self._busy_ratios[newcomers] = np.inf, 0
+        start_history_window(pool, self._history, self.window, newcomers)
+        self._busy_ratios[newcomers] = 0
         if self.feedback is not None:
             self.feedback.start_window(self.window, newcomers)
         if self.ages is not None:
@@ -305,7 +324,7 @@ class SidelinkAccess(PacketAccess):
         if self._rate_control is not None and self.neighbours is not None:
             follows = self._ues["follows_density"] | self._must_follow_density
             self._rate_control.update(self.neighbours, self._ues, follows & self.radios.sends)
-        self._history.busy_cells[:], self._log.sums[:], self._log.n_copies[:] = 0, 0, 0
+        self._log.sums[:], self._log.n_copies[:] = 0, 0
         self._start_receptions(may_span_windows=pool.copy_span > 0)
         if len(self._thresholds.inverses) > 1:
             keys = draw_keys_of(self._tiles.vehicle, self._decoding_key, self.window)

@@ -34,8 +34,9 @@ class SensingHistory(NamedTuple):
     """
 
     # [vehicle, cell // 16, cell % 16], of the past. It leaves out the noise. Infinite where the
-    # vehicle was sending, or had not arrived.
+    # vehicle was sending, or had not arrived. It has no rows where no policy reads it.
     rssi: np.ndarray
+    unmonitored: np.ndarray  # [vehicle, slot], a ring: whether it was sending, or had not arrived
     staged: np.ndarray  # [tile + 1, cell % 16, lane]; the last is scratch
     # [tile, cell, lane], of the future: the highest RSRP of the control messages that reserved it.
     # It has a ring for each of `Pool.planes`, one after the other.
@@ -45,13 +46,28 @@ class SensingHistory(NamedTuple):
     scratch: np.ndarray  # [6, cell of a selection window]
 
 
-def new_history(pool: Pool, vehicles: int) -> SensingHistory:
+def new_history(pool: Pool, vehicles: int, keeps_rssi: bool) -> SensingHistory:
     """For no tiles yet."""
     groups_of_cells = (SENSING_MS * pool.slots_per_ms + 1) * pool.subchannels // LANES + 3
-    rssi = aligned_zeros((vehicles, groups_of_cells, LANES))
+    rssi = aligned_zeros((vehicles * keeps_rssi, groups_of_cells, LANES))
+    # A second and two windows, so that a new window can be cleared as a whole.
+    unmonitored = np.ones((vehicles, SENSING_MS * pool.slots_per_ms + 2 * pool.window_slots), bool)
     empty = np.zeros((0, pool.planes["cells"].sum(), LANES), np.float32)
     scratch = np.zeros((6, (pool.t2 + 3) * pool.subchannels), np.float32)
-    return SensingHistory(rssi, empty, empty, empty, empty, scratch)
+    return SensingHistory(rssi, unmonitored, empty, empty, empty, empty, scratch)
+
+
+def start_history_window(
+    pool: Pool, history: SensingHistory, window: int, newcomers: np.ndarray
+) -> None:
+    """Nobody has sent in this window yet, and those who come with it have sensed nothing."""
+    if len(newcomers):
+        history.unmonitored[newcomers] = True
+        if len(history.rssi):
+            history.rssi[newcomers] = np.inf
+    first = window * pool.window_slots % history.unmonitored.shape[1]
+    history.unmonitored[:, first : first + pool.window_slots] = False
+    history.busy_cells[:] = 0
 
 
 def on_new_tiles(
@@ -89,10 +105,13 @@ def cell_in(pool: Pool, plane: int, slot: int) -> int:
 
 
 @inlined
-def apply_half_duplex(pool: Pool, history: SensingHistory, total: np.ndarray, place: int) -> None:
+def apply_half_duplex(
+    pool: Pool, history: SensingHistory, total: np.ndarray, vehicle: int, place: int, slot: int
+) -> None:
     """A vehicle that sends in this slot measures nothing. An infinite total power says so, and
     also keeps it from decoding any control message."""
     total[tile_of(place), :, lane_of(place)] = np.inf
+    history.unmonitored[vehicle, slot % history.unmonitored.shape[1]] = True
     history.busy_cells[_UNSENSED, tile_of(place), lane_of(place)] += pool.subchannels
 
 
@@ -101,7 +120,7 @@ def record_slot(
     pool: Pool, history: SensingHistory, vehicle: np.ndarray, total: np.ndarray, slot: int
 ) -> None:
     """Store `total` [tile, subchannel, lane] as the slot's RSSI, and forget its reservations."""
-    rssi, staged, reserved, senders, busy_cells, _ = history
+    reserved, senders, busy_cells = history.reserved, history.senders, history.busy_cells
     subchannels, tiles = pool.subchannels, len(vehicle)
     threshold = np.float32(pool.busy_threshold)
     for tile in range(tiles):
@@ -117,7 +136,15 @@ def record_slot(
                 prefetch(reserved, (tile, first + subchannel + subchannels))
             for subchannel in range(subchannels if len(senders) else 0):
                 store(senders, (tile, first + subchannel), spread(0.0))
+    if len(history.rssi):
+        _store_rssi(pool, history, vehicle, total, slot)
 
+
+@inlined
+def _store_rssi(
+    pool: Pool, history: SensingHistory, vehicle: np.ndarray, total: np.ndarray, slot: int
+) -> None:
+    rssi, staged, subchannels, tiles = history.rssi, history.staged, pool.subchannels, len(vehicle)
     window_cells = pool.window_slots * subchannels
     skips_cache = rssi.nbytes > CACHED_BYTES and rssi.ctypes.data % 64 == 0
     windows_first_cell = slot // pool.window_slots * window_cells

@@ -130,7 +130,7 @@ def run_slots(
             fetch_next(fetches)
             add_near_sender(air, sender, slot)
         kept = (scoring, receptions, tables)
-        _receive(pool, fleet, history, air, thresholds, *kept, feedback, fetches, n_senders)
+        _receive(pool, fleet, history, air, thresholds, *kept, feedback, fetches, n_senders, slot)
         record_slot(pool, history, air.vehicle, air.total, slot)
         if feedback is not None and pool.feedback_period and slot % pool.feedback_period == 0:
             of_air = (air, (receptions, scoring, log), (n_senders, n_on_air), slot)
@@ -251,6 +251,7 @@ def _receive(
     feedback: Fields | None,
     fetches: FetchList,
     n_senders: int,
+    slot: int,
 ) -> None:
     """Decode the slot's data and control messages, once its powers have been added up."""
     # The data comes first. To blame a loss on an interferer, as some rewards do, takes the true
@@ -266,7 +267,8 @@ def _receive(
             kept = (scoring, receptions, tables)
             decode_data(pool, air, thresholds, *kept, sender, n_senders, packet, n_runs)
     for place in air.sender_places[:n_senders]:
-        apply_half_duplex(pool, history, air.total, place)
+        vehicle = air.vehicle[tile_of(place), lane_of(place)]
+        apply_half_duplex(pool, history, air.total, vehicle, place, slot)
     for place in air.sender_places[:n_senders]:
         fetch_next(fetches)
         vehicle = air.vehicle[tile_of(place), lane_of(place)]

@@ -11,6 +11,7 @@ from gym_cv2x.access.packets.records import NEVER
 from gym_cv2x.access.sidelink.history import cell_in
 from gym_cv2x.access.sidelink.pool import Pool
 from gym_cv2x.access.sidelink.state import Ue
+from gym_cv2x.access.standard import UNMONITORED
 from gym_cv2x.channel.tiles import lane_of, tile_of
 from gym_cv2x.kernels.compiling import inlined, subroutine
 
@@ -86,13 +87,13 @@ def rsrp_on_copy(
 
 @subroutine
 def mark_unheard(
-    pool: Pool, deaf_slot: int, now: int, last_slot: int, own_rri: int, is_unheard: np.ndarray
+    pool: Pool, deaf_slot: int, now: int, last_slot: int, own_rri: int, status: np.ndarray
 ) -> None:
     """Step 5: the vehicle was sending in `deaf_slot`, so it may have missed a reservation of any
-    interval that the pool allows. Sets `is_unheard` for each delay that such a one would meet."""
+    interval that the pool allows. Marks in `status` each delay that such a one would meet."""
     for plane in pool.planes:
         if plane.rri and now - deaf_slot <= plane.rri:
             for q in range(1, repetitions(pool, plane.rri, last_slot - now) + 1):
                 delay = delay_that_meets(deaf_slot + q * plane.rri, now + pool.t1, own_rri)
                 if 0 <= delay <= last_slot - now - pool.t1:
-                    is_unheard[delay] = 1
+                    status[delay] = UNMONITORED

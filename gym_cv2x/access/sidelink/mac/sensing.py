@@ -42,54 +42,43 @@ def sense_candidates(
     These are the inputs of TS 36.213 §14.1.1.6 and TS 38.214 §8.1.4. `packets` is `Fleet.packets`,
     and `rri` is the interval that the vehicle would reserve with.
     """
-    first_slot, newest_slot = now + pool.t1, now - pool.sensing_delay - 1
-    slots, starts = last_slot - first_slot + 1, pool.subchannels - width + 1
     for row, value in ((RSSI, np.inf), (MEAN_RSSI, np.inf), (RSRP, 0.0), (STATUS, NO_CANDIDATE)):
         _fill(candidates[row], value)
+    first_slot = now + pool.t1
+    slots = last_slot - first_slot + 1
+
+    by_delay = history.scratch[5, :slots]
+    _find_unmonitored(pool, history, packets, vehicle, now, rri, by_delay)
+    for start in range(pool.subchannels - width + 1):
+        _spread_out(by_delay, 1, candidates[STATUS][start:], pool.n_starts, slots)
 
     # First by cell, from the first of the selection window.
-    ring, cells = history.rssi[vehicle].reshape(-1), slots * pool.subchannels
-    add_staged_rssi(pool, history, place, newest_slot, ring)
+    cells, has_rssi = slots * pool.subchannels, len(history.rssi) > 0
     mean_rssi, rsrp = history.scratch[0, :cells], history.scratch[1, :cells]
     rssi, over_width = history.scratch[2, :cells], history.scratch[3, :cells]
-    if needs_mean:
-        # This sum is not used. It brings the ring into the cache in order, which is the quickest.
-        for group in range(history.rssi.shape[1]):
-            history.scratch[0, 0] += history.rssi[vehicle, group, 0]
-        _mean_rssi(pool, ring, first_slot, newest_slot, rri, mean_rssi, rsrp)
-    is_mixed, is_unheard = len(pool.planes) > 1, over_width  # which is free until later
-    if is_mixed:
-        window = (now, last_slot, rri)
-        fold_reservations(pool, history.reserved, place, *window, priority, rsrp)
-        _find_unheard(pool, ring, packets, vehicle, *window, is_unheard)
+    if has_rssi:
+        ring, newest_slot = history.rssi[vehicle].reshape(-1), now - pool.sensing_delay - 1
+        add_staged_rssi(pool, history, place, newest_slot, ring)
+        if needs_mean:
+            # This sum is not used. It brings the ring into the cache in order, which is quickest.
+            for group in range(history.rssi.shape[1]):
+                history.scratch[0, 0] += history.rssi[vehicle, group, 0]
+            _mean_rssi(pool, ring, first_slot, newest_slot, rri, mean_rssi, rsrp)
+        _rssi_a_period_before(pool, ring, packets, vehicle, first_slot, newest_slot, rri, rssi)
+    if len(pool.planes) > 1:
+        fold_reservations(pool, history.reserved, place, now, last_slot, rri, priority, rsrp)
     else:
         _reserved_rsrp(pool, history.reserved, place, now, rsrp)
-    period, by_delay = rri if rri else pool.window_slots, history.scratch[5]
-    # The slots that lie one period after one that is already known.
-    known_slots = max(0, min(slots, newest_slot + period + 1 - first_slot))
-    _copy_from_ring(
-        ring, (first_slot - period) * pool.subchannels, rssi[: known_slots * pool.subchannels]
-    )
-    for delay in range(slots):
-        if delay < known_slots:
-            was_sending = rssi[np.uint64(delay * pool.subchannels)] == np.inf
-        else:
-            before = (first_slot + delay - period, period, newest_slot)
-            was_sending = _older_rssi(pool, ring, packets, vehicle, *before, rssi, delay)
-        # Without an interval there is no reservation to have missed.
-        is_unmonitored = is_unheard[delay] > 0 if is_mixed else was_sending and rri > 0
-        by_delay[delay] = UNMONITORED if is_unmonitored else MONITORED
-    for start in range(starts):
-        _spread_out(by_delay, 1, candidates[STATUS][start:], pool.n_starts, slots)
 
     # Then by resource.
     for by_cell, row in ((rssi, RSSI), (mean_rssi, MEAN_RSSI), (rsrp, RSRP)):
-        if needs_mean or row != MEAN_RSSI:
+        if row == RSRP or (has_rssi and (needs_mean or row == RSSI)):
             _combine_cells(by_cell, width, row == RSRP, over_width)
-            for start in range(starts):
+            for start in range(pool.subchannels - width + 1):
                 target = candidates[row][start:]
                 _spread_out(over_width[start:], pool.subchannels, target, pool.n_starts, slots)
-    _allow_all_if_none_was_sensed(candidates)
+    if has_rssi:
+        _allow_all_if_none_was_sensed(candidates)
     if len(history.senders):
         _read_senders(pool, history, place, first_slot, width, candidates)
 
@@ -118,53 +107,59 @@ def _copy_from_ring(ring: np.ndarray, first_cell: int, cells: np.ndarray) -> Non
 
 
 @inlined
-def _older_rssi(
+def _rssi_a_period_before(
     pool: Pool,
     ring: np.ndarray,
     packets: np.ndarray,
     vehicle: int,
-    slot_before: int,
-    period: int,
+    first_slot: int,
     newest_slot: int,
+    rri: int,
     rssi: np.ndarray,
-    delay: int,
-) -> bool:
-    """Fill the cells of a slot whose `slot_before`, one period earlier, is too recent to be known.
+) -> None:
+    """By cell. A slot that is too recent to be known gives way to one whole periods before it."""
+    period, subchannels = rri if rri else pool.window_slots, pool.subchannels
+    slots = len(rssi) // subchannels
+    known_slots = max(0, min(slots, newest_slot + period + 1 - first_slot))
+    _copy_from_ring(ring, (first_slot - period) * subchannels, rssi[: known_slots * subchannels])
+    for delay in range(known_slots, slots):
+        cells = rssi[delay * subchannels : (delay + 1) * subchannels]
+        measured_slot = first_slot + delay - period
+        if _sends_in(packets, vehicle, measured_slot):
+            _fill(cells, np.inf)
+            continue
+        while measured_slot > newest_slot:
+            measured_slot -= period
+        _copy_from_ring(ring, measured_slot * subchannels, cells)
 
-    Returns whether the vehicle sends in that, so that a reservation will go unheard (step 5).
-    """
-    is_unmonitored, measured_slot = _sends_in(packets, vehicle, slot_before), slot_before
-    while measured_slot > newest_slot:
-        measured_slot -= period
-    cells = rssi[delay * pool.subchannels : (delay + 1) * pool.subchannels]
-    if is_unmonitored:
-        _fill(cells, np.inf)
-    else:
-        _copy_from_ring(ring, measured_slot * pool.subchannels, cells)
-    return is_unmonitored
 
-
-@subroutine
-def _find_unheard(
+@inlined
+def _find_unmonitored(
     pool: Pool,
-    ring: np.ndarray,
+    history: SensingHistory,
     packets: np.ndarray,
     vehicle: int,
     now: int,
-    last_slot: int,
     rri: int,
-    is_unheard: np.ndarray,
+    status: np.ndarray,
 ) -> None:
-    """Step 5 among several intervals, by delay. The planes are in order of their intervals."""
-    is_unheard[:] = 0
-    first = now - pool.planes[len(pool.planes) - 1].rri
-    cell = first * pool.subchannels % len(ring)
-    for slot in range(first, now + 1):
+    """Step 5, by delay: the slots whose reservations it could not hear, since it was sending."""
+    _fill(status, MONITORED)
+    first_slot, is_mixed = now + pool.t1, len(pool.planes) > 1
+    if is_mixed:  # the planes are in order of their intervals
+        low, high = now - pool.planes[len(pool.planes) - 1].rri, now + 1
+    else:  # without an interval there is no reservation to have missed
+        low, high = first_slot - rri, first_slot - rri + len(status) * (rri > 0)
+    ring = history.unmonitored[vehicle]
+    index = low % len(ring)
+    for slot in range(low, high):
         is_known = slot < now - pool.sensing_delay
-        if ring[cell] == np.inf if is_known else _sends_in(packets, vehicle, slot):
-            mark_unheard(pool, slot, now, last_slot, rri, is_unheard)
-        cell += pool.subchannels
-        cell -= len(ring) * (cell >= len(ring))
+        if ring[np.uint64(index)] if is_known else _sends_in(packets, vehicle, slot):
+            if is_mixed:
+                mark_unheard(pool, slot, now, first_slot + len(status) - 1, rri, status)
+            else:
+                status[slot - low] = UNMONITORED
+        index = index + 1 if index + 1 < len(ring) else 0
 
 
 @subroutine
