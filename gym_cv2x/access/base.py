@@ -84,7 +84,8 @@ class Access(abc.ABC):
         due: The vehicles that must choose now, in order.
         choices: [(MADE, KEPT, REPLACED), vehicle]: the choices so far.
         period_resources: How many values `subchannel` can take.
-        is_stepped: Set it where a learner steps many small windows, which repay more compiling.
+        is_stepped: Set it, before the first window, where a learner steps the episode. Its many
+            small windows repay more compiling, and it may look at any vehicle's sensing.
         tie_key: Of the draws that order resources of equal power.
         ticks_per_window: A *tick* is the protocol's unit for the arrival of packets.
         neighbours: The vehicles' neighbour tables. None until switched on.

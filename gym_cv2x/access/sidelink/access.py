@@ -242,7 +242,7 @@ class SidelinkAccess(PacketAccess):
 
     def earlier_rssi(self, vehicles: np.ndarray, periods: int) -> np.ndarray:
         """[vehicle, period, resource], from two periods before on. Infinite where it is unknown."""
-        assert len(self._history.rssi), _NO_RSSI
+        assert len(self._history.rssi) or not len(vehicles), _NO_RSSI
         found = np.empty((len(vehicles), periods, self.config.resources), np.float32)
         earlier_rssi_of(self._mac, self._air.place, self._slot, vehicles, found)
         return found

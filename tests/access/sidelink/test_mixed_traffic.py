@@ -38,6 +38,7 @@ def test_the_check_values_of_several_intervals(protocol, m, heard_rri, own_rri, 
     fields = {"period_ms": 400, "rri_ms": own_rri, "t1_ms": 3, "t2_ms": t2, "classes": classes}
     access = reference.simulator_on(parked(3), protocol=protocol, **PLAIN | fields)
     access.delegate(np.ones(3, bool), Rule())
+    access.is_stepped = True
     access.advance()
     pool, reserved, place = access.pool, access._history.reserved, access.channel.tiles.place[0]
     now, (plane,) = 100 + pool.sensing_delay, pool.planes[pool.planes["rri"] == heard_rri]

@@ -100,3 +100,37 @@ def test_with_half_the_period_as_interval_the_standard_itself_avoids_the_wrong_s
         harmless += len(excluded)
         missed += any(now + grid.t1 <= slot <= now + grid.t2 for slot in uses)
     assert harmless > 2 and missed > 2
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"copies": 2, "period_ms": 20, "t2_ms": 15},
+        {"subcarrier_khz": 30, "period_ms": 1000},
+        {"classes": {"slow": {"share": 0.5, "period_ms": 1000, "rri_ms": 1000}}},
+    ],
+    ids=["plain", "short", "long", "mixed"],
+)
+def test_nrs_procedure_chooses_alike_whether_or_not_the_rssi_is_kept(fields):
+    def resources_by_window(is_stepped):
+        trace = reference.coming_and_going(40, 12, 0)
+        brief = {"warmup_s": 0, "duration_s": 5}
+        simulator = reference.simulator_on(trace, protocol="nr", **brief, **fields)
+        simulator.delegate(np.ones(simulator.scenario.n_radios, bool), Rule())
+        simulator.is_stepped = is_stepped
+        held = [simulator.advance() or simulator.subchannel for _ in range(40)]
+        assert (simulator._history.rssi.size > 0) == is_stepped
+        return held
+
+    np.testing.assert_array_equal(resources_by_window(False), resources_by_window(True))
+
+
+@pytest.mark.parametrize("reader", ["top-K", "a policy", "congestion control"])
+def test_the_rssi_is_kept_if_even_one_vehicle_reads_it(reader):
+    controls = reader == "congestion control"
+    simulator = reference.simulator_on(protocol="nr", n_vehicles=20, congestion_control=controls)
+    simulator.delegate(np.ones(20, bool), Rule())
+    simulator.delegate(np.arange(20) == 7, {"top-K": Rule(3), "a policy": None}.get(reader, Rule()))
+    simulator.advance()
+    assert len(simulator._history.rssi) == 20
