@@ -115,11 +115,17 @@ def has_lane(bits: Any, lane: int) -> Any:
 
 
 @array_maker
-def scratch_block(dtype: Any) -> np.ndarray:
-    """[1, lane, lane] of 4-byte numbers, on a cache line: half of numba's arrays are not."""
-    room = np.empty(LANES * LANES + LANES, dtype)
+def scratch_rows(rows: int, dtype: Any) -> np.ndarray:
+    """[row, lane] of 4-byte numbers, on a cache line: half of numba's arrays are not."""
+    room = np.empty((rows + 1) * LANES, dtype)
     start = -np.int64(room.ctypes.data) % CACHE_LINE_BYTES // room.itemsize
-    return room[start : start + LANES * LANES].reshape(1, LANES, LANES)
+    return room[start : start + rows * LANES].reshape(rows, LANES)
+
+
+@array_maker
+def scratch_block(dtype: Any) -> np.ndarray:
+    """The same as [1, lane, lane]."""
+    return scratch_rows(LANES, dtype).reshape(1, LANES, LANES)
 
 
 @inlined

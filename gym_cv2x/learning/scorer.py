@@ -75,6 +75,8 @@ class _Network(nn.Module):
             torch.as_tensor(array, device=observations.device)
             for array in scorer_inputs(seen, self._layout)
         )
+        if not self._layout.traits.has_selection_window:
+            per_subchannel = per_subchannel.contiguous()  # how torch rounds depends on the strides
         actor = self.actor
         first = actor["subchannel"](per_subchannel) + actor["context"](summary)[:, None]
         hidden = actor["hidden"](first.relu_()).relu_()

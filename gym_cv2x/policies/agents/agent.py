@@ -96,7 +96,7 @@ class Agent(Policy):
         return self._network.chances(seen).of_actions()
 
     def choose(self, seen: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
-        return self._network.chances(seen).draw(rng)[0]
+        return self._network.choose(seen, rng)
 
     def met_in_training(self) -> Any:
         return self.description.get("crowding")

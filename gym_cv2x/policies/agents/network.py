@@ -1,6 +1,7 @@
 """An agent's layers, run with NumPy."""
 
 import abc
+import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,10 +9,13 @@ import numpy as np
 
 from gym_cv2x.kernels.compiling import kernel
 from gym_cv2x.observe.layout import Layout
+from gym_cv2x.policies.agents.compiled_scorer import CompiledScorer
 from gym_cv2x.policies.agents.scorer_inputs import ScorerInputs, input_sizes, scorer_inputs
 
 PREFIX = "actor."
 _ZERO = np.float32(0)
+# Rounding moves a cumulative chance by about 1e-6, so it does not tip a draw that clears this.
+SAFE_MARGIN = 2e-5
 
 
 def layer_sizes(layout: Layout, width: int, allow_keep: bool) -> dict[str, tuple[int, int]]:
@@ -49,11 +53,20 @@ class Chances(NamedTuple):
 
     def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """An action for each vehicle, and the chance that it had."""
-        actions, chances = _draw(self.columns, rng)
+        return self.drawn_by(self.uniform_numbers(rng))[:2]
+
+    def uniform_numbers(self, rng: np.random.Generator) -> np.ndarray:
+        """[(column, setting), vehicle]."""
+        return rng.random((1 if self.settings is None else 2, len(self.columns)))
+
+    def drawn_by(self, uniform: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """As `draw`, and by how much the closest draw missed another action."""
+        actions, chances, margin = _invert(np.ascontiguousarray(self.columns), uniform[0])
         if self.settings is None:
-            return actions, chances
-        settings, of_settings = _draw(self.settings, rng)
-        return settings * self.columns.shape[1] + actions, chances * of_settings
+            return actions, chances, margin
+        settings, of_settings, other = _invert(np.ascontiguousarray(self.settings), uniform[1])
+        actions += settings * self.columns.shape[1]
+        return actions, chances * of_settings, min(margin, other)
 
 
 class Network(abc.ABC):
@@ -69,6 +82,9 @@ class Network(abc.ABC):
 
     @abc.abstractmethod
     def chances(self, seen: Mapping[str, np.ndarray]) -> Chances: ...
+
+    def choose(self, seen: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+        return self.chances(seen).draw(rng)[0]
 
     def _linear(self, layer: str, inputs: np.ndarray) -> np.ndarray:
         weight, bias = self._layers[layer]
@@ -89,9 +105,16 @@ class _Scorer(Network):
     """Scores every resource with shared weights. It is quickest for a few vehicles with many."""
 
     def chances(self, seen: Mapping[str, np.ndarray]) -> Chances:
-        inputs = scorer_inputs(seen, self._layout)
+        return self._chances_in_numpy(scorer_inputs(seen, self._layout))
+
+    def _chances_in_numpy(self, inputs: ScorerInputs) -> Chances:
         hidden = self._hidden(inputs)
-        move = _softmax(np.where(inputs.unsensed, -np.inf, self._scores(hidden)))
+        return self._chances_from(inputs, self._scores(hidden), hidden)
+
+    def _chances_from(
+        self, inputs: ScorerInputs, scores: np.ndarray, hidden: np.ndarray
+    ) -> Chances:
+        move = _softmax(np.where(inputs.unsensed, -np.inf, scores))
         if not self._needs_prospect:
             return Chances(move)
         prospect = np.concatenate([inputs.summary, (move[:, None] @ hidden)[:, 0]], axis=1)
@@ -124,11 +147,28 @@ class _Scorer(Network):
 
 
 class _BatchScorer(_Scorer):
-    """The same where hundreds of vehicles choose together: each layer is one product.
+    """The same where hundreds of vehicles choose together: each layer is one product."""
 
-    NumPy computes the matrix products. On some processors a kernel of our own would round them
-    differently, and so change seeded results.
-    """
+    def choose(self, seen: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+        """The same actions as `chances(seen).draw(rng)`, but faster.
+
+        The compiled layers round in their own way. So where a draw falls so close to the edge
+        between two actions that this could tip it, NumPy decides, and seeded results stay the same.
+        """
+        inputs = scorer_inputs(seen, self._layout)
+        chances = self._compiled_chances(inputs)
+        uniform = chances.uniform_numbers(rng)
+        actions, _, margin = chances.drawn_by(uniform)
+        if margin > SAFE_MARGIN:
+            return actions
+        return self._chances_in_numpy(inputs).drawn_by(uniform)[0]
+
+    def _compiled_chances(self, inputs: ScorerInputs) -> Chances:
+        return self._chances_from(inputs, *self._compiled.run(inputs, self._needs_prospect))
+
+    @functools.cached_property
+    def _compiled(self) -> CompiledScorer:
+        return CompiledScorer(self._layers)
 
     @property
     def _needs_prospect(self) -> bool:
@@ -144,7 +184,8 @@ class _BatchScorer(_Scorer):
 
     def _rectified(self, layer: str, inputs: np.ndarray, context: np.ndarray) -> np.ndarray:
         weight, bias = self._layers[layer]
-        outputs = (inputs.reshape(-1, inputs.shape[2]) @ weight.T).reshape(*inputs.shape[:2], -1)
+        rows = np.ascontiguousarray(inputs).reshape(-1, inputs.shape[2])
+        outputs = (rows @ weight.T).reshape(*inputs.shape[:2], -1)
         _add_and_rectify(outputs, bias, context)
         return outputs
 
@@ -155,25 +196,26 @@ def network_for(weights: Mapping[str, np.ndarray], layout: Layout) -> Network:
     return (_Scorer if layout.traits.has_selection_window else _BatchScorer)(weights, layout)
 
 
-def _draw(chances: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    return _invert(np.ascontiguousarray(chances), rng.random(len(chances)))
-
-
 @kernel
-def _invert(chances: np.ndarray, uniform: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, the first action whose cumulative chance exceeds the draw, and its chance."""
+def _invert(chances: np.ndarray, uniform: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """For each row, the first action whose cumulative chance exceeds the draw, and its chance.
+
+    Last comes the least distance of any draw from either end of its action's share.
+    """
     drawn, had = np.zeros(len(chances), np.int64), np.empty(len(chances), chances.dtype)
+    least_margin = 1.0
     for row in range(len(chances)):
-        total = cumulative = 0.0
+        total = cumulative = margin = 0.0
         for action in range(chances.shape[1]):
             total += chances[row, action]
         for action in range(chances.shape[1]):
             cumulative += chances[row, action]
             if cumulative > uniform[row] * total:
-                drawn[row] = action
+                drawn[row], to_spare = action, cumulative - uniform[row] * total
+                margin = min(to_spare, chances[row, action] - to_spare)
                 break
-        had[row] = chances[row, drawn[row]]
-    return drawn, had
+        had[row], least_margin = chances[row, drawn[row]], min(least_margin, margin)
+    return drawn, had, least_margin
 
 
 def _softmax(scores: np.ndarray) -> np.ndarray:

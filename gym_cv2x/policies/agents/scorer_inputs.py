@@ -12,7 +12,7 @@ import numpy as np
 
 from gym_cv2x.access.scales import POWER_SCALE_DB
 from gym_cv2x.errors import InputError
-from gym_cv2x.kernels.compiling import kernel
+from gym_cv2x.kernels.compiling import kernel_in_place
 from gym_cv2x.observe.feature import Feature
 from gym_cv2x.observe.features import DEFAULT_FEATURES
 from gym_cv2x.observe.layout import Layout
@@ -20,6 +20,7 @@ from gym_cv2x.observe.selection import own_among
 from gym_cv2x.policies.agents.resource_inputs import resource_inputs
 
 _QUANTILES = np.array([0, 0.02, 0.05, 0.2, 0.5, 0.8])
+_NONE_RELEASED = np.zeros((0, 0), np.float32)
 
 
 class ScorerInputs(NamedTuple):
@@ -56,34 +57,43 @@ def scorer_inputs(seen: Mapping[str, np.ndarray], layout: Layout) -> ScorerInput
 def _of_subchannels(
     seen: Mapping[str, np.ndarray], features: Mapping[str, Feature]
 ) -> ScorerInputs:
-    values = {name: np.asarray(seen[name], np.float32) for name in features}
-    values.update({name: _level(values[name]) for name in values if features[name].is_power})
-    unsensed, own = values.pop("unsensed") > 0, values.pop("own") > 0
+    unsensed, own = np.greater(seen["unsensed"], False), np.greater(seen["own"], False)
+    values = {}
+    for name, feature in features.items():
+        if name not in ("unsensed", "own"):
+            value = np.asarray(seen[name], np.float32)
+            values[name] = _level(value) if feature.is_power else value
     level = values["sensed_power"]
     vehicles, subchannels = level.shape
 
-    ordered = np.sort(level)
-    quantiles = ordered[:, (_QUANTILES * subchannels).astype(int)]
-    columns = [np.tanh(2 * (level - quantiles[:, 3:4])), np.tanh(8 * (level - quantiles[:, 1:2]))]
-    summary = list(quantiles.T)
+    quantiles = np.sort(level).take(_ranks_of_quantiles(subchannels), axis=1)
+    columns, summary = [], [quantiles]
     for name, value in values.items():
         if features[name].per_resource:
-            columns += list(value.reshape(vehicles, -1, subchannels).swapaxes(0, 1))
+            columns.append(value.reshape(vehicles, -1, subchannels))
         else:
             value = value if features[name].is_power else np.sqrt(value) * 3
-            summary += list(value.reshape(vehicles, -1).T)
-
-    released = values.get("released", np.zeros((0, 0), np.float32))
+            summary.append(value.reshape(vehicles, -1))
+    released = values.get("released", _NONE_RELEASED)
     if "released" in values:
-        summary += [np.log1p(released.sum(axis=1))]
-    inputs = np.empty(
-        (vehicles, subchannels, len(columns) + 2 + 3 * ("released" in values)), np.float32
-    )
-    tables = _by_steps(subchannels)
+        summary.append(np.log1p(np.add.reduce(released, axis=1, keepdims=True)))
+
+    end_of_columns = 4 + sum(column.shape[1] for column in columns)
+    shape = (vehicles, end_of_columns + 3 * ("released" in values), subchannels)
+    inputs = np.empty(shape, np.float32)
+    # How much louder each subchannel is than the ordinary ones, and than the quietest.
+    inputs[:, 0] = np.tanh(2 * (level - quantiles[:, 3:4]))
+    inputs[:, 1] = np.tanh(8 * (level - quantiles[:, 1:2]))
+    np.concatenate(columns, axis=1, out=inputs[:, 4:end_of_columns])
     _fill_from_own_subchannel_on(
-        np.array(columns), level, np.ascontiguousarray(released), own.argmax(axis=1), tables, inputs
+        level, np.ascontiguousarray(released), own.argmax(axis=1), _by_steps(subchannels), inputs
     )
-    return ScorerInputs(inputs, np.array(summary).T.copy(), unsensed, own)
+    return ScorerInputs(inputs.transpose(0, 2, 1), np.concatenate(summary, axis=1), unsensed, own)
+
+
+@functools.cache
+def _ranks_of_quantiles(subchannels: int) -> np.ndarray:
+    return (_QUANTILES * subchannels).astype(int)
 
 
 @functools.cache
@@ -95,41 +105,36 @@ def _by_steps(subchannels: int) -> np.ndarray:
     )
 
 
-@kernel
+@kernel_in_place
 def _fill_from_own_subchannel_on(
-    columns: np.ndarray,
     level: np.ndarray,
     released: np.ndarray,
     own: np.ndarray,
     by_steps: np.ndarray,
     inputs: np.ndarray,
 ) -> None:
-    """Fill `inputs` with the columns, and with what lies between each subchannel and its own.
+    """Fill in [vehicle, input, subchannel] what lies between each subchannel and its own.
 
     It goes once round the circle of subchannels. Inputs 2 and 3 say how far it has come, and the
     last three what releases it has passed. No two neighbours share that view, which lets a shared
     policy send them different ways.
     """
-    subchannels = level.shape[1]
+    subchannels = np.uint64(level.shape[1])  # unsigned indices spare a test of the sign
     for vehicle in range(len(level)):
-        previous, releases_passed, loudest_release = own[vehicle], 0, np.float32(-np.inf)
+        rows, previous = inputs[vehicle], np.uint64(own[vehicle])
+        any_release, releases, loudest = rows[-3], rows[-2], rows[-1]
+        releases_passed, loudest_release = 0, np.float32(-np.inf)
         for step in range(subchannels):
-            subchannel = previous + 1 if previous + 1 < subchannels else 0
-            row = inputs[vehicle, subchannel]
-            for column in range(len(columns)):
-                row[column + 2 * (column > 1)] = columns[column, vehicle, subchannel]
-            row[2], row[3] = by_steps[0, step], by_steps[1, step]
+            here = previous + np.uint64(1)
+            here = here if here < subchannels else np.uint64(0)
+            rows[2, here], rows[3, here] = by_steps[0, step], by_steps[1, step]
             if len(released):
                 releases_passed += released[vehicle, previous] > 0
-                loudest_release = max(
-                    loudest_release, released[vehicle, previous] * level[vehicle, previous]
-                )
-                row[-3], row[-2], row[-1] = (
-                    min(releases_passed, 1),
-                    by_steps[2, releases_passed],
-                    loudest_release,
-                )
-            previous = subchannel
+                released_level = released[vehicle, previous] * level[vehicle, previous]
+                loudest_release = max(loudest_release, released_level)
+                any_release[here], loudest[here] = min(releases_passed, 1), loudest_release
+                releases[here] = by_steps[2, np.uint64(releases_passed)]
+            previous = here
 
 
 def _level(scaled_power: np.ndarray) -> np.ndarray:
