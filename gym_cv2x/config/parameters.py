@@ -377,9 +377,8 @@ def refuse_unknown(names: Iterable[str], *takers: Callable[..., Any]) -> None:
                 )
             if name == "fleets":
                 raise InputError(
-                    "fleets belongs to CV2X-Mode4-Fleet-v0 and train, which learn from every "
-                    "vehicle. To score more fleets, give more seeds. A vector env runs as many as "
-                    "its sub-envs need."
+                    "fleets belongs to CV2X-Mode4-Fleet-v0, the vector envs and train, which learn "
+                    "from many vehicles. To score more fleets, give more seeds."
                 )
             raise unknown_name("parameter", name, [*fields, *others])
 

@@ -22,6 +22,7 @@ def make_fleet_vec_env(
     seed: int | None = None,
     variants: Iterable[Mapping[str, Any]] = ({},),
     lookahead_ms: float | None = None,
+    fleets: int = 1,
     **arguments: Any,
 ) -> "FleetVecEnv":
     """A `VecEnv` in which each sub-env is one reservation of one vehicle.
@@ -41,13 +42,15 @@ def make_fleet_vec_env(
             within this time. Their observations come from a rehearsal of it, and so are not quite
             true. With 0 they are, but it is slow. By default 300, or 0 for up to 8 sub-envs.
             With a lookahead, a task's episodes last 80 s unless you give `duration_s`.
+        fleets: How many independent fleets it steps in one compiled call. Where the sub-envs take
+            several to fill, that is faster than one after the other.
         reward: By default the task's, or "added_links".
 
     The other arguments are those of `VehicleEnv`. The default city is made large enough to fill
     the sub-envs, which is the fastest. A model may fail in a much smaller one, which is quieter,
     and `compare` warns of that. Train on `variants`, or give `compare` the same `n_vehicles`.
     """
-    filled = arguments_by_variant(num_envs, variants, arguments)
+    filled = arguments_by_variant(num_envs, variants, {"fleets": fleets, **arguments})
     return FleetVecEnv(int(num_envs), seed, *filled, lookahead_ms=lookahead_ms)
 
 

@@ -157,7 +157,6 @@ def test_mistakes_are_named(arguments, message):
     "make",
     [
         lambda: gym.make("CV2X-Mode4-v0", fleets=2),
-        lambda: gym.make_vec("CV2X-Mode4-Shared-v0", 4, fleets=2),
         lambda: gym_cv2x.compare(["greedy"], fleets=2),
         lambda: gym_cv2x.sweep(["greedy"], fleets=[2, 3]),
     ],

@@ -12,10 +12,17 @@ from gym_cv2x.policies.base import Policy
 
 
 class LearningFleet(Mode4Env):
-    """Call `offer`, then `run`, and repeat. Episodes restart by themselves."""
+    """Call `offer`, then `run`, and repeat. Episodes restart by themselves.
+
+    With `fleets`, its episodes hold so many independent fleets, as those of `FleetEnv` do.
+    """
 
     _played: Policy | None = None
     _learners = np.zeros(0, np.int64)
+
+    def __init__(self, *, fleets: int = 1, **arguments: Any) -> None:
+        self.n_fleets = fleets
+        super().__init__(**arguments)
 
     def start(self, rng: np.random.Generator, options: Mapping[str, Any] | None = None) -> None:
         """Draw all that follows from `rng`, beginning with a new episode that has these options."""

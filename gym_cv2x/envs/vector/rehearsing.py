@@ -42,7 +42,7 @@ class RehearsingFleet(LearningFleet):
         return self._masks
 
     def run(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        episode, learners, vehicles = self.running(), self._learners, self.scenario.n_radios
+        episode, learners, vehicles = self.running(), self._learners, self.n_rows
         access, ledger = episode.access, self._new_ledger(learners)
         action_of, rewards = np.zeros(vehicles, np.int64), np.zeros(vehicles)
         is_waiting, is_running, replaced = np.zeros((3, vehicles), bool)

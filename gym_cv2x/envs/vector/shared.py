@@ -26,6 +26,7 @@ class SharedPolicyEnv(gym.vector.VectorEnv[Any, Any, Any]):
         num_envs: The number of sub-envs. As many fleets run as it takes to fill them.
         variants: Changes to the other arguments, to train on a mix of settings.
         lookahead_ms: Under LTE and NR, how far a rehearsal looks ahead for the observations.
+        fleets: How many fleets it steps in one compiled call.
 
     The other arguments are those of `VehicleEnv`, but the reward is by default the task's, or
     "added_links". `gym_cv2x.learning.make_fleet_vec_env` says more of all these.
@@ -43,9 +44,10 @@ class SharedPolicyEnv(gym.vector.VectorEnv[Any, Any, Any]):
         *,
         variants: Iterable[Mapping[str, Any]] = ({},),
         lookahead_ms: float | None = None,
+        fleets: int = 1,
         **arguments: Any,
     ) -> None:
-        filled = arguments_by_variant(num_envs, variants, arguments)
+        filled = arguments_by_variant(num_envs, variants, {"fleets": fleets, **arguments})
         self._sub_envs = sub_envs = SubEnvs(num_envs, filled, lookahead_ms)
         self.num_envs, self.layout, self.config = sub_envs.count, sub_envs.layout, sub_envs.config
         self.single_observation_space, self.single_action_space = sub_envs.spaces
