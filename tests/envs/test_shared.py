@@ -17,10 +17,11 @@ SMALL = {"n_vehicles": 60, "duration_s": 3}
 KEEPING = {"action": "rank", "ranks": 10, "allow_keep": True}
 
 
-def test_each_reward_is_that_of_its_own_sub_envs_action():
+@pytest.mark.parametrize("fleets", [1, 3])
+def test_each_reward_is_that_of_its_own_sub_envs_action(fleets):
     """The others sit on subchannel 50, so a sub-env is heard only where it goes elsewhere."""
     trace = reference.driving([(x, 0) for x in range(40)], 0, 30)
-    envs = gym.make_vec(SHARED, 7, trace=trace, reward="own_prr", allow_keep=True)
+    envs = gym.make_vec(SHARED, 7, trace=trace, reward="own_prr", allow_keep=True, fleets=fleets)
     envs.play(lambda observations: np.full(len(observations), 50))
     envs.reset(seed=0)
     for joins in np.random.default_rng(0).random((20, 7)) < 0.5:
@@ -34,9 +35,10 @@ def test_each_reward_is_that_of_its_own_sub_envs_action():
         KEEPING,
         {"observation_type": "dict"},
         {"protocol": "nr", **KEEPING},
+        {"protocol": "nr", "fleets": 3, **KEEPING},
         {"protocol": "80211p", "power_choices_dbm": "23/10"},
     ],
-    ids=["ranked", "dict", "nr", "80211p"],
+    ids=["ranked", "dict", "nr", "fleets", "80211p"],
 )
 def test_it_keeps_gymnasiums_contract_for_envs_that_reset_in_the_same_step(arguments):
     envs = vector.RecordEpisodeStatistics(gym.make_vec(SHARED, 10, **SMALL, **arguments))
@@ -51,6 +53,23 @@ def test_it_keeps_gymnasiums_contract_for_envs_that_reset_in_the_same_step(argum
         assert [(each["episode"]["r"], each["episode"]["l"]) for each in infos] == [
             (reward, 1) for reward in rewards
         ]
+
+
+@pytest.mark.parametrize("protocol", ["paper", "lte"])
+def test_several_fleets_fill_the_sub_envs_from_fewer_episodes(protocol):
+    def episodes(fleets):
+        envs = gym.make_vec(SHARED, 48, protocol=protocol, fleets=fleets, **SMALL)
+        envs.reset(seed=0)
+        assert envs.step(envs.action_masks().argmax(axis=1))[1].shape == (48,)
+        return len(envs._sub_envs.fleets[0])
+
+    assert episodes(4) <= episodes(1) / 2
+
+
+@pytest.mark.parametrize("fleets", [0, 1.5, 65])
+def test_a_wrong_number_of_fleets_is_refused(fleets):
+    with pytest.raises(InputError, match="fleets must be"):
+        gym.make_vec(SHARED, 4, fleets=fleets, **SMALL)
 
 
 def test_forbidden_actions_are_those_that_the_masks_name():

@@ -51,11 +51,12 @@ def test_learners_that_choose_as_the_others_do_see_and_earn_what_the_fleet_env_g
         assert earned == pytest.approx(true[observation])
 
 
-def test_each_reward_is_that_of_its_own_sub_envs_action():
+@pytest.mark.parametrize("fleets", [1, 3])
+def test_each_reward_is_that_of_its_own_sub_envs_action(fleets):
     """At −30 dBm nobody 120 m away hears a vehicle."""
     trace = reference.driving([(120 * x, 0) for x in range(60)], 0, 30)
     choices = {"protocol": "nr", "power_choices_dbm": [23, -30], "action": "rank", "ranks": 5}
-    fleet = make_fleet_vec_env(12, seed=0, trace=trace, reward="own_prr", **choices)
+    fleet = make_fleet_vec_env(12, seed=0, trace=trace, reward="own_prr", fleets=fleets, **choices)
     fleet.reset()
     rng = np.random.default_rng(0)
     for _ in range(8):
