@@ -36,4 +36,4 @@ if __name__ == "__main__":
             gains.append(gain_pp(model)[0])
         rows.append([*map(str, setting.values()), f"{np.median(spent_s):.0f} s", *gains])
     seeds = [f"Seed {seed}" for seed in range(args.seeds)]
-    print(Table(["`num_envs`", "`lookahead_ms`", "Training time", *seeds], rows).markdown())
+    print(Table(["Sub-envs", "Lookahead (ms)", "Training time", *seeds], rows).markdown())
