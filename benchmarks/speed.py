@@ -158,9 +158,14 @@ def figures(s: dict[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:
     yield "Peak memory, 30,000 vehicles (MB)", s["memory 30000"]
 
 
+def _rounded(value: float) -> str:
+    """Three digits, but no exponent."""
+    return f"{float(f'{value:.3g}'):,g}"
+
+
 def table_of(figures: Iterable[tuple[str, np.ndarray]]) -> Table:
     rows = [
-        [name, f"{np.median(values):.3g}", f"{values.min():.3g} to {values.max():.3g}"]
+        [name, _rounded(np.median(values)), f"{_rounded(values.min())} to {_rounded(values.max())}"]
         for name, values in figures
     ]
     return Table(["Figure", "Median", "Range"], rows)
