@@ -77,16 +77,13 @@ def run(args: argparse.Namespace) -> None:
     }
     variants = [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
 
-    from gym_cv2x.experiments.plan import reference_name
     from gym_cv2x.learning import train
-    from gym_cv2x.report.table import estimate, for_terminal
+    from gym_cv2x.learning.curve import summary_of
+    from gym_cv2x.report.table import for_terminal
 
     description = train(args.out, variants=variants, progress=True, **keywords).description
-    last, usual = description["curve"][-1], traits_of(description["config"]).usual_policy
-    prr, baseline = (estimate(last[name], scale=100) for name in ("prr", "baseline_prr"))
-    print(
-        for_terminal(f"PRR on one held-out episode: {prr}%; {reference_name(usual)}: {baseline}%.")
-    )
+    usual = traits_of(description["config"]).usual_policy
+    print(for_terminal(summary_of(description)))
     print(for_terminal(f"With intervals: {_command_to_compare(args, usual)}"))
 
 

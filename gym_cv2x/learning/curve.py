@@ -13,7 +13,7 @@ from gym_cv2x.config.tasks.task import PRR, Score
 from gym_cv2x.experiments.plan import reference_name
 from gym_cv2x.files import write_atomically
 from gym_cv2x.report.style import FIGURE_FORMATS, GREY, line_style, new_figure, styled, write_figure
-from gym_cv2x.report.table import Table
+from gym_cv2x.report.table import Table, estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,17 +27,36 @@ def baseline_of(description: dict[str, Any]) -> str:
     return task.standard if task else traits_of(description["config"]).usual_policy
 
 
+def summary_of(description: dict[str, Any]) -> str:
+    """The last point of the curve, as a sentence."""
+    last, score = description["curve"][-1], _score_of(description)
+    column = "score" if "score" in last else "prr"
+    unit = score.unit if score.unit == "%" else f" {score.unit}"
+    of_agent, of_baseline = (
+        estimate(last[name], scale=score.scale, digits=score.digits) + unit
+        for name in (column, f"baseline_{column}")
+    )
+    name, baseline = (
+        score.name[0].upper() + score.name[1:],
+        reference_name(baseline_of(description)),
+    )
+    return f"{name} on one held-out episode: {of_agent}; {baseline}: {of_baseline}."
+
+
 def curve_writers(description: dict[str, Any]) -> dict[str, Callable[[Path], Any]]:
     """By its name, what writes each of curve.csv, curve.png and curve.pdf."""
     columns = [name for name in COLUMNS if name in description["curve"][0]]
     rows = [[point[name] for name in columns] for point in description["curve"]]
-    score = TASKS[description["task"]].score if "score" in columns else PRR
-    figure = _plot(rows, reference_name(baseline_of(description)), score)
+    figure = _plot(rows, reference_name(baseline_of(description)), _score_of(description))
     write_picture = functools.partial(write_figure, figure)
     return {
         "curve.csv": functools.partial(write_atomically, content=Table(columns, rows).csv()),
         **{f"curve.{file_format}": write_picture for file_format in FIGURE_FORMATS},
     }
+
+
+def _score_of(description: dict[str, Any]) -> Score:
+    return TASKS[description["task"]].score if "score" in description["curve"][0] else PRR
 
 
 @styled()

@@ -8,6 +8,7 @@ import pytest
 
 import gym_cv2x
 from gym_cv2x import TASKS, InputError
+from gym_cv2x.cli import main
 from gym_cv2x.mobility.scenario import make_scenario
 from gym_cv2x.policies import Paced, make_policy
 from gym_cv2x.report.standings import Standings
@@ -169,3 +170,19 @@ def test_training_follows_the_tasks_score(tmp_path):
     assert last["score"] == pytest.approx(result["mine"]["score"])
     assert last["baseline_score"] == pytest.approx(result.baseline_runs[0]["score"])
     assert (tmp_path / "curve.csv").read_text().splitlines()[0].endswith("score,baseline_score")
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "scale", "unit"),
+    [("nr-feedback", "PRR", 100, "%"), ("nr-age", "Age", 1e3, " ms")],
+)
+def test_the_command_ends_with_the_tasks_score_beside_its_standard(
+    tmp_path, capsys, name, start, scale, unit
+):
+    pytest.importorskip("gym_cv2x.learning", exc_type=ImportError)
+    small = [f"{field}={value}" for field, value in SMALL.items()]
+    brief = ["--reservations", "128", "--rollout", "128", "--set", *small]
+    main(["train", "--out", str(tmp_path), "--task", name, *brief])
+    result = run(name, {"mine": tmp_path, "3gpp": "3gpp"}, seeds=[2**32 - 1])
+    mine, standard = (f"{scale * result[each]['score']:.1f}{unit}" for each in ("mine", "3gpp"))
+    assert f"{start} on one held-out episode: {mine}; 3gpp: {standard}." in capsys.readouterr().out
