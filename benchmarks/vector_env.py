@@ -36,7 +36,8 @@ def reservations(**keywords: Any) -> Workload:
     envs = make_fleet_vec_env(action="rank", ranks=10, allow_keep=True, **keywords)
     envs.play(PPO("MlpPolicy", envs, seed=0))
     envs.reset()
-    rng, steps = np.random.default_rng(0), 1 if keywords.get("lookahead_ms") == 0 else 20
+    rng = np.random.default_rng(0)
+    steps = 1 if keywords.get("lookahead_ms") == 0 else 60  # about an episode, with its warm-up
 
     def step() -> None:
         envs.step(rng.integers(envs.layout.actions, size=envs.num_envs))
