@@ -27,20 +27,23 @@ def baseline_of(description: dict[str, Any]) -> str:
     return task.standard if task else traits_of(description["config"]).usual_policy
 
 
+def score_column(point: dict[str, Any]) -> str:
+    """Where a point of the curve has the run's score. Only a score other than the PRR is added."""
+    return "score" if "score" in point else "prr"
+
+
 def summary_of(description: dict[str, Any]) -> str:
     """The last point of the curve, as a sentence."""
     last, score = description["curve"][-1], _score_of(description)
-    column = "score" if "score" in last else "prr"
+    column = score_column(last)
     unit = score.unit if score.unit == "%" else f" {score.unit}"
     of_agent, of_baseline = (
         estimate(last[name], scale=score.scale, digits=score.digits) + unit
         for name in (column, f"baseline_{column}")
     )
-    name, baseline = (
-        score.name[0].upper() + score.name[1:],
-        reference_name(baseline_of(description)),
-    )
-    return f"{name} on one held-out episode: {of_agent}; {baseline}: {of_baseline}."
+    capitalised = score.name[0].upper() + score.name[1:]  # str.capitalize would give "Prr"
+    baseline = reference_name(baseline_of(description))
+    return f"{capitalised} on one held-out episode: {of_agent}; {baseline}: {of_baseline}."
 
 
 def curve_writers(description: dict[str, Any]) -> dict[str, Callable[[Path], Any]]:

@@ -23,7 +23,7 @@ from gym_cv2x.errors import InputError, WriteError, warn_user
 from gym_cv2x.experiments.plan import reference_name
 from gym_cv2x.files import make_folder, write_atomically
 from gym_cv2x.kernels.streams import FIRST_DRAWN_SEED
-from gym_cv2x.learning.curve import baseline_of, curve_writers
+from gym_cv2x.learning.curve import baseline_of, curve_writers, score_column
 from gym_cv2x.learning.fleet_ppo import FleetPPO
 from gym_cv2x.learning.resuming import describe, last_checkpoint
 from gym_cv2x.learning.scorer import ScorerPolicy
@@ -146,7 +146,7 @@ def train(
             if done % rollouts_per_checkpoint == 0:
                 # New episodes after each checkpoint, so that a resumed run is the same run.
                 model.restart(int(np.random.default_rng([recipe.seed, done]).integers(2**32)))
-                shown = "score" if "score" in curve[-1] else "prr"
+                shown = score_column(curve[-1])
                 names = {judge.score.name: shown, reference_name(baseline): f"baseline_{shown}"}
                 bar.set_postfix({name: curve[-1][key] for name, key in names.items()})
             rate = recipe.learning_rate * max(FINAL_RATE_SHARE, 1 - done / rollouts)
