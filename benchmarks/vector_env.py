@@ -37,7 +37,8 @@ def reservations(**keywords: Any) -> Workload:
     envs.play(PPO("MlpPolicy", envs, seed=0))
     envs.reset()
     rng = np.random.default_rng(0)
-    steps = 1 if keywords.get("lookahead_ms") == 0 else 60  # about an episode, with its warm-up
+    # Sixty steps span about an episode, warm-up included. Without a rehearsal, one takes seconds.
+    steps = 1 if keywords.get("lookahead_ms") == 0 else 60
 
     def step() -> None:
         envs.step(rng.integers(envs.layout.actions, size=envs.num_envs))
